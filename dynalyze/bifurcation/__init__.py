@@ -1,0 +1,1 @@
+"""Equilibria, periodic orbits, two-parameter curves and whole diagrams."""

@@ -1,0 +1,1 @@
+"""The toolkit's subcommands. Each module lists its own in `COMMANDS`."""

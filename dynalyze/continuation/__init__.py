@@ -1,0 +1,1 @@
+"""One pseudo-arclength driver for every kind of curve. It knows nothing of models."""

@@ -1,0 +1,1 @@
+"""Parameter sweeps on local cores or a Dask cluster."""

@@ -1,0 +1,1 @@
+"""The model: parsing, exact derivatives, code generation and the compile cache."""

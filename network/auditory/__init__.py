@@ -1,0 +1,1 @@
+"""From sound to thalamic current, the cortical circuit, and entrainment."""

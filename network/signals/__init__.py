@@ -1,0 +1,1 @@
+"""Measures of population activity, for runs and for plain arrays."""

@@ -1,0 +1,1 @@
+"""Populations, synapses and recording, on the native and Brian2 back ends."""
