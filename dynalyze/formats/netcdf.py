@@ -42,5 +42,7 @@ def read_netcdf(path: PathLike, *contents: str) -> xr.DataTree:
             f"{FORMAT_VERSION}. Upgrade dynalyze."
         )
     if contents and tree.attrs["content"] not in contents:
-        raise DynalyzeError(f"{path} holds {tree.attrs['content']!r}, not {' or '.join(map(repr, contents))}.")
+        raise DynalyzeError(
+            f"{path} holds {tree.attrs['content']!r}, not {' or '.join(map(repr, contents))}."
+        )
     return tree

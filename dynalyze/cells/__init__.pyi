@@ -1,0 +1,11 @@
+from .classics import fitzhugh_nagumo as fitzhugh_nagumo
+from .classics import hodgkin_huxley as hodgkin_huxley
+from .classics import morris_lecar as morris_lecar
+from .cortical import interneuron as interneuron
+from .cortical import pyramidal as pyramidal
+from .integrate_and_fire import adex as adex
+from .integrate_and_fire import izhikevich as izhikevich
+from .integrate_and_fire import lif as lif
+from .integrate_and_fire import pl_lif as pl_lif
+from .synapses import ampa as ampa
+from .synapses import gaba as gaba

@@ -1,0 +1,90 @@
+"""Numba for the fixed numerical routines, which reach a model's kernels by address and so compile once."""
+
+import contextlib
+import functools
+import pickle
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from llvmlite import ir
+from numba.core import serialize
+from numba.core.caching import NullCache
+from numba.core.compiler import CompileResult
+from numba.core.dispatcher import Dispatcher
+from numba.extending import intrinsic
+
+from dynalyze import cache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+@functools.cache
+def _source_digest(name: str) -> str:
+    """Changes with the module's source, and with that of every module whose routines it imports."""
+    module = sys.modules[name]
+    called = {item.py_func.__module__ for item in vars(module).values() if isinstance(item, Dispatcher)}
+    others = sorted((called | {__name__}) - {name})
+    return cache.digest(Path(str(module.__file__)).read_bytes().hex(), *map(_source_digest, others))
+
+
+class _SealedCache(NullCache):
+    """Numba's own cache fails on a damaged entry or a read-only home, and misses changes in callees."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def _key(self, signature: Any, context: Any) -> str:
+        versions = (numba.__version__, sys.version, str(context.codegen().magic_tuple()))
+        source = _source_digest(self._function.__module__)
+        return cache.digest(source, self._function.__qualname__, str(signature), *versions)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        target_context.refresh()
+        stored = cache.load(self._key(sig, target_context))
+        return None if stored is None else CompileResult._rebuild(target_context, *pickle.loads(stored))
+
+    def save_overload(self, sig: Any, cres: Any) -> None:
+        if not cres.library.has_dynamic_globals:
+            with contextlib.suppress(pickle.PicklingError):
+                cache.store(self._key(sig, cres.target_context), serialize.dumps(cres._reduce()))
+
+
+def compiled(function: Function) -> Function:
+    """Compile on first call, through the disk cache.
+
+    Compiling is part of a user's first wait, so write plain loops over arrays that the caller allocates:
+    array expressions, slice assignment and `np.linalg` each cost Numba seconds.
+    """
+    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(**options, fastmath={"contract", "reassoc"})(function)
+    if isinstance(dispatcher, Dispatcher):
+        dispatcher._cache = _SealedCache(function)
+    return dispatcher
+
+
+def inner(function: Function) -> Function:
+    """Like `compiled`, for a routine that only other compiled routines call. It compiles faster."""
+    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    return numba.njit(**options, fastmath={"contract", "reassoc"})(function)
+
+
+@intrinsic
+def _run_kernel(_: Any, address: Any, count: Any, x: Any, p: Any, d: Any, out: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        x, p, d, out = (
+            context.make_array(kind)(context, builder, value).data
+            for kind, value in zip(signature.args[2:], arguments[2:], strict=True)
+        )
+        values = [arguments[1], x, p, ir.IntType(64)(0), d, out]
+        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
+        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
+        return context.get_dummy_value()
+
+    return numba.void(numba.int64, numba.int64, x, p, d, out), generate
+
+
+# run_kernel(address, count, x, p, d, out), in compiled code only, with contiguous arrays of doubles.
+run_kernel: Any = _run_kernel

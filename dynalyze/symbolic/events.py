@@ -1,0 +1,51 @@
+"""Threshold, reset and refractory time."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import sympy as sp
+
+from dynalyze.errors import ModelError, suggestion
+from dynalyze.symbolic.expressions import Expression, as_expression
+
+
+@dataclass(frozen=True)
+class Event:
+    """A reset of states when `condition` crosses zero.
+
+    `condition` is an expression, or a comparison such as "v > v_th", which fires as it becomes true.
+    `direction` is 1 for upward crossings, -1 for downward ones and 0 for both. The assignments of `reset`
+    run in order, and each sees the earlier ones. For `refractory` time afterwards the event cannot fire,
+    and the states in `held` stand still; by default those are the reset states that the condition uses.
+
+    In `Model.events` every field is resolved: SymPy expressions, with the condition as a difference.
+    """
+
+    condition: Any
+    reset: Mapping[str, Any] = field(default_factory=dict)
+    direction: int = 1
+    refractory: Any = 0
+    held: tuple[str, ...] | None = None
+
+    def expressions(self) -> list[Expression]:
+        """The condition, the refractory time and the assigned values."""
+        return [self.condition, self.refractory, *self.reset.values()]
+
+
+def resolve(event: Event, states: Collection[str], names: Collection[str]) -> Event:
+    """Parse and check an event. `held` is left for the model to fill in."""
+    condition = as_expression(event.condition, names, "the threshold")
+    if isinstance(condition, sp.Heaviside):
+        condition = condition.args[0]
+    reset = {str(name): value for name, value in event.reset.items()}
+    for name in [*reset, *(event.held or ())]:
+        if name not in states:
+            raise ModelError(f"A reset acts on states, and {name!r} is not one.{suggestion(name, states)}")
+    if event.direction not in (-1, 0, 1):
+        raise ModelError(f"An event's direction is 1, -1 or 0, not {event.direction!r}.")
+    refractory = as_expression(event.refractory, names, "the refractory time")
+    if refractory.is_number and refractory < 0:
+        raise ModelError(f"The refractory time is negative: {float(refractory):g}.")
+    values = {name: as_expression(value, names, f"the reset of {name}") for name, value in reset.items()}
+    return Event(condition, values, event.direction, refractory, event.held)

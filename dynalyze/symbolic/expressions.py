@@ -1,0 +1,138 @@
+"""A user's expression (text, number or SymPy) in the model's canonical form, and back to text."""
+
+import numbers
+from collections.abc import Collection, Mapping
+
+import sympy as sp
+from sympy.printing.precedence import PRECEDENCE
+from sympy.printing.str import StrPrinter
+
+from dynalyze.errors import ModelError
+from dynalyze.symbolic import functions
+from dynalyze.symbolic.limits import MAX_NESTING
+from dynalyze.symbolic.parser import UnknownName, parse
+
+Expression = str | float | sp.Basic
+TIME = sp.Symbol("t")
+
+
+def as_expression(value: Expression, names: Collection[str], place: str, entry: str | None = None) -> sp.Expr:
+    """Read `value`, which may use `names`. `place`, such as "dV/dt", says where it stands in an error."""
+    try:
+        if isinstance(value, str):
+            value = parse(value, names)
+        elif isinstance(value, numbers.Real) and not isinstance(value, sp.Basic):
+            value = functions.exact(float(value))
+        elif not isinstance(value, sp.Basic):
+            raise ValueError(f"expected text, a number or a SymPy expression, not {type(value).__name__}")
+        return _Canonical(names)(value)
+    except UnknownName as error:
+        raise ModelError(f"{error} in {place}.{error.hint}", entry) from None
+    except (ValueError, TypeError) as error:
+        raise ModelError(f"Cannot read {place}: {error}.", entry) from None
+
+
+class _Canonical:
+    """Plain symbols, exact numbers and the functions of `functions.NAMES` only."""
+
+    def __init__(self, names: Collection[str]) -> None:
+        self.names = names
+        self.done: dict[sp.Basic, sp.Expr] = {}
+
+    def __call__(self, node: sp.Basic, depth: int = 0) -> sp.Expr:
+        if depth > 3 * MAX_NESTING:
+            raise ValueError(f"nesting is deeper than the limit of {MAX_NESTING}")
+        if node not in self.done:
+            self.done[node] = self.convert(node, depth + 1)
+        return self.done[node]
+
+    def convert(self, node: sp.Basic, depth: int) -> sp.Expr:
+        if node.is_Symbol:
+            if node.name not in self.names:
+                raise UnknownName("name", node.name, self.names)
+            return sp.Symbol(node.name)
+        if node.is_Float:
+            return functions.exact(float(node))
+        if node in (sp.true, sp.false):
+            return sp.Integer(bool(node))
+        if node is sp.I:
+            raise ValueError("it holds SymPy's imaginary unit; for a name of your own use Symbol('I')")
+        if node.is_Atom:
+            return functions.checked(node)
+        if isinstance(node, sp.Piecewise):
+            if node.args[-1].cond is not sp.true:
+                raise ValueError("a Piecewise needs a last case with the condition True")
+            value = self(node.args[-1].expr, depth)
+            for case in reversed(node.args[:-1]):
+                value = functions.where(self(case.cond, depth), self(case.expr, depth), value)
+            return value
+        arguments = [self(argument, depth) for argument in node.args]
+        if node.is_Add or node.is_Mul or node.is_Pow or node.func in functions.NAMES:
+            if tuple(arguments) == node.args:
+                return node
+            if node.func in functions.NAMES:
+                return functions.call(functions.NAMES[node.func], *arguments)
+            return functions.power(*arguments) if node.is_Pow else node.func(*arguments)
+        if node.is_Relational:
+            return functions.COMPARISONS[node.rel_op](*arguments)
+        if node.func in _REWRITES:
+            return _REWRITES[node.func](*arguments)
+        name = node.func.__name__.lower()
+        if name in functions.FUNCTIONS and not isinstance(node, sp.core.function.AppliedUndef):
+            return functions.call(name, *arguments)
+        raise UnknownName("function", node.func.__name__, functions.FUNCTIONS)
+
+
+_REWRITES = {
+    sp.re: lambda x: x,
+    sp.im: lambda x: sp.S.Zero,
+    sp.And: lambda *terms: sp.Mul(*terms),
+    sp.Or: lambda *terms: 1 - sp.Mul(*(1 - term for term in terms)),
+    sp.ITE: functions.where,
+}
+
+
+def substitute(expression: sp.Expr, values: Mapping[str, sp.Expr]) -> sp.Expr:
+    """Replace names, all at once."""
+    return expression.xreplace({sp.Symbol(name): value for name, value in values.items()})
+
+
+def names_in(expression: sp.Expr) -> set[str]:
+    """The names that an expression mentions."""
+    return {symbol.name for symbol in expression.free_symbols}
+
+
+class _TextPrinter(StrPrinter):
+    def _print(self, expr: sp.Basic, **settings: object) -> str:
+        if type(expr) in functions.NAMES:
+            return f"{functions.NAMES[type(expr)]}({', '.join(map(self._print, expr.args))})"
+        return super()._print(expr, **settings)
+
+    def _print_Exp1(self, expr: sp.Expr) -> str:
+        return "exp(1)"
+
+    def _print_Pi(self, expr: sp.Expr) -> str:
+        return "acos(-1)"  # "pi" may be the user's own name
+
+    def _print_NumberSymbol(self, expr: sp.Expr) -> str:
+        return repr(float(expr))
+
+    _print_EulerGamma = _print_GoldenRatio = _print_Catalan = _print_NumberSymbol
+
+    def _print_Mul(self, expr: sp.Expr) -> str:
+        coefficient, rest = expr.as_coeff_Mul()
+        if coefficient.is_Rational and max(abs(coefficient.p), coefficient.q) > 1000 and coefficient.q > 1:
+            return f"{self._print(coefficient)}*{self.parenthesize(rest, PRECEDENCE['Mul'], strict=True)}"
+        return super()._print_Mul(expr)
+
+    def _print_Rational(self, expr: sp.Rational) -> str:
+        decimal = float(expr)
+        is_short = max(abs(expr.p), expr.q) < 2**53
+        if functions.exact(decimal) == expr or not is_short:
+            return repr(decimal)
+        return super()._print_Rational(expr)
+
+
+def to_text(expression: sp.Expr) -> str:
+    """Text that `as_expression` reads back to the same function."""
+    return _TextPrinter().doprint(expression)

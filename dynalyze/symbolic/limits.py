@@ -1,0 +1,8 @@
+"""Limits on a model's size. They lie well above real use, and input past one is refused at once."""
+
+MAX_STATES = 20_000
+MAX_NAME_LENGTH = 200
+MAX_EXPRESSION_LENGTH = 100_000  # characters
+MAX_NESTING = 60  # parentheses, calls and signs inside one another
+MAX_EXPONENT = 1000  # magnitude of a numeric power
+MAX_NUMBER_BITS = 20_000  # of an exact constant's numerator or denominator

@@ -1,0 +1,236 @@
+"""`Model`: the one definition from which everything else is generated."""
+
+import copy
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike, NDArray
+
+from dynalyze.errors import ModelError, suggestion
+from dynalyze.symbolic.events import Event
+from dynalyze.symbolic.expressions import Expression, as_expression, substitute, to_text
+from dynalyze.symbolic.functions import exact
+from dynalyze.symbolic.structure import Structure
+
+
+def _by_name(entries: Mapping[Any, Any] | None, what: str) -> dict[str, Any]:
+    if not isinstance(entries, Mapping | None):
+        raise ModelError(f"Give the {what} as a mapping from names, not as {type(entries).__name__}.")
+    return {str(name): value for name, value in (entries or {}).items()}
+
+
+def _numbers(values: Mapping[str, Any], known: Collection[str], role: str) -> dict[str, float]:
+    numbers = {}
+    for name, value in values.items():
+        if name not in known:
+            raise ModelError(f"Unknown {role} {name!r}.{suggestion(name, known)}", name)
+        try:
+            numbers[name] = float(value)
+        except (TypeError, ValueError, OverflowError):
+            numbers[name] = math.nan
+        if not math.isfinite(numbers[name]):
+            raise ModelError(f"The {role} {name} needs a finite number, not {str(value)[:40]!r}.", name)
+    return numbers
+
+
+class Model:
+    """A system of ordinary differential equations. It never changes; methods return new models.
+
+    Args:
+        equations: The time derivative of each state, as text or a SymPy expression. `t` is time.
+        parameters: The value of each parameter.
+        definitions: Named sub-expressions, in any order. They can be plotted and recorded.
+        initial: Starting values, 0 where none is given. A rough guess is enough.
+        threshold: For an integrate-and-fire model, the spike condition, such as "v > v_th".
+        reset: The states' values after a spike.
+        refractory: The time for which the reset voltage is held after a spike.
+        events: Further resets, as `Event`s.
+        name: A title for figures and tables.
+        units: Labels for any of the names, and for "t". With time in "ms" or "s", rates are given in Hz.
+    """
+
+    def __init__(
+        self,
+        equations: Mapping[Any, Expression],
+        parameters: Mapping[Any, float] | None = None,
+        definitions: Mapping[Any, Expression] | None = None,
+        initial: Mapping[Any, float] | None = None,
+        *,
+        threshold: Expression | None = None,
+        reset: Mapping[Any, Expression] | None = None,
+        refractory: Expression = 0,
+        events: Sequence[Event] = (),
+        name: str = "model",
+        units: Mapping[str, str] | None = None,
+    ) -> None:
+        if threshold is not None:
+            events = [Event(threshold, _by_name(reset, "reset"), refractory=refractory), *events]
+        elif reset or refractory != 0:
+            raise ModelError("A reset or a refractory time needs a threshold.")
+        values = _by_name(parameters, "parameters")
+        self._structure = Structure(
+            _by_name(equations, "equations"), list(values), _by_name(definitions, "definitions"), events
+        )
+        self._parameters = _numbers(values, values, "parameter")
+        self._initial = dict.fromkeys(self.states, 0.0)
+        self._initial |= _numbers(_by_name(initial, "initial values"), self._initial, "state")
+        self._name = str(name)
+        self._units = {key: str(unit) for key, unit in _by_name(units, "units").items()}
+
+    @property
+    def name(self) -> str:
+        """The model's title."""
+        return self._name
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The states' names, in the order of every array."""
+        return self._structure.states
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """The parameters' values."""
+        return MappingProxyType(self._parameters)
+
+    @property
+    def initial(self) -> Mapping[str, float]:
+        """The starting value of each state."""
+        return MappingProxyType(self._initial)
+
+    @property
+    def equations(self) -> Mapping[str, sp.Expr]:
+        """Each state's derivative, in plain `sympy.Symbol`s."""
+        return MappingProxyType(self._structure.equations)
+
+    @property
+    def definitions(self) -> Mapping[str, sp.Expr]:
+        """The named sub-expressions, each after those that it uses."""
+        return MappingProxyType(self._structure.definitions)
+
+    @property
+    def events(self) -> tuple[Event, ...]:
+        """The resets. That of `threshold=` comes first."""
+        return self._structure.events
+
+    @property
+    def units(self) -> Mapping[str, str]:
+        """The unit of each name that has one."""
+        return MappingProxyType(self._units)
+
+    def with_parameters(self, /, **values: float) -> "Model":
+        """The same equations with other parameter values. Nothing is recompiled."""
+        changed = copy.copy(self)
+        changed._parameters = self._parameters | _numbers(values, self._parameters, "parameter")
+        return changed
+
+    def with_initial(self, /, **values: float) -> "Model":
+        """The same model with other starting values."""
+        changed = copy.copy(self)
+        changed._initial = self._initial | _numbers(values, self._initial, "state")
+        return changed
+
+    def replace(self, **changes: Any) -> "Model":
+        """A new model in which some arguments of the constructor are replaced whole."""
+        fields = ("equations", "parameters", "definitions", "initial", "events", "name", "units")
+        return Model(**({field: getattr(self, field) for field in fields} | changes))
+
+    def with_inputs(self, inputs: Mapping[str, Expression], /, **parameters: float) -> "Model":
+        """Turn parameters into expressions: `with_inputs({"I": "I0 + A*sin(t)"}, I0=1, A=0.5)`."""
+        _numbers(dict.fromkeys(inputs, 0), self._parameters, "parameter")
+        kept = {name: value for name, value in self._parameters.items() if name not in inputs}
+        return self.replace(parameters=kept | parameters, definitions={**inputs, **self.definitions})
+
+    def frozen(self, /, *names: str, **values: float) -> "Model":
+        """Hold time, definitions or states constant: `frozen(t=0)`, `frozen(I_stim=0)`, `frozen("Ca")`.
+
+        A frozen definition or state becomes a parameter. With no value given, it takes its initial one.
+        """
+        known = ["t", *self.states, *self.definitions]
+        held = _numbers(dict.fromkeys(names, 0.0) | values, known, "state or definition")
+        held |= {name: float(self.evaluate(name, t=held.get("t", 0.0))) for name in names if name != "t"}
+        time = {"t": exact(held.pop("t"))} if "t" in held else {}
+
+        def rest(expressions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
+            return {name: substitute(value, time) for name, value in expressions.items() if name not in held}
+
+        # An event that watches only time and frozen names can no longer fire.
+        moving = {*self.states, "t"} - held.keys() - time.keys()
+        events = [
+            replace(
+                event,
+                condition=substitute(event.condition, time),
+                reset=rest(event.reset),
+                held=tuple(name for name in event.held or () if name not in held),
+            )
+            for event in self.events
+            if self._structure.dependencies([event.condition]) & moving
+        ]
+        return self.replace(
+            equations=rest(self.equations),
+            definitions=rest(self.definitions),
+            parameters=self._parameters | held,
+            initial={name: value for name, value in self._initial.items() if name not in held},
+            events=events,
+        )
+
+    def _state_array(self, state: Mapping[str, ArrayLike] | ArrayLike | None) -> NDArray[np.float64]:
+        if state is None or isinstance(state, Mapping):
+            _numbers(dict.fromkeys(state or {}, 0), self._initial, "state")
+            columns = np.broadcast_arrays(*{**self._initial, **(state or {})}.values())
+            return np.stack(columns, axis=-1, dtype=float)
+        array = np.asarray(state, dtype=float)
+        if array.shape[-1:] != (len(self.states),):
+            raise ModelError(f"Expected {len(self.states)} states on the last axis, not shape {array.shape}.")
+        return array
+
+    def rhs(self, state: Mapping[str, ArrayLike] | ArrayLike | None = None, t: ArrayLike = 0.0) -> NDArray:
+        """The time derivatives, shape (..., states). A state that a mapping omits has its initial value."""
+        kernels = self._structure.kernels
+        return kernels.over(kernels.rhs, self._state_array(state), self._parameters, t)
+
+    def jacobian(self, state: Mapping[str, ArrayLike] | ArrayLike | None = None, t: float = 0.0) -> NDArray:
+        """The exact Jacobian, shape (..., states, states)."""
+        kernels, size = self._structure.kernels, len(self.states)
+        values = kernels.over(kernels.jacobian, self._state_array(state), self._parameters, t)
+        matrix = np.zeros((*values.shape[:-1], size, size))
+        matrix[(..., *kernels.pattern)] = values[..., size : size + len(kernels.pattern[0])]
+        return matrix
+
+    def evaluate(
+        self,
+        quantity: Expression,
+        state: Mapping[str, ArrayLike] | ArrayLike | None = None,
+        t: ArrayLike = 0.0,
+    ) -> NDArray:
+        """A state, a definition or any expression in the model's names, at one state or many."""
+        kernels = self._structure.kernels
+        names = {"t", *self.states, *self._parameters, *self.definitions}
+        kernel = kernels.quantities((as_expression(quantity, names, "the quantity"),))
+        return kernels.over(kernel, self._state_array(state), self._parameters, t)[..., 0]
+
+    def latex(self) -> str:
+        """The equations as a LaTeX `aligned` block."""
+        from dynalyze.symbolic.latex import model_latex
+
+        return model_latex(self._structure)
+
+    def _repr_latex_(self) -> str:
+        return f"$$\n{self.latex()}\n$$"
+
+    def __repr__(self) -> str:
+        shown = ", ".join(self.states[:8]) + (", ..." if len(self.states) > 8 else "")
+        return f"<Model {self.name!r}: states {shown}; {len(self._parameters)} parameters>"
+
+    def __str__(self) -> str:
+        lines = [f"d{name}/dt = {to_text(value)}" for name, value in self.equations.items()]
+        lines += [f"{name} = {to_text(value)}" for name, value in self.definitions.items()]
+        for event in self.events:
+            resets = "; ".join(f"{name} = {to_text(value)}" for name, value in event.reset.items())
+            lines.append(f"when {to_text(event.condition)} crosses 0: {resets}")
+        lines.append(", ".join(f"{name} = {value:g}" for name, value in self._parameters.items()))
+        return "\n".join(lines)
