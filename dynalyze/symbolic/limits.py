@@ -6,3 +6,4 @@ MAX_EXPRESSION_LENGTH = 100_000  # characters
 MAX_NESTING = 60  # parentheses, calls and signs inside one another
 MAX_EXPONENT = 1000  # magnitude of a numeric power
 MAX_NUMBER_BITS = 20_000  # of an exact constant's numerator or denominator
+MAX_FILE_BYTES = 16 * 2**20

@@ -1,0 +1,52 @@
+"""A model from a library name or a file."""
+
+import os
+from pathlib import Path
+
+from dynalyze.cells.library import LIBRARY
+from dynalyze.errors import DynalyzeError, suggestion
+from dynalyze.files import PathLike
+from dynalyze.formats.text import read_text
+from dynalyze.symbolic.model import Model
+
+_SUFFIXES = (".ode", ".toml", ".eqs", ".xml", ".sbml")
+
+
+def load(source: PathLike, *, set: str | None = None) -> Model:
+    """A model from the library, or from a file.
+
+    Args:
+        source: A library name such as "interneuron", or the path of a file: XPPAUT (.ode), TOML (.toml),
+            Brian2 equations (.eqs) or SBML (.xml, .sbml).
+        set: The name of a `set` of values in an XPPAUT file.
+    """
+    if not isinstance(source, str | os.PathLike):
+        raise DynalyzeError(f"Give a library name or a path, not {type(source).__name__}.")
+    path, shown = Path(source), os.fspath(source)
+    suffix, library_name = path.suffix.lower(), shown.lower().replace("_", "-")
+    if set is not None and suffix != ".ode":
+        raise DynalyzeError(f"Only an .ode file has named sets, and {shown} is not one.")
+    if library_name in LIBRARY:
+        return LIBRARY[library_name]()
+    if suffix not in _SUFFIXES:
+        if suffix or os.path.exists(path):  # noqa: PTH110 (Path.exists raises on a name that is too long)
+            raise DynalyzeError(
+                f"Cannot tell the format of {shown}: a model file ends in {', '.join(_SUFFIXES)}."
+            )
+        raise DynalyzeError(f"{shown!r} is neither a library model nor a file.{suggestion(shown, LIBRARY)}")
+    text = read_text(path)
+    if suffix == ".ode":
+        from dynalyze.formats.ode.reading import from_ode
+
+        return from_ode(text, path, set)
+    if suffix == ".eqs":
+        from dynalyze.formats.brian_reading import from_eqs
+
+        return from_eqs(text, shown, path.stem)
+    if suffix == ".toml":
+        from dynalyze.formats.toml_models import from_toml
+
+        return from_toml(text, shown, path.stem)
+    from dynalyze.formats.sbml import from_sbml
+
+    return from_sbml(text, shown, path.stem)

@@ -1,0 +1,125 @@
+"""Dynalyze's own model file. It holds all of a `Model`."""
+
+import re
+import tomllib
+from typing import Any
+
+import tomli_w
+
+from dynalyze.errors import ModelError, suggestion
+from dynalyze.formats.text import error_at
+from dynalyze.symbolic.events import Event
+from dynalyze.symbolic.expressions import to_text
+from dynalyze.symbolic.model import Model
+from dynalyze.symbolic.parser import describe_character
+
+FORMAT_VERSION = 1
+
+_FORMULA, _NUMBER = (str, int, float), (int, float)
+_KINDS = {_FORMULA: "a formula in quotes", _NUMBER: "a number", str: "text in quotes", int: "a whole number"}
+# A dict with the key "*" stands for a table with any names.
+_EVENT = {
+    "condition": _FORMULA,
+    "reset": {"*": _FORMULA},
+    "direction": int,
+    "refractory": _FORMULA,
+    "held": [str],
+}
+_DOCUMENT = {
+    "format": int,
+    "name": str,
+    "equations": {"*": _FORMULA},
+    "definitions": {"*": _FORMULA},
+    "parameters": {"*": _NUMBER},
+    "initial": {"*": _NUMBER},
+    "units": {"*": str},
+    "events": [_EVENT],
+}
+
+
+def to_toml(model: Model) -> str:
+    """Text from which `from_toml` restores the model."""
+    document = {
+        "format": FORMAT_VERSION,
+        "name": model.name,
+        "equations": {name: to_text(value) for name, value in model.equations.items()},
+        "definitions": {name: to_text(value) for name, value in model.definitions.items()},
+        "parameters": dict(model.parameters),
+        "initial": dict(model.initial),
+        "units": dict(model.units),
+        "events": [
+            {
+                "condition": to_text(event.condition),
+                "direction": event.direction,
+                "refractory": to_text(event.refractory),
+                "held": list(event.held or ()),
+                "reset": {name: to_text(value) for name, value in event.reset.items()},
+            }
+            for event in model.events
+        ],
+    }
+    return tomli_w.dumps({key: value for key, value in document.items() if value not in ({}, [])})
+
+
+def _check(value: Any, shape: Any, key: str) -> None:
+    if isinstance(shape, dict):
+        if not isinstance(value, dict):
+            raise ModelError(f"{key} must be a table, such as [{key}].", key)
+        for name, item in value.items():
+            if name not in shape and "*" not in shape:
+                raise ModelError(f"Unknown key {name[:40]!r}.{suggestion(name[:40], shape)}", name)
+            _check(item, shape.get("*") or shape[name], name)
+    elif isinstance(shape, list):
+        if not isinstance(value, list):
+            raise ModelError(f"{key} must be a list{', written [[events]]' * (key == 'events')}.", key)
+        for item in value:
+            _check(item, shape[0], key)
+    elif isinstance(value, bool) or not isinstance(value, shape):
+        raise ModelError(f"{key} must be {_KINDS[shape]}, not {str(value)[:40]!r}.", key)
+
+
+def _line_of(error: ModelError, text: str) -> int:
+    """The line that sets the entry at fault. A name can stand in several tables; the message tells which."""
+    key = re.compile(rf"""(?:^|[\[{{,.])\s*["']?{re.escape(error.entry or "events")}["']?\s*[=\].]""")
+    message, table, found = str(error), "", {}
+    for number, line in enumerate(text.split("\n"), 1):
+        if header := re.match(r"\s*\[+\s*(\w+)", line):
+            table = header[1]
+        if key.search(line) and not line.lstrip().startswith("#"):
+            found.setdefault(table, number)
+    clues = {"initial": r"^(The|Unknown) state|be a number", "events": "reset", "units": "be text"}
+    likely = [found[table] for table, clue in clues.items() if table in found and re.search(clue, message)]
+    return [*likely, *found.values(), 1][0]
+
+
+def _document(text: str, source: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except RecursionError:
+        raise error_at(source, 1, "brackets are nested past the limit of the TOML reader") from None
+    except ValueError as error:
+        lines = text.split("\n")
+        place = re.search(r" \(at (?:line (\d+), column (\d+)|end of document)\)", str(error))
+        line, column = (int(place[1]), int(place[2])) if place and place[1] else (len(lines), 1)
+        cause = f"not valid TOML ({str(error)[: place.start() if place else 80]})"
+        if odd := re.search(r"[^\t -~]", lines[line - 1][column - 1 :].partition("#")[0]):
+            cause += f"; {describe_character(odd[0])} may only stand inside straight quotes"
+        raise error_at(source, line, cause) from None
+
+
+def from_toml(text: str, source: str = "The model text", name: str = "model") -> Model:
+    """The model in TOML text. Errors start with `source`; `name` is used if the text gives none."""
+    document = _document(text, source)
+    try:
+        version = document.pop("format", FORMAT_VERSION)
+        if version != FORMAT_VERSION:
+            raise ModelError(
+                f"this version of dynalyze reads format {FORMAT_VERSION}, not {str(version)[:20]}", "format"
+            )
+        _check(document, _DOCUMENT, "")
+        events = document.pop("events", [])
+        if any("condition" not in event for event in events):
+            raise ModelError("An event needs a condition.")
+        return Model(**({"equations": {}, "name": name} | document), events=[Event(**e) for e in events])
+    except ModelError as error:
+        raise error_at(source, _line_of(error, text), error) from None
