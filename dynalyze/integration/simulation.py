@@ -1,0 +1,192 @@
+"""`simulate`: one accurate trajectory of a model."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import ArrayLike
+
+from dynalyze.errors import DynalyzeError, DynalyzeWarning
+from dynalyze.integration.breaks import break_times, switches
+from dynalyze.integration.inputs import Array, Input, Inputs
+from dynalyze.integration.resets import Resets
+from dynalyze.integration.stepper import ARRIVED, CROSSED, END, FAILED, Stepper
+from dynalyze.integration.trajectory import Trajectory, voltage_of
+from dynalyze.symbolic.events import Event
+from dynalyze.symbolic.expressions import to_text
+from dynalyze.symbolic.functions import exact
+from dynalyze.symbolic.model import Model
+
+MAX_VALUES = 200_000_000  # stored in one trajectory: 1.6 GB
+MAX_STEPS = 1e9  # a run is given up when its pace foretells more
+_TRIAL = 300_000  # steps over which the pace is judged; a crossing counts for 100
+
+
+def positive(value: Any, what: str) -> float:
+    """The value as a finite number above zero, or an error that names `what`."""
+    try:
+        number = float(value)
+    except (TypeError, ValueError):
+        number = math.nan
+    if not 0 < number < math.inf:
+        raise DynalyzeError(f"{what} must be a positive number, not {str(value)[:40]}.")
+    return number
+
+
+def simulate(
+    model: Model,
+    duration: float,
+    *,
+    initial: Mapping[str, float] | ArrayLike | None = None,
+    inputs: Mapping[str, Input] | None = None,
+    dt: float | None = None,
+    spike_level: float = 0.0,
+    rtol: float = 1e-12,
+) -> Trajectory:
+    """Integrate a model from t = 0, with its events, choosing the steps and the scheme.
+
+    Args:
+        duration: In the model's unit of time.
+        initial: Starting values in place of the model's own, by name or in the order of the states.
+        inputs: Parameters that vary. Each is an expression such as "2*(t > 50)", a pair (times, values)
+            that is joined by straight lines, values spread evenly over the run, or a function of time.
+        dt: The spacing of the returned points, which is not the solver's step. By default, every step.
+        spike_level: Without events, a spike is the voltage (V, v or the first state) rising through this.
+        rtol: The relative error allowed in one step. There is seldom a reason to change it.
+    """
+    if not isinstance(model, Model):
+        raise DynalyzeError(f"simulate takes a Model, not {type(model).__name__}.")
+    duration = positive(duration, "The duration")
+    if not 1e-14 <= positive(rtol, "rtol") <= 1e-2:
+        raise DynalyzeError(f"rtol must lie between 1e-14 and 1e-2, not {rtol:g}.")
+    if not math.isfinite(spike_level):
+        raise DynalyzeError(f"spike_level must be finite, not {spike_level}.")
+    drive = Inputs(_started(model, initial), inputs, duration)
+    model = drive.model
+    grid = None if dt is None else _grid(duration, positive(dt, "dt"), len(model.states))
+
+    known, watched = switches(model._structure, drive.varying)
+    breaks = [break_times(switch, duration, model.parameters, model.definitions) for switch in known]
+    knots = [times for times, _ in drive.sampled.values()]
+    stops = np.concatenate([[0.0, duration], *breaks, *knots, [] if grid is None else grid])
+    stops = np.unique(stops.clip(0, duration))
+    events = model.events or (Event(sp.Symbol(voltage_of(model)) - exact(spike_level)),)
+    resets = Resets(drive, events, watched, duration)
+    kernels = model._structure.kernels
+    stepper = Stepper(
+        kernels,
+        list(model.initial.values()),
+        kernels.vector(model.parameters),
+        duration,
+        rtol,
+        longest=duration / (2000 if drive.functions else 200),
+        stops=stops,
+        sampled={drive.index[name]: np.interp(stops, *pair) for name, pair in drive.sampled.items()},
+        callback=drive.callback,
+        watch=resets.watch,
+    )
+    rows = _run(stepper, resets, drive, duration, grid)
+
+    for number in sorted(resets.stranded):
+        if events[number].direction * resets.watch(stepper.x, stepper.p)[number] > 0:
+            warnings.warn(
+                f"The event on {to_text(events[number].condition)[:60]} starts or is reset beyond its "
+                "threshold and ends there. It fires only on crossing: check the initial and reset values.",
+                DynalyzeWarning,
+                stacklevel=2,
+            )
+    t, times = rows[:, 0].copy(), tuple(np.array(fired) for fired in resets.times)
+    return Trajectory(model, t, rows[:, 1:], times[0], times[: len(model.events)], drive.at(t))
+
+
+def _started(model: Model, initial: Any) -> Model:
+    if initial is None:
+        return model
+    if not isinstance(initial, Mapping):
+        if np.shape(initial) != (len(model.states),):
+            raise DynalyzeError(
+                f"Give the initial values by name, or one for each of {len(model.states)} states."
+            )
+        initial = dict(zip(model.states, initial, strict=True))
+    return model.with_initial(**{str(name): value for name, value in initial.items()})
+
+
+def _grid(duration: float, dt: float, states: int) -> Array:
+    if dt > duration * (1 + 1e-9):
+        raise DynalyzeError(f"dt = {dt:g} is longer than the duration, {duration:g}.")
+    if duration / dt * (states + 1) > MAX_VALUES:
+        raise DynalyzeError(f"dt = {dt:g} gives more than the limit of {MAX_VALUES:.0e} values. Raise it.")
+    return np.minimum(dt * np.arange(int(duration / dt * (1 + 1e-12)) + 1), duration)
+
+
+def _run(stepper: Stepper, resets: Resets, drive: Inputs, duration: float, grid: Array | None) -> Array:
+    """Rows (t, x): at the times of `grid`, or else at every step and after every reset."""
+    pieces, size = [np.append(0.0, stepper.x)[None]], 0
+
+    def keep(rows: Array, is_reset: bool = False) -> None:
+        nonlocal size
+        if grid is not None:
+            rows = rows[grid[grid.searchsorted(rows[:, 0]).clip(max=len(grid) - 1)] == rows[:, 0]]
+        rows = rows[np.diff(rows[:, 0], append=np.inf) > 0]  # of steps too short to move t, the last
+        if len(rows):
+            if (grid is not None or not is_reset) and pieces[-1][-1, 0] == rows[0, 0] and len(pieces) > 1:
+                pieces[-1] = pieces[-1][:-1]
+            if grid is None or rows[-1, 0] > 0:
+                pieces.append(rows if rows[0, 0] > 0 or grid is None else rows[1:])
+        size += rows.size
+        if size > MAX_VALUES:
+            raise DynalyzeError(f"The trajectory passed the limit of {MAX_VALUES:.0e} values. Give a dt.")
+
+    resets.start(stepper)
+    crossings, effort_then, time_then = 0, 0, 0.0
+    while stepper.t < duration:
+        status, rows = stepper.advance(min(duration, resets.next_release))
+        if drive.failure:
+            raise drive.failure
+        if status == FAILED:
+            raise _failure(drive, stepper)
+        keep(rows)
+        crossings += status == CROSSED
+        if status in (CROSSED, ARRIVED) and resets.settle(
+            stepper, stepper.g[END] < 0 if status == CROSSED else None
+        ):
+            keep(np.append(stepper.t, stepper.x)[None], is_reset=True)
+        effort = stepper.tries + 100 * crossings
+        if effort - effort_then > _TRIAL:
+            if (effort - effort_then) * (duration - stepper.t) > MAX_STEPS * (stepper.t - time_then):
+                raise _failure(drive, stepper, is_slow=True)
+            effort_then, time_then = effort, stepper.t
+    return np.concatenate(pieces)
+
+
+def _failure(drive: Inputs, stepper: Stepper, is_slow: bool = False) -> DynalyzeError:
+    """Say which state is at fault, and how."""
+    model, x, t = drive.model, stepper.x, stepper.t
+    slopes = stepper.kernels.rhs(x, stepper.p)
+    with np.errstate(all="ignore"):
+        growth = np.abs(x) / np.maximum(np.abs(list(model.initial.values())), 1.0)
+        speed = np.nan_to_num(np.abs(slopes) / stepper.peak, nan=0.0)
+    if growth.max() > 1e30 or (np.abs(slopes).max() > 1e100 and not np.isnan(slopes).any() and t > 0):
+        worst = int(growth.argmax() if growth.max() > 1e30 else np.abs(slopes).argmax())
+        return DynalyzeError(
+            f"The solution blows up at t = {t:.9g}, where {model.states[worst]} = {x[worst]:.3g}."
+        )
+    broken = ~np.isfinite(slopes) | stepper.broken
+    worst = int(
+        np.isnan(slopes).argmax()
+        if np.isnan(slopes).any()
+        else broken.argmax()
+        if broken.any()
+        else speed.argmax()
+    )
+    name, place = model.states[worst], f"t = {t:.9g}, where {model.states[worst]} = {x[worst]:.6g}"
+    if broken.any():
+        return DynalyzeError(f"d{name}/dt is not a finite number at or just after {place}.")
+    reason = f"the run would take over {MAX_STEPS:.0e} steps" if is_slow else "time no longer advances"
+    return DynalyzeError(
+        f"The steps became so short that {reason} at {place}. The equations may be singular there or "
+        "chatter across a switch, or the duration may be in the wrong unit."
+    )

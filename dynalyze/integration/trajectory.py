@@ -1,0 +1,99 @@
+"""`Trajectory`: a model's states over time."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynalyze.files import PathLike
+from dynalyze.symbolic.expressions import as_expression
+from dynalyze.symbolic.model import Model
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory:
+    """The result of `simulate`. `trajectory["V"]` gives a state, a definition, an input or an expression.
+
+    Attributes:
+        model: The model that was run, with its initial values and any inputs that are expressions.
+        t: Times, shape (N,). Unless `dt` was given, a reset's time stands twice: before it and after it.
+        x: States, shape (N, states).
+        spike_times: When the first event fired. Without events, when the voltage rose through `spike_level`.
+        event_times: When each of `model.events` fired.
+        inputs: The values at `t` of the inputs that were samples or functions.
+    """
+
+    model: Model
+    t: Array
+    x: Array
+    spike_times: Array = field(default_factory=lambda: np.empty(0))
+    event_times: tuple[Array, ...] = ()
+    inputs: Mapping[str, Array] = field(default_factory=dict)
+
+    @property
+    def final(self) -> dict[str, float]:
+        """The last state, from which another run can start."""
+        return dict(zip(self.model.states, self.x[-1].tolist(), strict=True))
+
+    def __getitem__(self, quantity: str) -> Array:
+        model = self.model
+        if quantity in model.states:
+            return self.x[:, model.states.index(quantity)]
+        names = {"t", *model.states, *model.parameters, *model.definitions}
+        kernels = model._structure.kernels
+        kernel = kernels.quantities((as_expression(quantity, names, "the quantity"),))
+        p = np.tile(kernels.vector(model.parameters), (len(self.t), 1))
+        for index, name in enumerate([*model.parameters, "t"]):
+            p[:, index] = self.t if name == "t" else self.inputs.get(name, p[0, index])
+        return kernel(self.x, p)[:, 0]
+
+    def to_dataset(self) -> "xr.Dataset":
+        """States and inputs over `t`, with the spike times; the equations are in the attributes."""
+        import xarray as xr
+
+        model = self.model
+        timed = [n for n, value in model.definitions.items() if "t" in model._structure.dependencies([value])]
+
+        def units(name: str) -> dict[str, str]:
+            return {"units": model.units[name]} if name in model.units else {}
+
+        variables = {name: ("t", self[name], units(name)) for name in [*model.states, *self.inputs, *timed]}
+        events = {"spike": self.spike_times} | {f"event_{n}": t for n, t in enumerate(self.event_times) if n}
+        for kind, times in events.items():
+            while kind in variables or f"{kind}_times" in variables:
+                kind += "_"
+            variables[f"{kind}_times"] = (kind, times, units("t"))
+        attributes = {"model": model.name, "equations": str(model)}
+        return xr.Dataset(variables, {"t": ("t", self.t, units("t"))}, attributes)
+
+    def save(self, path: PathLike) -> Path:
+        """Write `to_dataset()` as NetCDF."""
+        from dynalyze.formats.netcdf import write_netcdf
+
+        return write_netcdf(self.to_dataset(), path, "trajectory")
+
+    def plot(self, *quantities: str, ax: "Axes | None" = None) -> "Axes":
+        """Draw the quantities against time; by default, the voltage."""
+        from dynalyze.plotting.trajectory import plot_trajectory
+
+        return plot_trajectory(self, *quantities, ax=ax)
+
+    def __repr__(self) -> str:
+        unit = f" {self.model.units['t']}" if "t" in self.model.units else ""
+        spikes = f"{len(self.spike_times)} spike{'s' * (len(self.spike_times) != 1)}"
+        span = f"t = {self.t[0]:g} to {self.t[-1]:g}{unit}"
+        return f"<Trajectory of {self.model.name!r}: {span}, {len(self.t)} points, {spikes}>"
+
+
+def voltage_of(model: Model) -> str:
+    """The state that is taken for the voltage: V or v if there is one, and otherwise the first."""
+    return next((name for name in model.states if name in ("V", "v")), model.states[0])
