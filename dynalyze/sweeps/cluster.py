@@ -1,0 +1,60 @@
+"""Run points on a Dask scheduler."""
+
+import contextlib
+import pickle
+import warnings
+from collections.abc import Iterator, Mapping
+from concurrent.futures import CancelledError
+from typing import Any
+
+from distributed import Client, as_completed
+from distributed.scheduler import KilledWorker
+
+from dynalyze.errors import DynalyzeError, DynalyzeWarning
+from dynalyze.sweeps.outcomes import Outcome, Point, failed
+from dynalyze.sweeps.worker import run_point
+
+CONNECT_SECONDS = 10.0
+
+
+def _connect(scheduler: Any) -> Any:
+    if isinstance(scheduler, Client):
+        return contextlib.nullcontext(scheduler)
+    try:
+        return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise DynalyzeError(
+            f"No Dask scheduler answers at {scheduler}. `dask scheduler` starts one and prints its address."
+        ) from error
+
+
+def run_on_cluster(
+    function: bytes, points: Mapping[int, Point], scheduler: Any
+) -> Iterator[tuple[int, Outcome]]:
+    """Yield each point's number and outcome as it finishes. Dask reruns the points of a lost worker."""
+    with _connect(scheduler) as client:
+        if not client.nthreads():
+            message = (
+                f"The scheduler has no workers yet. Waiting for `dask worker {client.scheduler.address}`."
+            )
+            warnings.warn(message, DynalyzeWarning, stacklevel=3)
+        # As a task the function is sent once and outlives any worker; scattered data would not.
+        shared = client.submit(bytes, function, pure=False)
+        packed = [pickle.dumps(point) for point in points.values()]
+        futures = client.map(run_point, packed, packed_function=shared, pure=False)
+        numbers = dict(zip(futures, points, strict=True))
+        try:
+            for future in as_completed(futures, loop=client.loop):
+                try:
+                    outcome = future.result()
+                except KilledWorker:
+                    outcome = Outcome(failure="Its workers kept dying: a crash, or too little memory.")
+                except (CancelledError, OSError) as error:
+                    raise DynalyzeError("The connection to the Dask scheduler was lost.") from error
+                except Exception as error:
+                    outcome = failed(error)
+                yield numbers.pop(future), outcome
+                future.release()
+        finally:
+            for future in numbers:
+                future.release()

@@ -1,0 +1,120 @@
+"""The same result by every route, and after kills. The scheduler listens on loopback only."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client, LocalCluster
+
+import dynalyze as dz
+from dynalyze import DynalyzeError, DynalyzeWarning
+from dynalyze.sweeps import cluster
+
+GRID = {"gain": [0.5, 1.0, 2.0], "kind": ["a", "b"]}
+
+
+def walk(marker=None):
+    """With a marker, the first worker to reach one of the points is killed."""
+
+    def function(gain, kind, seed):
+        if marker and (gain, kind, seed) == (1.0, "b", 0) and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        steps = gain * np.random.default_rng([seed, ord(kind)]).normal(size=5)
+        return {"end": steps.sum(), "path": xr.DataArray(steps.cumsum(), {"time": np.arange(5.0)})}
+
+    return function
+
+
+@pytest.fixture(scope="module")
+def expected():
+    return dz.sweep(walk(), GRID, seeds=2, workers=1)
+
+
+@pytest.fixture(scope="module")
+def address():
+    options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(host="127.0.0.1", worker_dashboard_address="127.0.0.1:0", **options) as local:
+        yield local.scheduler_address
+
+
+@pytest.mark.parametrize("kill", [False, True])
+@pytest.mark.parametrize("route", ["local", "scheduler"])
+def test_every_route_gives_the_serial_result(request, tmp_path, expected, route, kill):
+    where = {"workers": 2} if route == "local" else {"scheduler": request.getfixturevalue("address")}
+    marker = tmp_path / "killed"
+    xr.testing.assert_identical(dz.sweep(walk(marker if kill else None), GRID, seeds=2, **where), expected)
+    assert marker.exists() == kill
+
+
+def test_a_client_stays_open_and_its_workers_do_the_work(address):
+    with Client(address, set_as_default=False) as client:
+        client.wait_for_workers(2)
+        result = dz.sweep(lambda x: os.getpid(), {"x": range(6)}, scheduler=client)
+        assert set(result.result.values) <= set(client.run(os.getpid).values())
+
+
+def test_a_point_that_always_crashes_loses_only_itself():
+    with pytest.warns(DynalyzeWarning, match="worker died"):
+        result = dz.sweep(lambda x: x or os._exit(1), {"x": [1, 0, 2]}, workers=2)
+    np.testing.assert_array_equal(result.result, [1, np.nan, 2])
+
+
+def test_an_absent_scheduler_is_named(monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 0.2)
+    with socket.socket() as reserved:
+        reserved.bind(("127.0.0.1", 0))
+        with pytest.raises(DynalyzeError, match="No Dask scheduler answers"):
+            dz.sweep(walk(), GRID, seeds=1, scheduler=f"tcp://127.0.0.1:{reserved.getsockname()[1]}")
+
+
+UNGUARDED = """
+    import os, signal, sys
+    import dynalyze as dz
+
+    print("started", flush=True)
+    names = {"a", "b", "c"}
+    model = dz.Model({"v": "-k*v"}, parameters={"k": 3.0})
+
+    def square(x):
+        return x**2 * len(names) / model.parameters["k"]
+
+    def progress(fraction):
+        print(fraction, flush=True)
+        if fraction >= 0.5 and sys.argv[1] == "kill":
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    where = {"scheduler": sys.argv[2]} if sys.argv[2:] else {"workers": 2}
+    result = dz.sweep(square, {"x": range(4)}, store="points", progress=progress, **where)
+    print(*result.result.values)
+"""
+
+
+@pytest.mark.parametrize("route", ["local", "scheduler"])
+def test_an_unguarded_script_resumes_after_it_is_killed(request, tmp_path, route):
+    (tmp_path / "script.py").write_text(textwrap.dedent(UNGUARDED))
+    where = [] if route == "local" else [request.getfixturevalue("address")]
+
+    def run(mode):
+        # The workers share these pipes, so this also waits for them: none is left behind.
+        command = [sys.executable, "script.py", mode, *where]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=300)
+
+    assert run("kill").returncode == -signal.SIGKILL
+    resumed = run("finish")
+    assert resumed.stdout.splitlines() == ["started", "0.5", "0.75", "1.0", "0.0 1.0 4.0 9.0"]
+    assert "started" not in resumed.stderr
+
+
+def test_a_module_that_sweeps_on_import_runs_once(tmp_path, monkeypatch, capfd):
+    source = "import dynalyze as dz\nprint('imported')\ndef f(x): return -x\n"
+    (tmp_path / "eager.py").write_text(source + "r = dz.sweep(f, {'x': [1, 2]}, workers=2)\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    assert __import__("eager").r.result.values.tolist() == [-1, -2]
+    assert "".join(capfd.readouterr()).count("imported") == 1
