@@ -3,7 +3,7 @@
 import ctypes
 import math
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import sympy as sp
@@ -13,7 +13,7 @@ from dynalyze.errors import DynalyzeError, ModelError, suggestion
 from dynalyze.symbolic.model import Model
 
 Array = NDArray[np.float64]
-Input = str | float | sp.Expr | Callable[[float], float] | tuple[ArrayLike, ArrayLike] | ArrayLike
+Input: TypeAlias = str | float | sp.Expr | Callable[[float], float] | tuple[ArrayLike, ArrayLike] | ArrayLike
 _COUNT, _POINTER = ctypes.c_int64, ctypes.c_void_p
 _CALLBACK = ctypes.CFUNCTYPE(
     None, _COUNT, _POINTER, ctypes.POINTER(ctypes.c_double), _COUNT, _POINTER, _POINTER

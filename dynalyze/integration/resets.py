@@ -8,8 +8,9 @@ import sympy as sp
 
 from dynalyze.errors import DynalyzeError
 from dynalyze.integration.breaks import Switch
+from dynalyze.integration.crossings import CELL, SIDE
 from dynalyze.integration.inputs import Array, Inputs
-from dynalyze.integration.stepper import CELL, SIDE, Stepper
+from dynalyze.integration.stepper import Stepper
 from dynalyze.symbolic.events import Event
 from dynalyze.symbolic.expressions import to_text
 from dynalyze.symbolic.kernels import Kernel

@@ -14,7 +14,7 @@ Array = NDArray[np.float64]
 Field = tuple[int, int, int]
 
 # Rows 0 to 6 hold stages, or the extrapolation table. FREE is 0 for a held state and 1 otherwise.
-X, SLOPE, NEW, NEW_SLOPE, ERROR, POINT, FREE, ATOL, PEAK, NOISE, ROWS = range(7, 18)
+X, SLOPE, NEW, NEW_SLOPE, ERROR, POINT, FREE, ATOL, PEAK, ROWS = range(7, 17)
 COLUMNS = 6  # of the extrapolation table, and so the stiff scheme's order
 
 # Dormand and Prince (1980). Each row is a stage's weights, then its time; the last is the error estimate.
@@ -107,7 +107,7 @@ def stiff_step(
     lu: Array,
     pivots: NDArray[np.int64],
 ) -> None:
-    """Fill NEW and ERROR by extrapolating the linearly implicit Euler scheme (Deuflhard 1985)."""
+    """Fill NEW, NEW_SLOPE and ERROR by extrapolating the linearly implicit Euler scheme (Deuflhard 1985)."""
     n = w.shape[1]
     for column in range(COLUMNS):
         count = column + 2
@@ -144,4 +144,6 @@ def stiff_step(
                 w[k, i] = w[NEW, i]
                 w[NEW, i] += w[ERROR, i]
             w[column, i] = w[NEW, i]
-            w[NEW, i] += w[X, i]
+    for i in range(n):
+        w[NEW_SLOPE, i] = 2 * w[NEW, i] / h - w[SLOPE, i]  # a parabola's: the true one is rough when stiff
+        w[NEW, i] += w[X, i]

@@ -11,9 +11,10 @@ from numpy.typing import ArrayLike
 
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.integration.breaks import break_times, switches
+from dynalyze.integration.crossings import END
 from dynalyze.integration.inputs import Array, Input, Inputs
 from dynalyze.integration.resets import Resets
-from dynalyze.integration.stepper import ARRIVED, CROSSED, END, FAILED, Stepper
+from dynalyze.integration.stepper import ARRIVED, CROSSED, FAILED, Stepper
 from dynalyze.integration.trajectory import Trajectory, voltage_of
 from dynalyze.symbolic.events import Event
 from dynalyze.symbolic.expressions import to_text
@@ -23,6 +24,10 @@ from dynalyze.symbolic.model import Model
 MAX_VALUES = 200_000_000  # stored in one trajectory: 1.6 GB
 MAX_STEPS = 1e9  # a run is given up when its pace foretells more
 _TRIAL = 300_000  # steps over which the pace is judged; a crossing counts for 100
+
+
+class _TooSlow(DynalyzeError):
+    """The steps are too short for the run ever to end."""
 
 
 def positive(value: Any, what: str) -> float:
@@ -74,21 +79,29 @@ def simulate(
     stops = np.concatenate([[0.0, duration], *breaks, *knots, [] if grid is None else grid])
     stops = np.unique(stops.clip(0, duration))
     events = model.events or (Event(sp.Symbol(voltage_of(model)) - exact(spike_level)),)
-    resets = Resets(drive, events, watched, duration)
     kernels = model._structure.kernels
-    stepper = Stepper(
-        kernels,
-        list(model.initial.values()),
-        kernels.vector(model.parameters),
-        duration,
-        rtol,
-        longest=duration / (2000 if drive.functions else 200),
-        stops=stops,
-        sampled={drive.index[name]: np.interp(stops, *pair) for name, pair in drive.sampled.items()},
-        callback=drive.callback,
-        watch=resets.watch,
-    )
-    rows = _run(stepper, resets, drive, duration, grid)
+
+    def attempt(rtol: float, atol: ArrayLike) -> tuple[Array, Stepper, Resets]:
+        resets = Resets(drive, events, watched, duration)
+        stepper = Stepper(
+            *(kernels, list(model.initial.values()), kernels.vector(model.parameters), duration, rtol, atol),
+            longest=duration / (2000 if drive.functions else 200),
+            stops=stops,
+            sampled={drive.index[name]: np.interp(stops, *pair) for name, pair in drive.sampled.items()},
+            callback=drive.callback,
+            watch=resets.watch,
+        )
+        return _run(stepper, resets, drive, duration, grid), stepper, resets
+
+    try:
+        rows, stepper, resets = attempt(rtol, 0.0)
+    except _TooSlow as error:
+        # A state that is leaving zero may drown in rounding error. A rough run shows its true size.
+        try:
+            sizes = attempt(1e-5, 0.0)[1].peak
+        except DynalyzeError:
+            raise DynalyzeError(str(error)) from None
+        rows, stepper, resets = attempt(rtol, rtol * sizes)
 
     for number in sorted(resets.stranded):
         if events[number].direction * resets.watch(stepper.x, stepper.p)[number] > 0:
@@ -186,7 +199,7 @@ def _failure(drive: Inputs, stepper: Stepper, is_slow: bool = False) -> Dynalyze
     if broken.any():
         return DynalyzeError(f"d{name}/dt is not a finite number at or just after {place}.")
     reason = f"the run would take over {MAX_STEPS:.0e} steps" if is_slow else "time no longer advances"
-    return DynalyzeError(
+    return _TooSlow(
         f"The steps became so short that {reason} at {place}. The equations may be singular there or "
         "chatter across a switch, or the duration may be in the wrong unit."
     )

@@ -6,17 +6,16 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynalyze.compiled import compiled
-from dynalyze.integration import schemes
+from dynalyze.compiled import compiled, inner
+from dynalyze.integration import crossings, schemes
+from dynalyze.integration.crossings import IS_CROSSED, step_to_crossing
 from dynalyze.integration.schemes import (
     ATOL,
     ERROR,
     FREE,
     NEW,
     NEW_SLOPE,
-    NOISE,
     PEAK,
-    POINT,
     SLOPE,
     Array,
     Field,
@@ -29,13 +28,47 @@ from dynalyze.symbolic.kernels import Kernel, Kernels
 
 ARRIVED, PAUSED, CROSSED, FAILED, STIFF = range(5)
 # The entries of `clock`. Time is TIME + LAG, so that steps shorter than its rounding error still add up.
-TIME, LAG, STEP, STRAIN, TRIES = range(5)
-# The rows of `g`, with a column for each watched value. Where CELL is not NaN, the value is watched for
-# leaving [CELL, CELL + 1]; otherwise for leaving its SIDE of zero.
-SIDE, CELL, START, END, MIDDLE, LOW, HIGH = range(7)
+# STRAIN counts the recent explicit steps that stability held back.
+TIME, LAG, STEP, STRAIN, TRIES, COUNT, END_TIME, RTOL, LONGEST, INSTANT, PATIENCE = range(11)
 _SMALLEST = 1e-6  # of a state's peak: below this, its error is no longer relative
 _STIFF_COST = 6.0  # explicit steps for the price of a stiff one
 _STIFF_RUN = 60  # stiff steps between two looks at whether they still pay
+
+
+@inner
+def _error(w: Array, clock: Array, h: float, gap: float) -> float:
+    """The largest ratio of a state's error to its tolerance."""
+    error = 1e-10
+    # No relative error can be met as a state leaves zero, or over the instant that holds a known jump.
+    is_brief, is_jump = h <= clock[INSTANT], (h == gap) & (h < 1e-3 * clock[STEP])
+    for i in range(w.shape[1]):
+        size = 0.5 * (abs(w[X, i]) + abs(w[NEW, i])) + _SMALLEST * w[PEAK, i]
+        ratio = abs(w[ERROR, i]) / (w[ATOL, i] + clock[RTOL] * size + 1e-300)
+        if not (ratio < 1e300) & (size < 1e300):
+            return 1e300
+        is_excused = is_brief & (is_jump | (w[PEAK, i] == 0))
+        if ratio > error and not is_excused:
+            error = ratio
+    return error
+
+
+@inner
+def _accept(w: Array, clock: Array, row: Array, h: float, gap: float, target: float, factor: float) -> None:
+    """Move to the end of the step, write it into `row`, and choose the next step's length."""
+    if (h == clock[STEP]) | (h * factor > clock[STEP]):
+        clock[STEP] = h * (factor if factor < 5 else 5.0)
+    if clock[STEP] > clock[LONGEST]:
+        clock[STEP] = clock[LONGEST]
+    row[0] = clock[TIME] + (clock[LAG] + h)
+    clock[LAG] += h - (row[0] - clock[TIME])
+    if (h == gap) | (row[0] >= target):
+        row[0], clock[LAG] = target, 0.0
+    clock[TIME] = row[0]
+    for i in range(w.shape[1]):
+        w[X, i] = row[i + 1] = w[NEW, i]
+        w[SLOPE, i] = w[NEW_SLOPE, i]
+        if abs(w[X, i]) > w[PEAK, i]:
+            w[PEAK, i] = abs(w[X, i])
 
 
 @compiled
@@ -45,9 +78,9 @@ def _advance(
     p: Array,
     w: Array,
     clock: Array,
-    limits: tuple[float, float, float, float, int],
-    watch: int,
+    watch: int | None,
     g: Array,
+    search: Array,
     stiff: int,
     jacobian: Array,
     pattern: NDArray[np.int64],
@@ -56,137 +89,60 @@ def _advance(
     stops: Array,
     samples: Array,
     rows: Array,
-) -> tuple[int, int]:
-    """Step until something needs the caller. Returns the reason, and the number of `rows` (t, x) written.
+) -> int:
+    """Step until something needs the caller, and say what. Each step is a row (t, x) of `rows`.
 
     `stiff` is the Jacobian's address, or 0 for the explicit scheme. Steps land on each of `stops`, and
     `samples[i]` holds the values of the sampled inputs at `stops[i]`.
     """
-    rtol, end, longest, instant, patience = limits
-    n, m = w.shape[1], g.shape[1]
-    t, lag = clock[TIME], clock[LAG]
-    count = stop = cuts = trials = 0
-    low = high = h = 0.0
-    fresh = True
-    while count < len(rows) and clock[TRIES] < 4 * len(rows):
-        if t >= end:
-            return ARRIVED, count
-        clock[TRIES] += 1
-        while stops[stop + 1] <= t:
-            stop += 1
-        target = stops[stop + 1] if stops[stop + 1] < end else end
+    count = stop = 0
+    while (count < len(rows)) & (clock[TRIES] < 4 * len(rows)) & (clock[TIME] < clock[END_TIME]):
+        t, lag = clock[TIME], clock[LAG]
+        stop += stops[stop + 1] <= t
+        target = stops[stop + 1] if stops[stop + 1] < clock[END_TIME] else clock[END_TIME]
         gap = (target - t) - lag
-        if fresh:
-            fresh, cuts, trials = False, 0, 0
-            h = clock[STEP] if clock[STEP] < gap else gap
-            for k in range(len(ramps)):
-                ramps[k, 1], ramps[k, 2] = stops[stop], samples[stop, k]
-                ramps[k, 3] = (samples[stop + 1, k] - samples[stop, k]) / (stops[stop + 1] - stops[stop])
-            if stiff or count == 0:
-                evaluate(stiff if stiff else field[0], field, ramps, p, t + lag, w[X], jacobian)
-                for i in range(n):
-                    w[SLOPE, i] = jacobian[i] if w[FREE, i] != 0 else 0.0
+        h = clock[STEP] if clock[STEP] < gap else gap
+        for k in range(len(ramps)):
+            ramps[k, 1], ramps[k, 2] = stops[stop], samples[stop, k]
+            ramps[k, 3] = (samples[stop + 1, k] - samples[stop, k]) / (stops[stop + 1] - stops[stop])
+        if (stiff != 0) | (count == 0):
+            evaluate(stiff if stiff else field[0], field, ramps, p, t + lag, w[X], jacobian)
+            for i in range(w.shape[1]):
+                w[SLOPE, i] = jacobian[i] if w[FREE, i] != 0 else 0.0
+        for k in range(len(search)):
+            search[k] = 0.0
 
-        strain = 0.0
-        if stiff:
-            stiff_step(field, ramps, p, w, t, lag, h, jacobian, pattern, lu, pivots)
-        else:
-            strain = explicit_step(field, ramps, p, w, t, lag, h)
-        error = 1e-10
-        for i in range(n):
-            allowed = w[ATOL, i] + h * w[NOISE, i] + 1e-300
-            allowed += rtol * (0.5 * (abs(w[X, i]) + abs(w[NEW, i])) + _SMALLEST * w[PEAK, i])
-            ratio = abs(w[ERROR, i]) / allowed
-            if not (ratio < 1e300 and abs(w[NEW, i]) < 1e300):
-                error = 1e300
-            # No relative error can be met as a state leaves zero, or over the instant that holds a jump.
-            elif ratio > error and not (h <= instant and (w[PEAK, i] == 0 or h == gap < 1e-3 * clock[STEP])):
-                error = ratio
+        while True:
+            clock[TRIES] += 1
+            strain = 0.0
+            if stiff:
+                stiff_step(field, ramps, p, w, t, lag, h, jacobian, pattern, lu, pivots)
+            else:
+                strain = explicit_step(field, ramps, p, w, t, lag, h)
+            error = _error(w, clock, h, gap)
+            if watch is None:  # a branch by itself, so that Numba leaves out the rest when nothing is watched
+                break
+            if error > 1:
+                break
+            tried, h = h, step_to_crossing(watch, field, ramps, p, w, g, search, t, lag, h)
+            if h == tried:
+                break
+
         factor = 0.9 * error ** (-1 / 6 if stiff else -1 / 5)
         if error > 1:
             clock[STEP] = h * (factor if factor > 0.1 else 0.1)
             if clock[STEP] < 1e-280:
-                return FAILED, count
-            fresh = True
+                return FAILED
             continue
-
-        crossed = False
-        if m:
-            for i in range(n):
-                w[POINT, i] = 0.5 * (w[X, i] + w[NEW, i])
-                # Hermite's cubic, or in a stiff step the parabola that needs no slope at the end.
-                bend = 2 * (h * w[SLOPE, i] - w[NEW, i] + w[X, i])
-                w[POINT, i] += (bend if stiff else h * (w[SLOPE, i] - w[NEW_SLOPE, i])) / 8
-            for k in range(3):
-                row, time = (X, 0.0) if k == 0 else (NEW, h) if k == 1 else (POINT, h / 2)
-                evaluate(watch, field, ramps, p, t + (lag + time), w[row], g[START + k])
-                for j in range(m):
-                    value, cell = g[START + k, j], g[CELL, j]
-                    g[START + k, j] = (
-                        (value - cell) * (cell + 1 - value) if cell == cell else value * g[SIDE, j]
-                    )
-            turn = 1.0
-            for j in range(m):
-                first, last = g[START, j], g[END, j]
-                crossed |= last < 0
-                curve = 2 * (first + last) - 4 * g[MIDDLE, j]
-                at = 0.5 - 0.5 * (last - first) / curve
-                if curve > 0 and 1e-3 < at < turn and first - curve * at * at < 0.1 * curve:
-                    turn = at
-            if trials == 0 and cuts < 2 and turn < 0.999:
-                # A value may dip through zero and back within the step: end the step at the dip.
-                h *= turn
-                cuts += 1
-                continue
-            if crossed or trials:
-                if trials == 0:
-                    low = 0.0
-                low, high = (low, h) if crossed else (h, high)
-                guess = 1.0
-                for j in range(m):
-                    if trials == 0:
-                        g[LOW, j] = g[START, j]
-                    g[HIGH if crossed else LOW, j] = g[END, j]
-                    if g[HIGH, j] < 0 and g[LOW, j] < guess * (g[LOW, j] - g[HIGH, j]):
-                        guess = g[LOW, j] / (g[LOW, j] - g[HIGH, j])
-                trials += 1
-                width = high - low
-                if width > 1e-12 * high and trials < 100:
-                    # The secant's root, moved a little toward the middle so that both ends close in.
-                    guess = 0.5 if trials % 4 == 0 else guess + (0.5 - guess) * 0.02 * width / high
-                    margin = 4e-13 * high / width
-                    h = low + width * (
-                        margin if guess < margin else 1 - margin if guess > 1 - margin else guess
-                    )
-                    continue
-                if not crossed and trials < 102:
-                    h = high
-                    continue
-
-        if h == clock[STEP] or h * factor > clock[STEP]:
-            clock[STEP] = h * (factor if factor < 5 else 5.0)
-            if clock[STEP] > longest:
-                clock[STEP] = longest
-        lag += h
-        rows[count, 0] = target if h == gap or t + lag >= target else t + lag
-        lag = 0.0 if h == gap else lag - (rows[count, 0] - clock[TIME])
-        t = rows[count, 0]
-        clock[TIME], clock[LAG] = t, lag
-        for i in range(n):
-            w[X, i] = rows[count, i + 1] = w[NEW, i]
-            w[SLOPE, i] = w[NEW_SLOPE, i]
-            if abs(w[X, i]) > w[PEAK, i]:
-                w[PEAK, i] = abs(w[X, i])
+        _accept(w, clock, rows[count], h, gap, target, factor)
         count += 1
-        fresh = True
-        if crossed:
-            return CROSSED, count
-        clock[STRAIN] = clock[STRAIN] + 1 if strain > 0.5 else clock[STRAIN] - 1
-        if clock[STRAIN] < 0:
-            clock[STRAIN] = 0
-        if clock[STRAIN] > patience:
-            return STIFF, count
-    return (ARRIVED if t >= end else PAUSED), count
+        clock[COUNT] = count
+        clock[STRAIN] += 1 if strain > 0.5 else -1 * (clock[STRAIN] > 0)
+        if search[IS_CROSSED]:
+            return CROSSED
+        if clock[STRAIN] > clock[PATIENCE]:
+            return STIFF
+    return PAUSED
 
 
 class Stepper:
@@ -219,20 +175,22 @@ class Stepper:
         self._w = w = np.zeros((schemes.ROWS, n))
         w[X], w[PEAK], w[FREE], w[ATOL] = x0, np.abs(x0), 1, atol
         self.x, self.free, self.peak = w[X], w[FREE], w[PEAK]
-        self.g = np.zeros((HIGH + 1, watch.size if watch else 0))
-        self._watch = watch.address if watch else 0
+        self.g = np.zeros((crossings.ROWS, watch.size if watch else 0))
+        self._watch = watch.address if watch else None
+        self._search = np.zeros(crossings.ENTRIES)
         self._field = (kernels.rhs.address, callback, len(p) - kernels.switch_count - 1)
         self._stops = np.array([0.0, duration]) if stops is None else stops
         self._samples = np.zeros((len(self._stops), len(sampled)))
         self._ramps = np.zeros((len(sampled), 4))
         for k, (index, values) in enumerate(sampled.items()):
             self._ramps[k, 0], self._samples[:, k] = index, values
-        self._duration, self._rtol, self._longest = float(duration), float(rtol), float(longest)
-        self._clock = np.array([0.0, 0.0, min(1e-6 * duration, longest), 0.0, 0.0])
+        self._duration, self._atol = float(duration), w[ATOL].copy()
+        self._clock = clock = np.zeros(PATIENCE + 1)
+        clock[STEP], clock[LONGEST], clock[INSTANT] = 1e-6 * duration, longest, 1e-12 * duration
+        clock[RTOL], clock[PATIENCE] = rtol, 25
         self._rows = np.empty((max(_STIFF_RUN, min(2000, 200_000 // n)), n + 1))
         self._linear = (np.empty(n), np.empty((0, 2), np.int64), np.empty((0, 0)), np.empty(n, np.int64))
-        self._noise = np.zeros(n)
-        self._is_stiff, self._patience = False, 25
+        self._is_stiff = False
         self.tries = self._stalled = 0
 
     @property
@@ -251,30 +209,31 @@ class Stepper:
 
     def advance(self, end: float) -> tuple[int, Array]:
         """Step toward `end`. Returns ARRIVED, PAUSED, CROSSED or FAILED, and a row (t, x) for each step."""
-        self._clock[TRIES], before = 0, self.t
-        first = int(self._stops.searchsorted(self.t, "right")) - 1
-        limits = (self._rtol, float(end), self._longest, 1e-12 * self._duration, self._patience)
+        clock, before = self._clock, self.t
+        clock[TRIES], clock[COUNT], clock[END_TIME] = 0, 0, end
+        first = int(self._stops.searchsorted(before, "right")) - 1
         stiff = self.kernels.jacobian.address if self._is_stiff else 0
         rows = self._rows[:_STIFF_RUN] if stiff else self._rows
-        status, count = _advance(
-            *(self._field, self._ramps, self.p, self._w, self._clock, limits, self._watch, self.g, stiff),
+        status = _advance(
+            *(self._field, self._ramps, self.p, self._w, clock, self._watch, self.g, self._search, stiff),
             *(*self._linear, self._stops[first:], self._samples[first:], rows),
         )
-        self.tries += int(self._clock[TRIES])
-        self._stalled = self._stalled + int(self._clock[TRIES]) if self.t == before else 0
-        if self._stalled > 50_000:
-            return FAILED, rows[:count].copy()
+        rows = rows[: int(clock[COUNT])].copy()
+        self.tries += int(clock[TRIES])
+        self._stalled = self._stalled + int(clock[TRIES]) if self.t == before else 0
+        if self._stalled > 100_000 or (status == FAILED and not stiff):
+            return FAILED, rows
+        if status == CROSSED or self.t >= end:
+            return CROSSED if status == CROSSED else ARRIVED, rows
         if status == STIFF:
             self._become_stiff()
-        elif stiff and (status == FAILED or (status == PAUSED and not self._stiffness_pays())):
-            self._is_stiff, self._patience = False, min(2 * self._patience, 2000)
-            if status == FAILED:  # the Jacobian may be infinite where the equations are not
-                self._clock[STEP] = 1e-12 * self._duration
-        elif status == PAUSED:
+        elif not stiff:
             self._measure_noise()
-        else:
-            return status, rows[:count].copy()
-        return PAUSED, rows[:count].copy()
+        elif status == FAILED or not self._stiffness_pays():
+            self._is_stiff, clock[PATIENCE] = False, min(2 * clock[PATIENCE], 2000)
+            if status == FAILED:  # the Jacobian may be infinite where the equations are not
+                clock[STEP] = clock[INSTANT]
+        return PAUSED, rows
 
     def _become_stiff(self) -> None:
         n = len(self.x)
@@ -295,7 +254,7 @@ class Stepper:
         with np.errstate(all="ignore"):
             for _ in range(4):  # the power method, two at a time because it may alternate
                 for _ in range(2):
-                    vector = np.bincount(rows, entries * vector[columns], n)
+                    vector = np.bincount(rows, entries * vector[columns], n).astype(float)
                 rate = np.sqrt(vector.max())
                 vector = vector / vector.max()
         return bool(self._clock[STEP] * rate > _STIFF_COST + n * n / (len(rows) + n))
@@ -306,7 +265,7 @@ class Stepper:
         with np.errstate(all="ignore"):
             change = self.kernels.rhs(self.x * (1 + 1e-14 * signs), self.p) - self.kernels.rhs(self.x, self.p)
         noise = np.nan_to_num(np.abs(change).max(axis=0), posinf=0.0)
-        self._w[NOISE], self._noise = np.minimum(noise, self._noise), noise
+        self._w[ATOL] = self._atol + np.minimum(self._clock[STEP] * noise, 1e-12 * self.peak.max())
 
 
 def integrate(

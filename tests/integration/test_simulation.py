@@ -150,7 +150,7 @@ def test_spikes_without_events_are_upward_crossings():
         ("log(x)", -1, "dx/dt is not a finite number"),
         ("sqrt(1 - t)", 0, "dx/dt is not a finite number at or just after t = 1"),
         ("-1/x", 1, r"t = 0\.5"),
-        ("-sign(x)", 1, "chatter"),
+        ("0.3 - sign(x)", 1, "chatter"),
     ],
 )
 def test_a_failure_names_its_cause(equation, start, message):
