@@ -1,0 +1,1 @@
+"""The native back end: a whole run as one module of explicit vector code."""

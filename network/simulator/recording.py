@@ -1,0 +1,165 @@
+"""What a run records, and where its chunks go: to memory, into a reduction or to a file."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import sympy as sp
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from dynalyze.errors import DynalyzeError, suggestion
+from dynalyze.symbolic.expressions import Expression, to_text
+from network.simulator.limits import MAX_RECORDING_BYTES
+from network.simulator.populations import names_of
+from network.simulator.runs import PopulationRun
+from network.simulator.schedule import Schedule
+from network.simulator.systems import QUANTITIES, System
+from network.simulator.values import Array, Indices, indices
+
+Variables = Sequence[Expression] | Mapping[str, Sequence[Expression]]
+Cells = ArrayLike | Mapping[str, ArrayLike]
+Reduction = Callable[[xr.Dataset], xr.Dataset | None]
+
+
+@dataclass
+class Probe:
+    """The variables and cells of one population that are recorded, and what has been kept of them."""
+
+    system: System
+    variables: dict[str, sp.Expr]
+    cells: Indices
+    traces: Array | None = None  # (variable, time, cell)
+    reduced: list[xr.Dataset] = field(default_factory=list)
+    spikes: list[tuple[Indices, Array]] = field(default_factory=list)
+
+    def unit(self, variable: str) -> str:
+        population = self.system.population
+        units = population.model.units
+        if variable in names_of(population.model) or variable not in QUANTITIES:
+            return units.get(variable, "")
+        voltage, current = units.get(population.voltage, ""), units.get(population.input, "")
+        if not variable.startswith("g_"):
+            return voltage if variable == "v" else current
+        conductances = {"µA/cm²": "mS/cm²", "nA": "µS", "pA": "nS"} if voltage == "mV" else {}
+        return conductances.get(current, f"({current})/({voltage})" if current and voltage else "")
+
+
+def _for_each(choice: Any, names: Sequence[str], default: Any) -> list[Any]:
+    if not isinstance(choice, Mapping):
+        return [default if choice is None else choice] * len(names)
+    for name in choice:
+        if name not in names:
+            raise DynalyzeError(f"Unknown population {name!r}.{suggestion(name, names)}")
+    return [choice.get(name, default) for name in names]
+
+
+def _probe(system: System, variables: Sequence[Expression], cells: ArrayLike | None) -> Probe:
+    name = system.population.name
+    chosen = np.arange(system.size) if cells is None else indices(cells, system.size, f"The cells of {name}")
+    expressions = {}
+    for variable in [variables] if isinstance(variables, str | sp.Basic) else variables:
+        label = to_text(variable) if isinstance(variable, sp.Basic) else str(variable)
+        # The coordinates have these names.
+        expressions[f"({label})" if label in ("time", "cell") else label] = system.expression(variable)
+    return Probe(system, expressions if len(chosen) else {}, chosen)
+
+
+class Recorder:
+    """Takes a back end's bins and spikes as they come."""
+
+    def __init__(
+        self,
+        systems: Sequence[System],
+        schedule: Schedule,
+        variables: Variables | None,
+        cells: Cells | None,
+        reduce: Reduction | None,
+        progress: Callable[[float], object] | None,
+    ) -> None:
+        names = [system.population.name for system in systems]
+        wanted = _for_each(variables, names, QUANTITIES if variables is None else ())
+        self.probes = list(map(_probe, systems, wanted, _for_each(cells, names, None)))
+        self.schedule, self.reduce, self.progress = schedule, reduce, progress
+        self.bins = 0  # so far
+
+    def allocate(self) -> None:
+        """Make room for the whole of every trace, unless chunks go into a reduction."""
+        if self.reduce is not None:
+            return
+        shapes = [(len(probe.variables), self.schedule.bins, len(probe.cells)) for probe in self.probes]
+        needed = 8 * sum(variables * bins * cells for variables, bins, cells in shapes)
+        if needed > MAX_RECORDING_BYTES:
+            raise DynalyzeError(
+                f"The recording needs {needed / 2**30:.3g} GiB, past the limit of "
+                f"{MAX_RECORDING_BYTES / 2**30:g} GiB. Choose fewer variables or cells or a longer bin, "
+                "or pass stream= or reduce=."
+            )
+        for probe, shape in zip(self.probes, shapes, strict=True):
+            probe.traces = np.empty(shape)
+
+    def dataset(self, probe: Probe, traces: Array, first: int) -> xr.Dataset:
+        """Traces of shape (variable, time, cell), from the bin `first` on. A bin's time is its start."""
+        width, bins = self.schedule.per_bin * self.schedule.dt, traces.shape[1] if len(traces) else 0
+        times = np.round(np.arange(first, first + bins) * width, 9)
+        return xr.Dataset(
+            {
+                name: (("time", "cell"), values, {"units": probe.unit(name)})
+                for name, values in zip(probe.variables, traces, strict=True)
+            },
+            coords={"time": ("time", times, {"units": "ms"}), "cell": probe.cells},
+            attrs={"population": probe.system.population.name},
+        )
+
+    def add_bins(self, sums: Sequence[Array]) -> None:
+        """The next bins: for each population the sums over a bin's steps, shape (bins, variables, cells)."""
+        for probe, chunk in zip(self.probes, sums, strict=True):
+            if not probe.variables:
+                continue
+            traces = np.take(chunk, probe.cells, axis=2).transpose(1, 0, 2) / self.schedule.per_bin
+            if not np.isfinite(traces).all():
+                time, variable, cell = np.argwhere(~np.isfinite(traces.transpose(1, 0, 2)))[0]
+                raise DynalyzeError(
+                    f"{list(probe.variables)[variable]} is not finite in cell {probe.cells[cell]} of "
+                    f"{probe.system.population.name}, in the bin at "
+                    f"{(self.bins + time) * self.schedule.per_bin * self.schedule.dt:g} ms."
+                )
+            if probe.traces is not None:
+                probe.traces[:, self.bins : self.bins + len(chunk)] = traces
+            elif self.reduce and (kept := self.reduce(self.dataset(probe, traces, self.bins))) is not None:
+                if not (isinstance(kept, xr.Dataset) and "time" in kept.dims):
+                    raise DynalyzeError("reduce= must return a Dataset that still has `time`, or None.")
+                probe.reduced.append(kept.copy(deep=True))  # a view would keep the whole chunk alive
+        self.bins += len(sums[0])
+
+    def add_spikes(self, population: int, cells: Indices, times: Array) -> None:
+        """Spikes, in order of time for each cell. Those of the settling time are dropped."""
+        if (kept := times >= 0).any():
+            self.probes[population].spikes.append((cells[kept], times[kept]))
+
+    def reached(self, step: int) -> None:
+        if self.progress is not None:
+            self.progress(step / self.schedule.steps)
+
+    def result(self, probe: Probe) -> PopulationRun:
+        if probe.reduced:
+            traces = xr.concat(probe.reduced, "time", data_vars="minimal")
+        else:
+            traces = xr.Dataset() if probe.traces is None else self.dataset(probe, probe.traces, 0)
+        cells, times = map(
+            np.concatenate, zip((np.zeros(0, np.int64), np.zeros(0)), *probe.spikes, strict=True)
+        )
+        order, population = np.lexsort((cells, times)), probe.system.population
+        values = {name: value for name, value in probe.system.parameters.items() if name[0] != "@"}
+        return PopulationRun(
+            name=population.name,
+            model=population.model,
+            size=population.size,
+            input=population.input,
+            duration=self.schedule.duration,
+            parameters=values,
+            traces=traces,
+            spike_cells=cells[order],
+            spike_times=times[order],
+        )

@@ -1,0 +1,178 @@
+"""The result of a network run."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dynalyze.errors import DynalyzeError, require_extra, suggestion
+from dynalyze.files import PathLike
+from dynalyze.symbolic.model import Model
+from dynalyze.tables import Table
+from network.simulator.values import Array, Indices
+
+
+class _Missing(DynalyzeError, KeyError):
+    __str__ = DynalyzeError.__str__
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PopulationRun:
+    """What one population did. `population["h"]` is any recorded variable, over (time, cell).
+
+    A trace holds the mean over each bin, and its time is the bin's start in ms. Currents are positive
+    when they depolarise.
+
+    Attributes:
+        model: The cell.
+        input: The parameter of the model that took the input current.
+        parameters: The values that the run used: one number, or an array over all the cells.
+        traces: Every recorded variable.
+        spike_cells: The cell of each spike. Spikes are kept for all cells, whichever were recorded.
+        spike_times: The time of each spike in ms, rising.
+    """
+
+    name: str
+    model: Model
+    size: int
+    input: str
+    duration: float
+    parameters: Mapping[str, float | Array]
+    traces: xr.Dataset
+    spike_cells: Indices
+    spike_times: Array
+
+    def __getitem__(self, variable: str) -> xr.DataArray:
+        if variable not in self.traces.data_vars:
+            kept = ", ".join(map(str, self.traces.data_vars)) or "only spikes"
+            raise _Missing(f"{variable} of {self.name} is not in this run, which has {kept}. See variables=.")
+        return self.traces[variable]
+
+    @property
+    def v(self) -> xr.DataArray:
+        """The voltage."""
+        return self["v"]
+
+    @property
+    def epsc(self) -> xr.DataArray:
+        """The current through excitatory synapses."""
+        return self["epsc"]
+
+    @property
+    def ipsc(self) -> xr.DataArray:
+        """The current through inhibitory synapses."""
+        return self["ipsc"]
+
+    @property
+    def i_drive(self) -> xr.DataArray:
+        """The input that is not synaptic. In the auditory cortex it is the thalamic current."""
+        return self["i_drive"]
+
+    @property
+    def i_assemble(self) -> xr.DataArray:
+        """The whole input: `epsc + ipsc + i_drive`."""
+        return self["i_assemble"]
+
+    @property
+    def g_exc(self) -> xr.DataArray:
+        """The total excitatory conductance."""
+        return self["g_exc"]
+
+    @property
+    def g_inh(self) -> xr.DataArray:
+        """The total inhibitory conductance."""
+        return self["g_inh"]
+
+    @cached_property
+    def spike_trains(self) -> list[Array]:
+        """One array of spike times in ms for each cell."""
+        ends = np.cumsum(np.bincount(self.spike_cells, minlength=self.size))
+        return np.split(self.spike_times[np.argsort(self.spike_cells, kind="stable")], ends[:-1])
+
+    @property
+    def rates(self) -> Array:
+        """Each cell's mean firing rate in Hz."""
+        return np.bincount(self.spike_cells, minlength=self.size) * (1000 / self.duration)
+
+    def to_neo(self) -> list[Any]:
+        """One `neo.SpikeTrain` for each cell, annotated with its population and number."""
+        neo = require_extra("neo", "neo")
+        end = self.spike_times.max(initial=self.duration)  # rounding can put a spike just past the end
+        return [
+            neo.SpikeTrain(
+                times, t_stop=end, units="ms", name=f"{self.name}{cell}", population=self.name, cell=cell
+            )
+            for cell, times in enumerate(self.spike_trains)
+        ]
+
+    def __repr__(self) -> str:
+        return f"<{self.name}: {self.size} {self.model.name} cells, {self.rates.mean():.3g} Hz>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Run(Mapping[str, PopulationRun]):
+    """A mapping from each population's name to what it did.
+
+    Attributes:
+        duration: In ms, without the settling time.
+        parameters: The network's named parameters and the settings that it was built with.
+        drive: The drive as it was given.
+    """
+
+    populations: Mapping[str, PopulationRun]
+    duration: float
+    dt: float
+    bin: float
+    settle: float
+    seed: int
+    backend: str
+    parameters: Mapping[str, float | str]
+    drive: xr.DataArray | float
+
+    __eq__, __hash__ = object.__eq__, object.__hash__
+
+    def __getitem__(self, name: str) -> PopulationRun:
+        if name not in self.populations:
+            raise _Missing(f"Unknown population {name!r}.{suggestion(name, self.populations)}")
+        return self.populations[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.populations)
+
+    def __len__(self) -> int:
+        return len(self.populations)
+
+    def table(self) -> Table:
+        """Each population's size, spikes and recorded variables."""
+        rows = [
+            [
+                *(name, cells.model.name, str(cells.size), str(len(cells.spike_times))),
+                f"{cells.rates.mean():.1f} ± {cells.rates.std():.1f}",
+                ", ".join(map(str, cells.traces.data_vars)),
+            ]
+            for name, cells in self.items()
+        ]
+        title = f"{self.duration:g} ms in steps of {self.dt:g} ms, seed {self.seed}, {self.backend} back end"
+        return Table(title, ["Population", "Model", "Cells", "Spikes", "Rate ± SD (Hz)", "Recorded"], rows)
+
+    def __repr__(self) -> str:
+        return str(self.table())
+
+    def _repr_html_(self) -> str:
+        return self.table()._repr_html_()
+
+    def to_neo(self) -> Any:
+        """A `neo.Segment` with the spike train of every cell."""
+        segment = require_extra("neo", "neo").Segment(seed=self.seed, backend=self.backend)
+        segment.spiketrains.extend([train for cells in self.values() for train in cells.to_neo()])
+        return segment
+
+    def save(self, path: PathLike) -> Path:
+        """Write everything to NetCDF. `network.open_run` reads it back."""
+        from network.simulator.storage import save_run
+
+        return save_run(self, path)
