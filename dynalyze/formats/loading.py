@@ -40,9 +40,9 @@ def load(source: PathLike, *, set: str | None = None) -> Model:
 
         return from_ode(text, path, set)
     if suffix == ".eqs":
-        from dynalyze.formats.brian_reading import from_eqs
+        from dynalyze.formats.brian_reading import from_brian2
 
-        return from_eqs(text, shown, path.stem)
+        return from_brian2(text, name=path.stem, source=shown)
     if suffix == ".toml":
         from dynalyze.formats.toml_models import from_toml
 

@@ -1,5 +1,6 @@
 """Threshold, reset and refractory time."""
 
+import graphlib
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import sympy as sp
 
 from dynalyze.errors import ModelError, suggestion
-from dynalyze.symbolic.expressions import Expression, as_expression
+from dynalyze.symbolic.expressions import Expression, as_expression, names_in
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,23 @@ class Event:
     def expressions(self) -> list[Expression]:
         """The condition, the refractory time and the assigned values."""
         return [self.condition, self.refractory, *self.reset.values()]
+
+
+def in_safe_order(values: Mapping[str, sp.Expr], definitions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
+    """Simultaneous assignments, ordered so that each state is read before it is changed."""
+    readers: dict[str, list[str]] = {name: [] for name in values}
+    for name, value in values.items():
+        read, pending = set(), names_in(value)
+        while pending:
+            read |= pending
+            pending = set().union(*(names_in(definitions[n]) for n in pending if n in definitions)) - read
+        for other in sorted(read & values.keys() - {name}):
+            readers[other].append(name)
+    try:
+        return {name: values[name] for name in graphlib.TopologicalSorter(readers).static_order()}
+    except graphlib.CycleError as error:
+        names = " and ".join(error.args[1][1:])
+        raise ModelError(f"A reset that exchanges the values of {names} is not supported.") from None
 
 
 def resolve(event: Event, states: Collection[str], names: Collection[str]) -> Event:

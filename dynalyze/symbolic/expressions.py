@@ -1,7 +1,7 @@
 """A user's expression (text, number or SymPy) in the model's canonical form, and back to text."""
 
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 
 import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
@@ -68,11 +68,7 @@ class _Canonical:
             return value
         arguments = [self(argument, depth) for argument in node.args]
         if node.is_Add or node.is_Mul or node.is_Pow or node.func in functions.NAMES:
-            if tuple(arguments) == node.args:
-                return node
-            if node.func in functions.NAMES:
-                return functions.call(functions.NAMES[node.func], *arguments)
-            return functions.power(*arguments) if node.is_Pow else node.func(*arguments)
+            return rebuilt(node, arguments)
         if node.is_Relational:
             return functions.COMPARISONS[node.rel_op](*arguments)
         if node.func in _REWRITES:
@@ -93,8 +89,31 @@ _REWRITES = {
 
 
 def substitute(expression: sp.Expr, values: Mapping[str, sp.Expr]) -> sp.Expr:
-    """Replace names, all at once."""
-    return expression.xreplace({sp.Symbol(name): value for name, value in values.items()})
+    """Replace names, all at once. Raises `ValueError` if that leaves a constant such as 1/0."""
+    done: dict[sp.Expr, sp.Expr] = {}
+
+    def visit(node: sp.Expr) -> sp.Expr:
+        if node.is_Atom:
+            return values.get(node.name, node) if node.is_Symbol else node
+        if node not in done:
+            if isinstance(node, functions.where) and (condition := visit(node.args[0])).is_Number:
+                done[node] = visit(node.args[2 if condition.is_zero else 1])
+            else:
+                done[node] = rebuilt(node, [visit(argument) for argument in node.args])
+        return done[node]
+
+    return visit(expression)
+
+
+def rebuilt(node: sp.Expr, arguments: Sequence[sp.Expr]) -> sp.Expr:
+    """The same operation on other arguments, through the guarded constructors."""
+    if tuple(arguments) == node.args:
+        return node
+    if node.func in functions.NAMES:
+        return functions.call(functions.NAMES[node.func], *arguments)
+    if node.is_Pow:
+        return functions.power(*arguments)
+    return functions.product(*arguments) if node.is_Mul else node.func(*arguments)
 
 
 def names_in(expression: sp.Expr) -> set[str]:
@@ -121,8 +140,10 @@ class _TextPrinter(StrPrinter):
 
     def _print_Mul(self, expr: sp.Expr) -> str:
         coefficient, rest = expr.as_coeff_Mul()
-        if coefficient.is_Rational and max(abs(coefficient.p), coefficient.q) > 1000 and coefficient.q > 1:
-            return f"{self._print(coefficient)}*{self.parenthesize(rest, PRECEDENCE['Mul'], strict=True)}"
+        if coefficient.is_Rational and coefficient.q > 1 and (abs(coefficient.p) > 1 or coefficient.q > 1000):
+            number, text = self._print(coefficient), self.parenthesize(rest, PRECEDENCE["Mul"], strict=True)
+            if "/" not in number:
+                return number + (text[1:] if text.startswith("1/") else f"*{text}")
         return super()._print_Mul(expr)
 
     def _print_Rational(self, expr: sp.Rational) -> str:

@@ -78,10 +78,18 @@ def equal(a: sp.Expr, b: sp.Expr) -> sp.Expr:
     return where(a - b, 0, 1)
 
 
+def is_truth(a: sp.Expr) -> bool:
+    """Whether the expression is made of comparisons, and so is always 0 or 1."""
+    if isinstance(a, sp.Heaviside | where):
+        return all(value in (0, 1) for value in a.args[1:])
+    if a.is_Add and len(a.args) == 2 and a.args[0] == 1:
+        return a.args[1].as_coeff_Mul()[0] == -1 and is_truth(-a.args[1])
+    return a.is_Mul and all(map(is_truth, a.args))
+
+
 def truth(a: sp.Expr) -> sp.Expr:
     """1 where a is not zero, else 0."""
-    is_comparison = isinstance(a, sp.Heaviside) and a.args[1] in (0, 1)
-    return a if is_comparison else where(a, 1, 0)
+    return a if is_truth(a) else where(a, 1, 0)
 
 
 COMPARISONS: dict[str, Callable[[sp.Expr, sp.Expr], sp.Expr]] = {
@@ -100,8 +108,11 @@ def _bits(number: sp.Expr) -> int:
 
 def checked(value: sp.Expr) -> sp.Expr:
     """The value, unless it is a constant that is not a finite real number."""
-    if _bits(value.as_coeff_Mul()[0]) > MAX_NUMBER_BITS:
+    coefficient = value.as_coeff_Mul()[0]
+    if _bits(coefficient) > MAX_NUMBER_BITS:
         raise ValueError(f"a constant has more than the limit of {MAX_NUMBER_BITS} bits")
+    if _bits(coefficient) > 1000 and not math.isfinite(float(coefficient)):
+        raise ValueError("a constant part is not a finite real number")
     if value.is_number:
         try:
             finite = math.isfinite(float(value))
@@ -110,6 +121,19 @@ def checked(value: sp.Expr) -> sp.Expr:
         if not finite:
             raise ValueError("a constant part is not a finite real number")
     return value
+
+
+def product(*factors: sp.Expr) -> sp.Expr:
+    """The product, within the limits."""
+    constant, others = sp.S.One, []
+    for factor in factors:
+        coefficient, rest = factor.as_coeff_Mul()
+        constant *= coefficient
+        if _bits(constant) > MAX_NUMBER_BITS:
+            checked(constant)
+        if rest is not sp.S.One:
+            others.append(rest)
+    return checked(sp.Mul(constant, *others))
 
 
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
@@ -179,6 +203,8 @@ _CONSTRUCTORS: dict[str, Callable[..., sp.Expr]] = {
     "sqrt": lambda x: power(x, sp.S.Half),
     "pow": power,
     "mod": lambda a, b: a - b * sp.floor(a * power(b, sp.S.NegativeOne)),
+    "clip": lambda x, low, high: call("min", call("max", x, low), high),
+    "int": lambda x: x if is_truth(x) else where(greater(x, sp.S.Zero), sp.floor(x), sp.ceiling(x)),
     "not": lambda x: 1 - truth(x),
     "cot": lambda x: sp.cos(x) / sp.sin(x),
     "sec": lambda x: 1 / sp.cos(x),
@@ -188,7 +214,7 @@ _CONSTRUCTORS: dict[str, Callable[..., sp.Expr]] = {
     "csch": lambda x: 1 / sp.sinh(x),
 }
 _ARITY = {"atan2": (2, 2), "pow": (2, 2), "mod": (2, 2), "where": (3, 3), "heaviside": (1, 2), "log": (1, 2)}
-_ARITY |= {"max": (2, 1000), "min": (2, 1000)}
+_ARITY |= {"clip": (3, 3), "max": (2, 1000), "min": (2, 1000)}
 
 FUNCTIONS = tuple(_CONSTRUCTORS)
 

@@ -7,3 +7,6 @@ MAX_NESTING = 60  # parentheses, calls and signs inside one another
 MAX_EXPONENT = 1000  # magnitude of a numeric power
 MAX_NUMBER_BITS = 20_000  # of an exact constant's numerator or denominator
 MAX_FILE_BYTES = 16 * 2**20
+MAX_LINES = 200_000  # of an .ode file, with its arrays written out
+MAX_INCLUDES = 100  # files that one .ode file draws in
+MAX_TERMS = 2_000_000  # of a file's formulas, with its functions and sums written out

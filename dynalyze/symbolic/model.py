@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -12,6 +13,7 @@ import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
 from dynalyze.errors import ModelError, suggestion
+from dynalyze.files import PathLike
 from dynalyze.symbolic.events import Event
 from dynalyze.symbolic.expressions import Expression, as_expression, substitute, to_text
 from dynalyze.symbolic.functions import exact
@@ -81,6 +83,23 @@ class Model:
         self._initial |= _numbers(_by_name(initial, "initial values"), self._initial, "state")
         self._name = str(name)
         self._units = {key: str(unit) for key, unit in _by_name(units, "units").items()}
+
+    @staticmethod
+    def from_brian2(equations: Any, namespace: Mapping[str, Any] | None = None, **options: Any) -> "Model":
+        """A model from Brian2 equations, as text or `brian2.Equations`, in consistent units.
+
+        `namespace` holds the constants, with their units. The options are `initial`, `threshold`, `reset` and
+        `refractory`, as a `NeuronGroup` takes them, `name`, and `units`: "cell" (ms and mV) or "si".
+        """
+        from dynalyze.formats.brian_reading import from_brian2
+
+        return from_brian2(equations, namespace, **options)
+
+    def save(self, path: PathLike) -> Path:
+        """Write the model as TOML (.toml), XPPAUT (.ode), Brian2 equations (.eqs) or LaTeX (.tex)."""
+        from dynalyze.formats.exporting import save_model
+
+        return save_model(self, path)
 
     @property
     def name(self) -> str:

@@ -1,8 +1,8 @@
 """Text to SymPy by recursive descent. The text is never executed.
 
-expression := conjunction ("or" conjunction)*      product := signed (("*" | "/") signed)*
+expression := conjunction ("or" conjunction)*      product := signed (("*" | "/" | "//" | "%") signed)*
 conjunction := comparison ("and" comparison)*      signed  := ("+" | "-") signed | atom [("**" | "^") signed]
-comparison := sum [("<" | ">=" | ...) sum]         atom    := number | name | name "(" ... ")" | "(" ... ")"
+comparison := ["not"] sum [("<" | ...) sum]        atom    := number | name | name "(" ... ")" | "(" ... ")"
 sum := product (("+" | "-") product)*
 """
 
@@ -17,12 +17,11 @@ from dynalyze.symbolic import functions
 from dynalyze.symbolic.limits import MAX_EXPRESSION_LENGTH, MAX_NESTING
 
 NAME = r"[^\W\d]\w*"
-_TOKEN = re.compile(
-    rf"\s*(?:((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?|{NAME}|\*\*|[<>=!]=|[-+*/^(),<>])|(\S))"
-)
+NUMBER = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_TOKEN = re.compile(rf"\s*(?:({NUMBER}|{NAME}|\*\*|//|[<>=!]=|[-+*/%^(),<>])|(\S))")
 # Signs as they arrive when an equation is pasted from a paper.
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "×": "*", "·": "*", "⋅": "*", "∗": "*", "≤": "<=", "≥": ">="}
+TYPOGRAPHY = str.maketrans(
+    dict.fromkeys("−–‐‑", "-") | dict.fromkeys("×·⋅∗", "*") | {"÷": "/", "≤": "<=", "≥": ">=", "≠": "!="}
 )
 _CONSTANTS = {"pi": sp.pi, "π": sp.pi}
 _ALIASES = {"Max": "max", "Min": "min", "Abs": "abs", "Heaviside": "heaviside", "heav": "heaviside"}
@@ -33,8 +32,9 @@ class UnknownName(ValueError):
     """An expression uses a name that nothing declares."""
 
     def __init__(self, kind: str, name: str, known: Collection[str]) -> None:
-        super().__init__(f"Unknown {kind} {name!r}")
-        self.hint = suggestion(name, known)
+        odd = next((f" with {describe_character(c)}" for c in name if not c.isascii()), "")
+        super().__init__(f"Unknown {kind} {name[:60]!r}{odd}")
+        self.hint = suggestion(name[:60], known)
 
 
 def describe_character(character: str) -> str:
@@ -44,7 +44,7 @@ def describe_character(character: str) -> str:
 
 def _tokens(text: str) -> list[str]:
     tokens = []
-    for token, stray in _TOKEN.findall(text.translate(_TYPOGRAPHY).strip()):
+    for token, stray in _TOKEN.findall(text.translate(TYPOGRAPHY).strip()):
         # A superscript is a word character to `re`, and would silently become part of a name.
         stray = stray or next((c for c in token if not c.isascii() and not f"a{c}".isidentifier()), "")
         if stray:
@@ -85,9 +85,11 @@ class _Parser:
         return terms[0] if len(terms) == 1 else sp.Mul(*map(functions.truth, terms))
 
     def comparison(self) -> sp.Expr:
-        left = self.sum()
-        sign = self.take(*functions.COMPARISONS)
-        return functions.COMPARISONS[sign](left, self.sum()) if sign else left
+        is_negated = "not" not in self.names and self.take("not")
+        value = self.sum()
+        if sign := self.take(*functions.COMPARISONS):
+            value = functions.COMPARISONS[sign](value, self.sum())
+        return functions.call("not", value) if is_negated else value
 
     def sum(self) -> sp.Expr:
         terms = [self.product()]
@@ -96,15 +98,21 @@ class _Parser:
         return sp.Add(*terms)
 
     def product(self) -> sp.Expr:
-        constant, factors, sign = sp.S.One, [], "*"
+        # A leading minus is a factor, or SymPy would push it into the sum of -(a + b)/c.
+        factors, sign = [sp.S.NegativeOne] if self.take("-") else [], "*"
+        outer = self.depth
         while sign:
-            factor = self.signed() if sign == "*" else functions.power(self.signed(), sp.S.NegativeOne)
-            if factor.is_Number:
-                constant = functions.checked(constant * factor)
+            factor = self.signed()
+            if sign == "%":
+                factors = [functions.call("mod", functions.product(*factors), factor)]
             else:
-                factors.append(factor)
-            sign = self.take("*", "/") or ""
-        return functions.checked(sp.Mul(constant, *factors))
+                factors.append(factor if sign == "*" else functions.power(factor, sp.S.NegativeOne))
+            if sign == "//":
+                factors = [functions.call("floor", functions.product(*factors))]
+            self.depth += sign in ("%", "//")  # each wraps all that came before it
+            sign = self.take("*", "/", "//", "%") or ""
+        self.depth = outer
+        return functions.product(*factors)
 
     def signed(self) -> sp.Expr:
         self.depth += 1

@@ -1,0 +1,1 @@
+"""XPPAUT files: lines, then statements, then formulas, then a model; and back."""

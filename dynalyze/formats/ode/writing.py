@@ -1,0 +1,104 @@
+"""A `Model` as an XPPAUT file."""
+
+import re
+import warnings
+from collections.abc import Mapping
+
+import sympy as sp
+
+from dynalyze.errors import DynalyzeWarning
+from dynalyze.formats.notation import Notation, comment, portable_names
+from dynalyze.symbolic.expressions import substitute
+from dynalyze.symbolic.model import Model
+
+# Functions that XPPAUT lacks, defined in the file when they are used.
+_DEFINED = {
+    "exprel": "if(abs(x)<0.001)then(1+x/2*(1+x/3*(1+x/4*(1+x/5))))else((exp(x)-1)/x)",
+    "asinh": "if(x<0)then(-ln(sqrt(x^2+1)-x))else(ln(sqrt(x^2+1)+x))",
+    "acosh": "ln(x+sqrt(x^2-1))",
+    "atanh": "ln((1+x)/(1-x))/2",
+}
+_RESERVED = re.compile(
+    r"t|pi|a?(sin|cos|tan)h?|atan2|exp|exprel|ln|log|log10|sqrt|abs|max|min|mod|flr|heav|sign|not|erfc?|lgamma|"
+    r"if|then|else|sum|of|i?shift|delay|del_shft|ran|normal|poisson|bessel[ijy]|hom_bcs|set|start|end|nxxqq|"
+    r"out_put|no_interp|arret|mouse_v?[xy]|arg[0-9]+|part_[0-9]+"
+)
+_LONGEST_NAME = 10
+_LONGEST_PART = 240  # characters; three such parts still fit into XPPAUT's line of 1024
+
+
+class _Xppaut(Notation):
+    program, power = "XPPAUT", "^"
+    templates: Mapping[str, str | None] = {
+        "log": "ln({})",
+        "floor": "flr({})",
+        "ceil": "(-flr(-({})))",
+        "max": "max({}, {})",
+        "min": "min({}, {})",
+        ">=": "heav({})",
+        ">": "(({})>0)",
+        "heaviside": "(if(({0})==0)then({1})else(heav({0})))",
+        "where": "(if({})then({})else({}))",
+    }
+
+
+class _Splitting(_Xppaut):
+    """Moves the parts of a long formula into fixed quantities, which it appends to `fixed`."""
+
+    def __init__(self, names: Mapping[str, str]) -> None:
+        super().__init__(names)
+        self.fixed: list[str] = []
+
+    def shortened(self, text: str) -> str:
+        if len(text) <= _LONGEST_PART:
+            return text
+        self.fixed.append(f"part_{len(self.fixed)}={text}")
+        return f"part_{len(self.fixed) - 1}"
+
+
+def _resets(model: Model, show: Notation) -> list[str]:
+    # XPPAUT does not update fixed quantities during a reset, so they are written out.
+    inlined: dict[str, sp.Expr] = {}
+    needed = model._structure.dependencies(v for event in model.events for v in event.reset.values())
+    for name, value in model.definitions.items():
+        if name in needed:
+            inlined[name] = substitute(value, inlined)
+    lines = []
+    for event in model.events:
+        reset = event.reset or {model.states[0]: sp.Symbol(model.states[0])}  # XPPAUT needs an assignment
+        body = ";".join(
+            f"{show.names[name]}={show(substitute(value, inlined))}" for name, value in reset.items()
+        )
+        for sign in [event.direction] if event.direction else [1, -1]:
+            lines.append(f"global {sign} {{{show(event.condition)}}} {{{body}}}")
+        if event.refractory != 0 and float(model.evaluate(event.refractory)) != 0:
+            lines.append(f"# The refractory time {show(event.refractory)} is left out.")
+            warnings.warn("XPPAUT has no refractory time, so it is left out.", DynalyzeWarning, 4)
+    return lines
+
+
+def to_ode(model: Model) -> str:
+    """The text of an .ode file with the same right-hand side and resets."""
+    names = {"t": "t"} | portable_names(
+        [*model.states, *model.parameters, *model.definitions],
+        "XPPAUT",
+        lambda name: not _RESERVED.fullmatch(name.lower()),
+        _LONGEST_NAME,
+        str.lower,
+    )
+    show = _Splitting(names)
+    for name, value in model.definitions.items():
+        show.fixed.append(f"{names[name]}={show(value)}")
+    equations = [f"{names[name]}'={show(value)}" for name, value in model.equations.items()]
+    formulas = [*show.fixed, *equations, *_resets(model, _Xppaut(names))]
+    lines = [
+        f"# Model: {comment(model.name)}",
+        *(f"# {new} stands for {old}" for old, new in names.items() if old != new),
+        *(f"par {names[name]}={value!r}" for name, value in model.parameters.items()),
+        *(f"{name}(x)={body}" for name, body in _DEFINED.items() if any(f"{name}(" in f for f in formulas)),
+        *formulas,
+        *(f"init {names[name]}={value!r}" for name, value in model.initial.items()),
+        "@ total=100, dt=0.01, bound=1e9, maxstor=100000",
+        "done",
+    ]
+    return "\n".join(lines) + "\n"
