@@ -1,0 +1,132 @@
+"""A branch of equilibria."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dynalyze.bifurcation.equilibrium_problem import EquilibriumProblem
+from dynalyze.bifurcation.points import Equilibrium, SpecialPoint
+from dynalyze.bifurcation.results import Followed, checked_value, points_table
+from dynalyze.bifurcation.spectrum import Spectrum
+from dynalyze.bifurcation.starting import state_scale
+from dynalyze.bifurcation.system import Span, System
+from dynalyze.continuation.driver import Path
+from dynalyze.continuation.problem import Array, Node
+from dynalyze.continuation.step import Step
+from dynalyze.continuation.stops import Reason, Rejected, Stop
+from dynalyze.errors import DynalyzeError
+from dynalyze.symbolic.model import Model
+from dynalyze.tables import Table
+
+
+def crossings(values: Array, value: float) -> Iterator[tuple[int, bool]]:
+    """(i, True) where values[i] is the value, and (i, False) where it lies between i and i + 1."""
+    side = np.sign(values - value)
+    for index in np.flatnonzero((side == 0) | np.append(side[:-1] * side[1:] < 0, False)):
+        yield int(index), side[index] == 0
+
+
+@dataclass(eq=False, repr=False)
+class Branch(Followed):
+    """Equilibria in order along a branch. The special points are among the rows.
+
+    Attributes:
+        span: The parameter's range.
+        values: The parameter, shape (rows,).
+        states: Shape (rows, states).
+        eigenvalues: Rightmost first, shape (rows, states less conserved totals).
+        stable: True, False or None (not decided by the eigenvalues) for each row.
+        points: The special points, in order along the branch.
+        stops: Why the branch ends at its first row and at its last.
+    """
+
+    model: Model
+    parameter: str
+    span: Span
+    values: Array
+    states: Array
+    eigenvalues: Spectrum
+    stable: list[bool | None]
+    points: list[SpecialPoint]
+    stops: tuple[Stop, Stop]
+
+    @classmethod
+    def from_path(cls, system: System, path: Path) -> "Branch":
+        u, name = np.array([node.u for node in path.nodes]), system.free[0]
+        branch = cls(
+            system.source,
+            name,
+            system.ranges[name],
+            u[:, -1],
+            system.expand(u[:, :-1]),
+            np.array([node.detail.eigenvalues for node in path.nodes]),
+            [node.detail.stable for node in path.nodes],
+            [point for node in path.nodes for point in node.special],
+            path.stops,
+        )
+        branch.__dict__["_system"] = system
+        return branch
+
+    def __getstate__(self) -> dict[str, object]:
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, row: int) -> Equilibrium:
+        value = float(self.values[row])
+        state = dict(zip(self.model.states, self.states[row].tolist(), strict=True))
+        model = self.model.with_parameters(**{self.parameter: value})
+        return Equilibrium(value, state, self.stable[row], self.eigenvalues[row], model)
+
+    @cached_property
+    def _system(self) -> System:
+        return System(self.model, {self.parameter: self.span})
+
+    @cached_property
+    def _problem(self) -> EquilibriumProblem:
+        x = self._system.restrict(self.states)
+        scale = np.maximum(state_scale(self._system, x[0], self.values[:1]), np.abs(x).max(axis=0))
+        return EquilibriumProblem(self._system, scale)
+
+    def at(self, value: float) -> list[Equilibrium]:
+        """Every equilibrium on the branch at exactly this value of the parameter."""
+        value = checked_value(value, self.parameter, self.span)
+        found = []
+        for row, is_exact in crossings(self.values, value):
+            # The last row of a loop is its first, and a corner has one row for each side.
+            is_last_of_loop = row == len(self) - 1 and self.stop.reason is Reason.CLOSED
+            is_repeat = (
+                row > 0 and self.values[row - 1] == value and (self.states[row - 1] == self.states[row]).all()
+            )
+            if not is_exact:
+                found.append(self._between(row, value))
+            elif not (is_last_of_loop or is_repeat):
+                found.append(self[row])
+        return found
+
+    def _between(self, row: int, value: float) -> Equilibrium:
+        problem, system = self._problem, self._system
+        a, b = np.column_stack([system.restrict(self.states[row : row + 2]), self.values[row : row + 2]])
+        length = problem.norm(b - a)
+        chord = (b - a) / length
+        problem.hold_switches((a + b) / 2)
+        step = Step(problem, Node(a, chord), Node(b, chord, distance=length), length)
+        try:
+            node = step.locate(lambda node: node.u[-1] - value)
+        except Rejected:
+            # Next to a branch point Newton's method is singular; the step is then short and straight.
+            node = problem.examine(a + (b - a) * (value - a[-1]) / (b[-1] - a[-1]), chord)
+            residual, matrix = problem.linearise(node.u)
+            if not (np.abs(residual) <= 1e-7 * (np.abs(matrix) @ problem.scale)).all():
+                raise DynalyzeError(
+                    f"The equilibrium at {self.parameter}={value:g} did not converge."
+                ) from None
+        state = system.state(node.u[:-1])
+        return Equilibrium(value, state, node.detail.stable, node.detail.eigenvalues, system.at([value]))
+
+    def tables(self) -> list[Table]:
+        title = f"Equilibria of {self.model.name}, {self.parameter} from {self.values.min():.6g} to {self.values.max():.6g}"
+        return [points_table(title, self.points), self._ends()]

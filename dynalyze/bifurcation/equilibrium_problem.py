@@ -1,0 +1,172 @@
+"""The curve of equilibria in one parameter: u = (states, value)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dynalyze.bifurcation.detection import special_nodes, special_point
+from dynalyze.bifurcation.equilibrium_step import NOT_FINITE, correct_equilibrium
+from dynalyze.bifurcation.points import Kind
+from dynalyze.bifurcation.spectrum import Spectrum, eigenvalues, growth_rates, verdict
+from dynalyze.bifurcation.starting import newton
+from dynalyze.bifurcation.system import System
+from dynalyze.continuation.algebraic import ROUNDING, AlgebraicProblem
+from dynalyze.continuation.problem import Array, Node
+from dynalyze.continuation.step import Step
+from dynalyze.continuation.stops import Reason, Rejected, Stop
+from dynalyze.errors import ModelError
+
+
+class Stability(NamedTuple):
+    """The detail of an equilibrium's node."""
+
+    eigenvalues: Spectrum
+    stable: bool | None
+
+
+class EquilibriumProblem(AlgebraicProblem):
+    """Signals are the eigenvalues' real parts, largest first, so a neutral saddle changes none.
+
+    Switches are held on one side, which makes each piece of the branch smooth; they are walls at which
+    the branch changes sides.
+    """
+
+    def __init__(self, system: System, state_scale: Array) -> None:
+        super().__init__(np.append(state_scale, system.widths), system.size)
+        self.system, kernels, n = system, system.kernels, system.size
+        self._kernel = (kernels.jacobian.address, np.array(kernels.pattern), system.p, system.indices[0])
+        self._work = (np.zeros((n, n)), np.empty(kernels.jacobian.size), np.empty((n + 1, n + 3)))
+        self._resets = [event for event in system.source.events if event.reset]
+
+    def linearise(self, u: Array) -> tuple[Array, Array]:
+        return self.system.linearise(u[:-1], u[-1:])
+
+    def describe(self, node: Node) -> str:
+        return self.system.describe(node.u[-1:])
+
+    def examine(self, u: Array, tangent: Array, jacobian: Array | None = None) -> Node:
+        if jacobian is None:
+            jacobian = self.linearise(u)[1][:, :-1]
+            if not np.isfinite(jacobian).all():
+                raise Rejected(outside_domain=True)
+        values = eigenvalues(jacobian)
+        rates = growth_rates(values)
+        return Node(u, tangent, rates, detail=Stability(values, verdict(rates[0])))
+
+    def correct(self, origin: Node, guess: Array) -> Node:
+        u, tangent = guess.copy(), np.empty_like(guess)
+        strain = correct_equilibrium(
+            *self._kernel,
+            self.system.directions[0],
+            self.scale,
+            origin.u,
+            origin.tangent,
+            u,
+            tangent,
+            *self._work,
+        )
+        if not strain >= 0:
+            raise Rejected(outside_domain=strain == NOT_FINITE)
+        node = self.examine(u, tangent, self._work[0])
+        node.strain = strain
+        return node
+
+    def pinned(self, node: Node, value: float) -> Node:
+        """The same node with the parameter at exactly `value`, which it is within rounding error of."""
+        return replace(node, u=np.append(node.u[:-1], value))
+
+    def turns(self, step: Step) -> bool:
+        """Whether the parameter turns back. On a vertical branch the slope's sign is rounding error."""
+        before, after = step.a.tangent[-1], step.b.tangent[-1]
+        return (before > 0) != (after > 0) and abs(before - after) > 1e-14 * self.scale[-1]
+
+    def safe_length(self, step: Step, slopes: Sequence[float]) -> float:
+        length = super().safe_length(step, slopes)
+        before, after = step.a.tangent[-1], step.b.tangent[-1]
+        if length < 1e-3 and 0 < before * after < before**2:
+            # Along the curved branch of a pitchfork an eigenvalue touches zero, and so seems to get there
+            # well before the parameter turns. Closing in would end in rounding error: step across.
+            turn = step.length * after / (before - after)
+            if 1.5 * length < turn < min(10 * length, 1e-3):
+                return 1.8 * turn
+        return length
+
+    def may_hide_zeros(self, step: Step) -> bool:
+        return bool(step.overdue()) and not (self.turns(step) and not step.changed())
+
+    def special_nodes(self, step: Step) -> list[Node]:
+        return special_nodes(self, step)
+
+    def switch_values(self, u: Array) -> Array:
+        return self.system.kernels.switches(u[:-1], self.system.set(u[-1:]))
+
+    def hold_switches(self, u: Array) -> None:
+        """Hold each switch on the side where u is. One at exactly zero stays free."""
+        if self.system.modes.size:
+            self.system.modes[:] = 0
+            self.system.modes[:] = np.nan_to_num(np.sign(self.switch_values(u)))
+
+    def accept(self, node: Node) -> Node | Stop:
+        if self.system.modes.size and not self.system.modes.all():
+            self.hold_switches(node.u)
+        return super().accept(node)
+
+    def thresholds(self, u: Array) -> list[float]:
+        """How far the state is from setting off each reset."""
+        if not self._resets:
+            return []
+        model, state = self.system.at(u[-1:]), self.system.expand(u[:-1])
+        sides = [e.direction or -np.sign(model.evaluate(e.condition)) for e in self._resets]
+        return [
+            float(-side * model.evaluate(e.condition, state))
+            for e, side in zip(self._resets, sides, strict=True)
+        ]
+
+    def walls(self, node: Node) -> list[float]:
+        walls = self.system.walls(node.u[:-1], node.u[-1:].tolist()) + self.thresholds(node.u)
+        if self.system.modes.size:
+            walls += (self.system.modes * self.switch_values(node.u)).tolist()
+        return walls
+
+    def at_wall(self, wall: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
+        limits = 2 + len(self.system.bounds)
+        if wall < limits:
+            end = self.system.range_end(wall)
+            return self.pinned(node, end[1]) if end else node, self.system.stop_at(wall, node.u[-1:])
+        if wall >= limits + len(self._resets):
+            return self._round_corner(wall - limits - len(self._resets), node, step)
+        if node.detail.stable:
+            raise reset_matters(f"reaches the threshold at {self.describe(node)}")
+        return node, Stop(
+            Reason.THRESHOLD, f"The branch reached the reset's threshold at {self.describe(node)}."
+        )
+
+    def _round_corner(self, switch: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
+        modes = self.system.modes
+        before, here, beyond = (modes * self.switch_values(n.u) for n in (step.a, node, step.b))
+        together = (beyond < 0) & (np.abs(here) <= 1e-8 * (before - beyond))
+        together[switch] = True
+        modes[together] *= -1
+        corner = replace(node, special=[special_point(self, Kind.CORNER, node)])
+        x = newton(self.system, node.u[:-1], node.u[-1:], 5)
+        if x is None or self.norm(np.append(x, node.u[-1]) - node.u) > ROUNDING:
+            message = f"The equations jump at {self.describe(node)}, and this equilibrium ends there."
+            return corner, Stop(Reason.DISCONTINUITY, message)
+        try:
+            other = self.first_node(node.u)
+        except Rejected:
+            return node, Stop(Reason.DOMAIN, f"The equations have no derivative at {self.describe(node)}.")
+        ahead, behind = (self.switch_values(node.u + side * 1e-6 * other.tangent)[switch] for side in (1, -1))
+        if (ahead - behind) * modes[switch] < 0:
+            other.tangent = -other.tangent
+        unstable = [sum(rate > 0 for rate in n.signals) for n in (node, other)]
+        return corner if unstable[0] != unstable[1] else node, other
+
+
+def reset_matters(where: str) -> ModelError:
+    return ModelError(
+        f"The resting state {where}. Past it the reset decides what the model does, and continuation "
+        "cannot follow a reset. Keep the range below threshold, or use dz.simulate."
+    )

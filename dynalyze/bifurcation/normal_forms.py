@@ -1,0 +1,70 @@
+"""The cubic normal form at a Hopf point, from exact derivatives (Kuznetsov 2004, section 5.4)."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dynalyze.bifurcation.system import System
+from dynalyze.continuation.problem import Array
+
+Complex = NDArray[np.complex128]
+
+
+@dataclass(frozen=True)
+class HopfForm:
+    """dz/dt = iωz + c z|z|², where x - x0 = zq + conj(zq) + |z|² h11 + Re(z² h20) to second order."""
+
+    omega: float
+    q: Complex
+    h11: Complex
+    h20: Complex
+    c: complex
+    size: float  # of the terms that sum to c, against which its rounding error is judged
+
+    @property
+    def first_lyapunov(self) -> float:
+        return self.c.real / self.omega
+
+    @property
+    def criticality(self) -> str:
+        if not abs(self.c.real) > 1e-9 * self.size:
+            return "degenerate"
+        return "subcritical" if self.c.real > 0 else "supercritical"
+
+
+def _null_vectors(matrix: Complex, shift: float) -> tuple[Complex, Complex]:
+    """Right and left, by inverse iteration, which a stiff matrix does not disturb."""
+    inverse = np.linalg.inv(matrix + shift * np.eye(len(matrix)))
+    right = left = np.cos(np.arange(1.0, len(matrix) + 1) ** 2) + 0.5j
+    for _ in range(3):
+        right, left = inverse @ right, left @ inverse
+        right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
+    return right, left
+
+
+def hopf_form(
+    system: System, x: Array, values: Sequence[float] | Array, omega: float, scale: Array
+) -> HopfForm:
+    """The form at an equilibrium with eigenvalues ±iω. q has length 1 in units of `scale`."""
+    n, similar = system.size, scale / scale[:, None]
+    A = system.linearise(x, values)[1][:, :n] * similar
+    q, p = _null_vectors(A - 1j * omega * np.eye(n), 1e-12 * omega)
+    a, b = q.real * scale, q.imag * scale
+    B_q = (system.curvature(x, values, a) + 1j * system.curvature(x, values, b))[:, :n] * similar
+    # C(q, q, conj q) by polarisation of the cubic form.
+    C_a, C_b, C_sum, C_difference = (
+        system.kernels.third(x, system.p, u) / scale for u in (a, b, a + b, a - b)
+    )
+    C = (4 * C_a + C_sum + C_difference + 1j * (4 * C_b + C_sum - C_difference)) / 6
+    try:
+        h11 = -np.linalg.solve(A, B_q @ q.conj())
+        h20 = np.linalg.solve(2j * omega * np.eye(n) - A, B_q @ q)
+    except np.linalg.LinAlgError:
+        return HopfForm(omega, q * scale, 0 * q, 0 * q, complex(math.nan), math.nan)
+    terms = np.array([C, 2 * B_q @ h11, B_q.conj() @ h20]) * p / (2 * (p @ q))
+    return HopfForm(
+        omega, q * scale, h11 * scale, h20 * scale, complex(terms.sum()), float(np.abs(terms).sum())
+    )

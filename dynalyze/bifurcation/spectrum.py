@@ -1,0 +1,42 @@
+"""Eigenvalues of a Jacobian, and what they say of stability."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg.lapack import dgeev
+
+from dynalyze.continuation.problem import Array
+from dynalyze.continuation.stops import Rejected
+
+Spectrum = NDArray[np.complex128]
+
+# A complex pair this close to the axis, relative to its frequency, is on it: a centre, not a crossing.
+NEUTRAL = 1e-11
+
+
+def eigenvalues(matrix: Array) -> Spectrum:
+    """The eigenvalues, rightmost first."""
+    diagonal = [abs(entry) for entry in matrix.diagonal().tolist()]
+    if not math.isfinite(sum(diagonal)):
+        raise Rejected(outside_domain=True)
+    if max(diagonal) > 1e6 * min(diagonal):
+        # QR keeps the slow eigenvalues of a very stiff model only if the fast states come first.
+        order = np.argsort(diagonal)[::-1]
+        matrix = matrix[order][:, order]
+    real, imaginary, *_, failed = dgeev(matrix, 0, 0)
+    if failed:
+        raise Rejected
+    values = real + 1j * imaginary
+    values.sort()
+    return values[::-1]
+
+
+def growth_rates(values: Spectrum) -> list[float]:
+    """The real parts, with exactly 0 for a pair on the axis."""
+    return [z.real if abs(z.real) > NEUTRAL * abs(z.imag) else 0.0 for z in values.tolist()]
+
+
+def verdict(rightmost: float) -> bool | None:
+    """Stable, unstable, or None, from the largest growth rate."""
+    return True if rightmost < 0 else False if rightmost > 0 else None

@@ -1,0 +1,190 @@
+"""A model as the numerics see it: arrays, with one or two free parameters and no conserved total."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from dynalyze.bifurcation.conservation import conserved_totals, without_totals
+from dynalyze.continuation.problem import Array
+from dynalyze.continuation.stops import Reason, Stop
+from dynalyze.errors import DynalyzeError, ModelError, suggestion
+from dynalyze.symbolic.model import Model
+
+Span = tuple[float, float]
+Bounds = Mapping[str, tuple[float | None, float | None]]
+
+
+def checked_span(name: str, span: Sequence[float]) -> Span:
+    """A range as (low, high)."""
+    try:
+        low, high = sorted(map(float, span))
+    except (TypeError, ValueError):
+        raise DynalyzeError(f"The range of {name} must be two numbers, not {span!r}.") from None
+    if not (math.isfinite(high - low) and high > low):
+        raise DynalyzeError(f"The range of {name} must have two different, finite ends, not {span!r}.")
+    return low, high
+
+
+def check_parameter(model: Model, name: str) -> None:
+    """Refuse a name that is not a parameter on which the model depends."""
+    if not isinstance(model, Model):
+        raise DynalyzeError(f"Expected a Model, not {type(model).__name__}. Read a file with dz.load.")
+    if name in model.states or name in model.definitions:
+        raise ModelError(
+            f"{name} is not a parameter. To vary it as one, use model.frozen({name!r}) or --freeze {name}."
+        )
+    if name not in model.parameters:
+        raise ModelError(f"Unknown parameter {name!r}.{suggestion(name, model.parameters)}")
+    if name not in model._structure.used:
+        raise ModelError(f"No equation depends on {name}, so varying it changes nothing.")
+
+
+def check_autonomous(model: Model) -> None:
+    """Refuse a model in which time appears."""
+    structure = model._structure
+    if "t" in structure.used or "t" in structure.dependencies(e.condition for e in model.events if e.reset):
+        raise ModelError(
+            "The model depends on time, so it is not autonomous and has no equilibria. Hold time or the input "
+            "constant with model.frozen(t=0), or --freeze t=0."
+        )
+
+
+def refuse_resets(model: Model, work: str) -> None:
+    """Refuse work whose result a reset would make wrong."""
+    if any(event.reset for event in model.events):
+        raise ModelError(
+            f"The model has a reset, so its spikes are not orbits of its differential equations, and {work} "
+            "would miss them. dz.equilibria gives the states below threshold, and dz.simulate the spikes."
+        )
+
+
+class System:
+    """`source` is the user's model, and `model` that with its conserved totals eliminated.
+
+    Methods take `x`, the states of `model`, and `values`, those of the free parameters.
+    """
+
+    def __init__(
+        self, source: Model, ranges: Mapping[str, Sequence[float]], bounds: Bounds | None = None
+    ) -> None:
+        for name in ranges:
+            check_parameter(source, name)
+        check_autonomous(source)
+        self.source, self.free = source, tuple(ranges)
+        self.ranges = {name: checked_span(name, span) for name, span in ranges.items()}
+        self.widths = np.array([high - low for low, high in self.ranges.values()])
+        self._totals = conserved_totals(source, self.ranges)
+        self.model = without_totals(source, self._totals) if self._totals else source
+        self.size = len(self.model.states)
+        self.kernels = self.model._structure.kernels
+        self.p = self.kernels.vector(self.model.parameters)
+        names = list(self.model.parameters)
+        self.indices = [names.index(name) for name in self.free]
+        self.modes = self.p[len(names) + 1 :]  # a view: see `symbolic.kernels`
+        self.directions = np.zeros((len(self.free), len(names)))
+        self.directions[range(len(self.free)), self.indices] = 1
+        self._kept = [index for index in range(len(source.states)) if index not in self._totals]
+        self.initial = np.array(list(self.model.initial.values()))
+        self.bounds = self._checked_bounds(bounds or {})
+
+    def _checked_bounds(self, bounds: Bounds) -> list[tuple[int, float, float]]:
+        walls, states = [], self.source.states
+        for name, pair in bounds.items():
+            if name not in states:
+                raise ModelError(
+                    f"Bounds apply to states, and {name!r} is not one.{suggestion(name, states)}"
+                )
+            try:
+                low, high = pair
+                low, high = (
+                    -math.inf if low is None else float(low),
+                    math.inf if high is None else float(high),
+                )
+            except (TypeError, ValueError):
+                low = high = math.nan
+            if not low < high:
+                raise DynalyzeError(f"The bounds of {name} must be (low, high), with None for no bound.")
+            sides = ((1.0, low), (-1.0, high))
+            walls += [(states.index(name), side, limit) for side, limit in sides if math.isfinite(limit)]
+        return walls
+
+    def set(self, values: Sequence[float] | Array) -> Array:
+        """The kernels' array `p`, with these values."""
+        for index, value in zip(self.indices, values, strict=True):
+            self.p[index] = value
+        return self.p
+
+    def rhs(self, x: Array, values: Sequence[float] | Array) -> Array:
+        return self.kernels.rhs(x, self.set(values))
+
+    def _unpack(self, outputs: list[Array]) -> tuple[Array, Array]:
+        n, (rows, columns) = self.size, self.kernels.pattern
+        matrix = np.zeros((*outputs[0].shape[:-1], n, n + len(outputs)))
+        matrix[..., rows, columns] = outputs[0][..., n:-n]
+        for column, out in enumerate(outputs):
+            matrix[..., n + column] = out[..., -n:]
+        return outputs[0][..., :n], matrix
+
+    def linearise(self, x: Array, values: Sequence[float] | Array) -> tuple[Array, Array]:
+        """f, shape (..., n), and [df/dx | df/dvalues], shape (..., n, n + free)."""
+        p = self.set(values)
+        return self._unpack([self.kernels.jacobian(x, p, direction) for direction in self.directions])
+
+    def curvature(self, x: Array, values: Sequence[float] | Array, u: Array) -> Array:
+        """The derivative of `linearise`'s matrix along the states' direction u."""
+        p, still = self.set(values), np.zeros(self.directions.shape[1])
+        outputs = [self.kernels.second(x, p, np.concatenate([q, u, still])) for q in self.directions]
+        return self._unpack(outputs)[1]
+
+    def expand(self, x: Array) -> Array:
+        """All the source's states, shape (..., states)."""
+        if not self._totals:
+            return x
+        full = np.zeros((*x.shape[:-1], len(self.source.states)))
+        full[..., self._kept] = x
+        totals = list(self.model.parameters.values())[len(self.source.parameters) :]
+        for (pivot, weights), total in zip(self._totals.items(), totals, strict=True):
+            full[..., pivot] = total - x @ weights[self._kept]
+        return full
+
+    def restrict(self, full: Array | Mapping[str, float]) -> Array:
+        """The inverse of `expand`."""
+        if isinstance(full, Mapping):
+            return np.array([full[name] for name in self.model.states])
+        return full[..., self._kept]
+
+    def state(self, x: Array) -> dict[str, float]:
+        """All the source's states by name."""
+        return dict(zip(self.source.states, self.expand(x).tolist(), strict=True))
+
+    def at(self, values: Sequence[float] | Array) -> Model:
+        """The source with these values."""
+        return self.source.with_parameters(**dict(zip(self.free, values, strict=True)))
+
+    def describe(self, values: Sequence[float] | Array) -> str:
+        return ", ".join(f"{name}={value:.7g}" for name, value in zip(self.free, values, strict=True))
+
+    def walls(self, x: Array, values: Sequence[float] | Array) -> list[float]:
+        """The distances to each end of each range, then to each bound. x is one state or an orbit's."""
+        distances = []
+        for (low, high), value in zip(self.ranges.values(), values, strict=True):
+            distances += [value - low, high - value]
+        if self.bounds:
+            full = self.expand(x)
+            distances += [np.min(side * (full[..., index] - limit)) for index, side, limit in self.bounds]
+        return distances
+
+    def range_end(self, wall: int) -> tuple[int, float] | None:
+        """Which free parameter a wall limits, and at what value; None for a bound."""
+        if wall >= 2 * len(self.free):
+            return None
+        return wall // 2, self.ranges[self.free[wall // 2]][wall % 2]
+
+    def stop_at(self, wall: int, values: Sequence[float] | Array) -> Stop:
+        """The end at one of `walls`."""
+        if end := self.range_end(wall):
+            return Stop(Reason.RANGE, f"Reached the end of the range, {self.free[end[0]]}={end[1]:g}.")
+        index, _, limit = self.bounds[wall - 2 * len(self.free)]
+        name = self.source.states[index]
+        return Stop(Reason.BOUND, f"{name} reached its bound of {limit:g} at {self.describe(values)}.")

@@ -1,0 +1,105 @@
+"""Curves given by a residual and its Jacobian matrix, in variables whose scales adapt."""
+
+import math
+from abc import abstractmethod
+
+import numpy as np
+
+from dynalyze.continuation.problem import Array, Node, Problem
+from dynalyze.continuation.step import Step
+from dynalyze.continuation.stops import Reason, Rejected, Stop
+
+LARGEST_TURN = 0.25  # radians in one step
+CONVERGED = 1e-10  # size of Newton's last update
+ROUNDING = 1e-7  # updates that stop shrinking below this are rounding error
+MOST_ITERATIONS = 9
+
+
+def solve_equilibrated(matrix: Array, right: Array) -> Array:
+    """Solve after scaling each row to size 1. Raises `Rejected` if singular or not finite."""
+    sizes = np.abs(matrix).max(axis=1, keepdims=True)
+    if not (np.isfinite(sizes).all() and np.isfinite(right).all()):
+        raise Rejected(outside_domain=True)
+    sizes[sizes == 0] = 1
+    try:
+        return np.linalg.solve(matrix / sizes, right / (sizes if right.ndim > 1 else sizes[:, 0]))
+    except np.linalg.LinAlgError:
+        raise Rejected from None
+
+
+class AlgebraicProblem(Problem):
+    """`scale` is the size of each unknown. The first `adaptive` of them grow as the unknowns do."""
+
+    def __init__(self, scale: Array, adaptive: int) -> None:
+        self.scale = scale.copy()
+        self._first_scale, self._record = scale[:adaptive].copy(), scale[:adaptive].copy()
+
+    @abstractmethod
+    def linearise(self, u: Array) -> tuple[Array, Array]:
+        """G(u), and dG/du with one more column than rows."""
+
+    def examine(self, u: Array, tangent: Array) -> Node:
+        """The node at a solution, with its signals."""
+        return Node(u, tangent)
+
+    def norm(self, vector: Array) -> float:
+        scaled = vector / self.scale
+        return math.sqrt(scaled @ scaled)
+
+    def correct(self, origin: Node, guess: Array) -> Node:
+        u, border, last = guess.copy(), origin.tangent / self.scale, math.inf
+        right = np.zeros((len(u), 2))
+        right[-1, 1] = 1
+        for _ in range(MOST_ITERATIONS):
+            right[:-1, 0], matrix = self.linearise(u)
+            # Bordering keeps this solve regular at a fold (Govaerts 2000).
+            update, tangent = solve_equilibrated(np.vstack([matrix * self.scale, border]), right).T
+            u -= update * self.scale
+            size = np.abs(update).max()
+            if size < CONVERGED or ROUNDING > size > last / 2:
+                tangent /= math.sqrt(tangent @ tangent)
+                node = self.examine(u, tangent * self.scale)
+                node.strain = self.strain(origin, guess, node, tangent @ border)
+                return node
+            if not size < last:
+                break
+            last = size
+        raise Rejected
+
+    def strain(self, origin: Node, guess: Array, node: Node, cosine: float) -> float:
+        """From the turn of the tangent, and from the corrector's move, which shows a jump to another curve."""
+        drift = max(self.norm(node.u - guess) - ROUNDING, 0) / max(self.norm(guess - origin.u), 1e-300)
+        return max(math.acos(min(cosine, 1.0)), 1.5 * drift) / LARGEST_TURN
+
+    def first_node(self, u: Array) -> Node:
+        """The node at a solution, heading up the last unknown. At a crossing, the most direct way up."""
+        matrix = self.linearise(u)[1] * self.scale
+        if not np.isfinite(matrix).all():
+            raise Rejected(outside_domain=True)
+        _, values, vectors = np.linalg.svd(
+            matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)
+        )
+        kernel = vectors[np.count_nonzero(values > 1e-13) :]
+        tangent = kernel[:, -1] @ kernel if np.abs(kernel[:, -1]).max() > 1e-13 else kernel[-1]
+        return self.examine(u, tangent / math.sqrt(tangent @ tangent) * self.scale)
+
+    def closure(self, step: Step, start: Node) -> float | None:
+        offset = (start.u - step.a.u) / self.scale
+        if offset @ offset > 1.2 * step.length**2:
+            return None
+        distance = offset @ (step.a.tangent / self.scale)
+        is_back = 0 < distance <= step.length and self.norm(step.at(distance).u - start.u) < 10 * ROUNDING
+        return distance if is_back and (start.tangent / self.scale**2) @ step.a.tangent > 0 else None
+
+    def accept(self, node: Node) -> Node | Stop:
+        count = len(self._record)
+        sizes = np.abs(node.u[:count])
+        if (sizes > self._record).any():
+            self._record = np.maximum(self._record, sizes)
+            growth = self._record / self._first_scale
+            if growth.max() > 1e7 and np.abs(node.tangent / self.scale)[count:].max() < 1e-5:
+                return Stop(Reason.UNBOUNDED, f"The states grow without bound near {self.describe(node)}.")
+            # What has grown much is given room to grow faster.
+            self.scale[:count] = self._record * np.minimum(np.sqrt(growth), 4)
+            node.tangent = node.tangent / self.norm(node.tangent)
+        return node

@@ -1,0 +1,125 @@
+"""Pseudo-arclength continuation (Keller 1977): the one loop that follows every kind of curve."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from dynalyze.continuation.problem import Node, Problem
+from dynalyze.continuation.step import Step
+from dynalyze.continuation.stops import Reason, Rejected, Stop
+
+
+def _until_wall(step: Step, nodes: list[Node]) -> tuple[list[Node], Node | Stop | None]:
+    """The step's nodes up to the first wall, and what follows that wall if there is one."""
+    problem, inside = step.problem, step.a
+    for count, node in enumerate(nodes):
+        crossed = [wall for wall, value in enumerate(problem.walls(node)) if value < 0]
+        if not crossed:
+            inside = node
+            continue
+        hits = []
+        for wall in crossed:
+            if problem.walls(inside)[wall] <= 0:
+                hits.append((replace(inside, special=[], distance=0.0), wall))
+            else:
+                hits.append((step.locate(lambda n, wall=wall: problem.walls(n)[wall], (inside, node)), wall))  # type: ignore[misc]
+        hit, wall = min(hits, key=lambda pair: pair[0].distance)
+        is_new = hit.u is not inside.u
+        if node.special and abs(node.distance - hit.distance) < 1e-9:
+            hit.special = node.special  # on the wall itself, within rounding error
+        last, then = problem.at_wall(wall, hit, step)
+        return nodes[:count] + ([last] if is_new or last.special else []), then
+    return nodes, None
+
+
+def _attempt(
+    problem: Problem, start: Node, a: Node, length: float, slopes: Sequence[float]
+) -> tuple[Step, list[Node], Node | Stop | None]:
+    b = problem.correct(a, a.u + length * a.tangent)
+    b.distance = length
+    step = Step(problem, a, b, length, slopes)
+    if b.strain > 1 or (not step.is_fine and problem.may_hide_zeros(step)):
+        raise Rejected
+    closing = problem.closure(step, start) if a is not start else None
+    if closing is not None:
+        step = Step(problem, a, step.at(closing), closing, slopes)
+    special = sorted(problem.special_nodes(step), key=lambda node: node.distance)
+    nodes, then = _until_wall(step, [*special, step.b])
+    if then is None and closing is not None:
+        nodes[-1] = replace(start, special=[])
+        then = Stop(Reason.CLOSED, "The branch closed into a loop.")
+    return step, nodes, then
+
+
+def follow(problem: Problem, start: Node) -> Iterator[Node | Stop]:
+    """Yield the nodes after `start`, special ones included, and last the reason for stopping."""
+    a, length, slopes = start, problem.first_step, []  # type: Node, float, list[float]
+    may_grow = True
+    for _ in range(problem.most_steps):
+        length = min(length, problem.reach(a))
+        try:
+            step, nodes, then = _attempt(problem, start, a, length, slopes)
+        except Rejected as failure:
+            length, may_grow = 0.4 * length, False
+            if length < problem.smallest_step:
+                yield _failure(problem.describe(a), failure.outside_domain)
+                return
+            continue
+        yield from nodes
+        if then is None:
+            slopes = [(b - a) / length for a, b in zip(step.a.signals, step.b.signals, strict=False)]
+            length *= min(2.0 if may_grow else 1.0, 0.7 / max(step.b.strain, 1e-3))
+            length, may_grow = min(length, problem.safe_length(step, slopes)), True
+            then = problem.accept(step.b)
+        elif isinstance(then, Node):
+            length, slopes = min(length, problem.first_step), []
+            yield then
+        if isinstance(then, Stop):
+            yield then
+            return
+        a = then
+    yield Stop(Reason.TOO_MANY_STEPS, f"Gave up at {problem.describe(a)} after {problem.most_steps} steps.")
+
+
+def _failure(place: str, outside_domain: bool) -> Stop:
+    if outside_domain:
+        return Stop(Reason.DOMAIN, f"The equations are not defined, or not finite, beyond {place}.")
+    return Stop(
+        Reason.STEP_TOO_SMALL,
+        f"Newton's method failed at {place} with the smallest step. The model may be singular there.",
+    )
+
+
+@dataclass
+class Path:
+    """A followed curve, with the reasons for stopping at its first and its last node."""
+
+    nodes: list[Node]
+    stops: tuple[Stop, Stop]
+
+
+def trace(problem: Problem, start: Node, watch: Callable[[Node], None] | None = None) -> Path:
+    """Follow a curve one way. Ctrl-C ends it, and keeps the nodes so far."""
+    nodes, stop = [start], Stop(Reason.INTERRUPTED, "Interrupted.")
+    try:
+        for item in follow(problem, start):
+            if isinstance(item, Stop):
+                stop = item
+            else:
+                nodes.append(item)
+                if watch:
+                    watch(item)
+    except KeyboardInterrupt:
+        pass
+    return Path(nodes, (Stop(Reason.START, f"The branch starts at {problem.describe(start)}."), stop))
+
+
+def trace_both_ways(
+    begin: Callable[[int], tuple[Problem, Node]], watch: Callable[[Node], None] | None = None
+) -> Path:
+    """Follow a curve from the problem and start that `begin` gives for each direction, 1 and -1."""
+    forward = trace(*begin(1), watch)
+    end = forward.stops[1]
+    if end.reason in (Reason.CLOSED, Reason.INTERRUPTED):
+        return Path(forward.nodes, (end, end))
+    backward = trace(*begin(-1), watch)
+    return Path(backward.nodes[:0:-1] + forward.nodes, (backward.stops[1], end))
