@@ -128,5 +128,6 @@ class Branch(Followed):
         return Equilibrium(value, state, node.detail.stable, node.detail.eigenvalues, system.at([value]))
 
     def tables(self) -> list[Table]:
-        title = f"Equilibria of {self.model.name}, {self.parameter} from {self.values.min():.6g} to {self.values.max():.6g}"
+        extent = f"{self.parameter} from {self.values.min():.6g} to {self.values.max():.6g}"
+        title = f"Equilibria of {self.model.name}, {extent}"
         return [points_table(title, self.points), self._ends()]

@@ -28,9 +28,7 @@ def special_point(
         is_simple = np.count_nonzero(np.abs(node.detail.eigenvalues - 1j * omega) < 1e-7 * omega) == 1
         criticality = hopf_form(system, x, values, omega, problem.scale[:-1]).criticality
         criticality, period = criticality if is_simple else "degenerate", 2 * math.pi / omega
-    return SpecialPoint(
-        kind, system.at(values), system.free[0], system.state(x), error, omega, period, criticality
-    )
+    return system.point(kind, x, values, error, omega=omega, period=period, criticality=criticality)
 
 
 def _rounding_error(problem: "EquilibriumProblem", node: Node) -> float:

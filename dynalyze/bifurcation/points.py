@@ -74,6 +74,7 @@ class SpecialPoint:
         criticality: "supercritical", "subcritical" or "degenerate", at a Hopf point.
         orbit: The orbit, for a bifurcation of cycles.
         second: The other parameter, for a point on a two-parameter curve.
+        ranges: The range of each parameter that was varied. Work that starts here keeps to them.
     """
 
     kind: Kind
@@ -86,6 +87,7 @@ class SpecialPoint:
     criticality: str | None = None
     orbit: "Orbit | None" = None
     second: str | None = None
+    ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def value(self) -> float:

@@ -165,5 +165,10 @@ def _fill_unknown(system: System, x: Array, values: Values, sizes: Array) -> Arr
         moved[:, index] += changes
         is_felt = (np.abs(system.rhs(moved, values) - f) >= effect)[:, effect > 0].any(axis=1)
         if is_felt.any():
-            sizes[index] = changes[is_felt.argmax()]
+            sizes[index], unknown[index] = changes[is_felt.argmax()], False
+    # A state that only follows others has the size that they give it.
+    followed = np.abs(matrix[:, : system.size]) @ (sizes * ~unknown)
+    decay = np.abs(matrix.diagonal())
+    is_follower = unknown & (followed > 0) & (decay > 0)
+    sizes[is_follower] = followed[is_follower] / decay[is_follower]
     return sizes

@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
+from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.errors import DynalyzeError, ModelError, suggestion
@@ -45,8 +47,8 @@ def check_autonomous(model: Model) -> None:
     structure = model._structure
     if "t" in structure.used or "t" in structure.dependencies(e.condition for e in model.events if e.reset):
         raise ModelError(
-            "The model depends on time, so it is not autonomous and has no equilibria. Hold time or the input "
-            "constant with model.frozen(t=0), or --freeze t=0."
+            "The model depends on time, so it is not autonomous and has no equilibria. Hold time or the "
+            "input constant with model.frozen(t=0), or --freeze t=0."
         )
 
 
@@ -161,6 +163,14 @@ class System:
     def at(self, values: Sequence[float] | Array) -> Model:
         """The source with these values."""
         return self.source.with_parameters(**dict(zip(self.free, values, strict=True)))
+
+    def point(
+        self, kind: Kind, x: Array, values: Sequence[float] | Array, error: float, **details: Any
+    ) -> SpecialPoint:
+        """A special point of the source."""
+        second = self.free[1] if len(self.free) > 1 else None
+        place = (self.at(values), self.free[0], self.state(x))
+        return SpecialPoint(kind, *place, float(error), second=second, ranges=self.ranges, **details)
 
     def describe(self, values: Sequence[float] | Array) -> str:
         return ", ".join(f"{name}={value:.7g}" for name, value in zip(self.free, values, strict=True))

@@ -67,7 +67,7 @@ class AlgebraicProblem(Problem):
         raise Rejected
 
     def strain(self, origin: Node, guess: Array, node: Node, cosine: float) -> float:
-        """From the turn of the tangent, and from the corrector's move, which shows a jump to another curve."""
+        """From the tangent's turn, and from the corrector's move, which shows a jump to another curve."""
         drift = max(self.norm(node.u - guess) - ROUNDING, 0) / max(self.norm(guess - origin.u), 1e-300)
         return max(math.acos(min(cosine, 1.0)), 1.5 * drift) / LARGEST_TURN
 

@@ -1,4 +1,4 @@
-"""Small dense linear algebra for compiled routines. At these sizes, calling LAPACK costs more than the sums."""
+"""Small dense linear algebra for compiled routines. At these sizes a LAPACK call costs more than its work."""
 
 from dynalyze.compiled import inner
 from dynalyze.continuation.problem import Array
