@@ -17,6 +17,7 @@ from network.simulator.projections import PopulationRate, Projection, SynapseKin
 from network.simulator.recording import Cells, Recorder, Reduction, Variables
 from network.simulator.runs import Run
 from network.simulator.schedule import schedule
+from network.simulator.synchrony import require_synchronous, synchronous_model
 from network.simulator.systems import System, assemble
 from network.simulator.values import Values, checked, count, number
 
@@ -194,7 +195,7 @@ class Network:
             times = (steps.duration, steps.dt, float(bin), abs(steps.time(0)))
             run = Run(populations, *times, seed, backend, dict(self.parameters), steps.drive)
             if stream is not None:
-                file.finish(run)
+                file.run = run
         return run
 
     def reduced(self) -> Model:
@@ -203,9 +204,9 @@ class Network:
         Its parameters are `drive`, the network's own, and each population's with that name as a suffix.
         Values that differ between cells are replaced by their mean.
         """
-        from network.simulator.synchrony import synchronous_model
-
-        return synchronous_model(self._projections, lambda: self._systems(None))
+        for synapses in self._projections:
+            require_synchronous(synapses)
+        return synchronous_model(self._systems(None))
 
     def __repr__(self) -> str:
         cells = ", ".join(f"{p.name} ({p.size} {p.model.name})" for p in self._populations.values())

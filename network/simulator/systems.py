@@ -71,6 +71,12 @@ class System:
         spike = [] if self.population.spike is None else [Event(self.population.spike, held=())]
         return [*spike, *self.population.model.events]
 
+    def holders(self, state: str) -> list[int]:
+        """The events that hold a state still during their refractory time."""
+        return [
+            n for n, event in enumerate(self.events) if event.refractory != 0 and state in (event.held or ())
+        ]
+
     def fires_at_start(self, event: Event) -> bool:
         """Whether a cell that starts past this threshold is reset at once. Otherwise it would run away."""
         watched = dependencies(self.definitions, [event.condition])

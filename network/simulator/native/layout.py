@@ -49,12 +49,6 @@ class Layout:
         """The offset of a row in its block."""
         return self.row(kind, index) * self.lanes
 
-    def holders(self, state: str) -> list[int]:
-        """The events that hold a state still during their refractory time."""
-        return [
-            n for n, event in enumerate(self.events) if event.refractory != 0 and state in (event.held or ())
-        ]
-
     def _lower(self, recorded: Sequence[sp.Expr]) -> None:
         self.graph = g = CellGraph()
         system = self.system
@@ -74,7 +68,7 @@ class Layout:
 
         self.rates = list(map(lowering, rates))
         for index, state in enumerate(self.states):
-            for event in self.holders(state):
+            for event in system.holders(state):
                 is_free = g.node("le", g.input("until", event), g.input("signal", START))
                 self.rates[index] = g.select(is_free, self.rates[index], g.zero)
         self.gates = list(map(lower, system.gates))

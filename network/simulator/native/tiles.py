@@ -203,7 +203,7 @@ class Tiles:
             for state, changes in zip(states, loop.more, strict=True):
                 change, index = changes.load(cell, loop.vector), layout.states.index(state)
                 changes.store(cell, change.like(0.0))
-                for event in layout.holders(state):
+                for event in layout.system.holders(state):
                     change = (loop.get("until", event) <= now).select(change, 0.0)
                 loop.set("state", index, loop.get("state", index) + change)
         return loop.routine
