@@ -29,12 +29,15 @@ def _pascals(level_db: float, name: str) -> float:
 
 def _audible(sound: Sound) -> NDArray[np.float64]:
     """The sound at RATE. A recording also loses its offset and drift."""
-    samples = signal.resample_poly(sound.samples, RATE, sound.rate, padtype="edge").astype(np.float64)
+    # The resampler's phases differ a little in gain, and would turn an offset into a tone.
+    offset = np.float32(0 if sound.span else sound.samples.mean(dtype=np.float64))
+    centred = sound.samples - offset if abs(offset) > 1e-4 * _rms(sound.samples) else sound.samples
+    samples = signal.resample_poly(centred, RATE, sound.rate, padtype="edge").astype(np.float64)
     if sound.span is None:
         sections = signal.butter(2, _LOWEST, "highpass", fs=RATE, output="sos")
         samples -= samples[: RATE // 20].mean()
         samples = signal.sosfilt(sections, samples)
-    if _rms(samples) < 0.003 * sound.samples.std():
+    if _rms(samples) < 0.003 * _rms(centred):
         raise DynalyzeError(f"{sound.name} is silent between {_LOWEST:g} and {RATE // 2} Hz.")
     return samples
 

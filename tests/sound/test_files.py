@@ -1,0 +1,138 @@
+import struct
+
+import numpy as np
+import pytest
+import soundfile
+from hypothesis import given
+from hypothesis import strategies as st
+
+import network
+from dynalyze import DynalyzeError, DynalyzeWarning
+
+FORMATS = ["wav", "flac", "ogg", "mp3", "aiff", "rf64", "w64"]
+
+
+def chord(rate=16000, seconds=1.0):
+    time = np.arange(round(rate * seconds)) / rate
+    return 0.4 * np.sin(2 * np.pi * 440 * time) + 0.2 * np.sin(2 * np.pi * 1000 * time)
+
+
+def write(path, samples, rate=16000, subtype=None):
+    soundfile.write(path, samples, rate, subtype)
+    return path
+
+
+@pytest.fixture(scope="module")
+def speech_files(tmp_path_factory):
+    folder, clip = tmp_path_factory.mktemp("speech"), network.load_sound()
+    return {suffix: write(folder / f"speech.{suffix}", clip.samples) for suffix in FORMATS}
+
+
+@pytest.mark.parametrize(
+    ("suffix", "subtype", "rate", "channels"),
+    [
+        ("wav", "PCM_U8", 8000, 1),
+        ("wav", "PCM_24", 96000, 6),
+        ("wav", "DOUBLE", 11025, 2),
+        ("wav", "ULAW", 8000, 1),
+        ("flac", "PCM_24", 44100, 2),
+        ("ogg", "VORBIS", 22050, 2),
+        ("ogg", "OPUS", 48000, 1),
+        ("mp3", None, 44100, 2),
+    ],
+)
+def test_every_encoding_gives_the_same_sound(tmp_path, suffix, subtype, rate, channels):
+    samples = np.tile(chord(rate)[:, None], channels)
+    sound = network.load_sound(write(tmp_path / f"sön g.{suffix}", samples, rate, subtype))
+    assert (sound.rate, sound.duration, sound.synthetic) == (rate, 1000, False)
+    assert np.std(sound.samples - chord(rate)) < 0.02
+
+
+def test_the_embedded_clip_is_labelled_synthetic():
+    clip = network.load_sound()
+    assert clip.synthetic and "synthetic" in clip.name and clip.duration == 3000
+
+
+@given(st.sampled_from(FORMATS), st.floats(0.001, 0.999))
+def test_a_cut_anywhere_is_noticed(speech_files, suffix, share):
+    whole = speech_files[suffix].read_bytes()
+    cut = speech_files[suffix].with_stem("cut")
+    cut.write_bytes(whole[: max(int(share * len(whole)), 200)])
+    with pytest.raises(DynalyzeError, match="truncated"):
+        network.load_sound(cut)
+
+
+def test_an_ogg_cut_between_pages_or_chained_is_refused(tmp_path, speech_files):
+    whole, path = speech_files["ogg"].read_bytes(), tmp_path / "a.ogg"
+    for content, cause in [(whole[: whole.rindex(b"OggS")], "truncated"), (whole * 2, "2 Ogg streams")]:
+        path.write_bytes(content)
+        with pytest.raises(DynalyzeError, match=cause):
+            network.load_sound(path)
+
+
+@pytest.mark.parametrize("placeholder", [0, 0xFFFFFFFF, 0x7FFFF000, 0x7FFFFFFF, 0x80000000])
+def test_a_streamed_wave_is_read_whole(tmp_path, placeholder):
+    path = write(tmp_path / "a.wav", chord())
+    data = bytearray(path.read_bytes())
+    data[4:8], data[40:44] = (
+        struct.pack("<I", min(placeholder + 36, 2**32 - 1)),
+        struct.pack("<I", placeholder),
+    )
+    path.write_bytes(data)
+    assert network.load_sound(path).samples == pytest.approx(chord(), abs=1e-4)
+
+
+def test_a_streamed_flac_is_read_whole(tmp_path):
+    path = write(tmp_path / "a.flac", chord())
+    data = bytearray(path.read_bytes())
+    data[22:42] = bytes(20)  # the sample count and the checksum
+    path.write_bytes(data)
+    assert network.load_sound(path).samples == pytest.approx(chord(), abs=1e-4)
+
+
+def test_a_variable_rate_mp3_with_no_frame_count_is_read_whole(tmp_path):
+    loud_start = np.r_[np.random.default_rng(0).uniform(-0.5, 0.5, 8000), 0.01 * chord(seconds=3)]
+    path = write(tmp_path / "a.mp3", loud_start)
+    data = path.read_bytes()
+    tag = b"ID3\x03\0\0\0\0\0\x20" + bytes(32)
+    path.write_bytes(tag + data[data.index(data[:2], 4) :] + b"TAG" + bytes(125))
+    assert 3500 <= network.load_sound(path).duration < 3700
+
+
+def test_offset_is_removed(tmp_path):
+    sound = network.load_sound(write(tmp_path / "a.wav", 0.3 + 0.1 * chord(), subtype="FLOAT"))
+    assert sound.samples == pytest.approx(0.1 * chord(), abs=1e-6)
+
+
+@pytest.mark.parametrize("gain", [-1, -0.8])
+def test_antiphase_channels_are_not_mixed(tmp_path, gain):
+    with pytest.warns(DynalyzeWarning, match="cancel"):
+        sound = network.load_sound(write(tmp_path / "a.wav", np.outer(chord(), [1, gain])))
+    assert np.abs(sound.samples) == pytest.approx(np.abs(chord()), abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        (b"", "is empty"),
+        (b"time,voltage\n0,1\n", "not audio"),
+        (b"RIFF\x24\x7d\0\0WAVEfmt ", "truncated"),
+        (np.zeros(0), "is empty"),
+        (np.zeros(8000), "silent"),
+        (np.full((8000, 2), [0.25, -0.1]), "silent"),
+        (np.random.default_rng(0).integers(-1, 2, 8000).astype(np.int16), "silent"),
+        (np.r_[chord(), np.nan], "not finite"),
+        (np.r_[chord(), np.inf], "not finite"),
+        (chord()[:50], "too short"),
+        (None, "no file"),
+    ],
+)
+def test_bad_files_get_one_line_that_names_the_cause(tmp_path, content, cause):
+    path = tmp_path / "a.wav"
+    if isinstance(content, bytes):
+        path.write_bytes(content)
+    elif content is not None:
+        write(path, content, subtype="PCM_16" if content.dtype == np.int16 else "FLOAT")
+    with pytest.raises(DynalyzeError, match=cause) as caught:
+        network.load_sound(path)
+    assert "a.wav" in str(caught.value) and "\n" not in str(caught.value)
