@@ -27,12 +27,21 @@ def _pascals(level_db: float, name: str) -> float:
     return THRESHOLD * 10 ** (level_db / 20)
 
 
+def _resampled(samples: NDArray[np.float32], rate: int) -> NDArray[np.float32]:
+    if rate == RATE:
+        return samples
+    # SciPy's default filter fades from 7 kHz, which would lower the contour of every fricative.
+    phases = max(rate, RATE) // math.gcd(rate, RATE)
+    taps = signal.firwin(80 * phases + 1, 1 / phases, window=("kaiser", 7.0)).astype(np.float32)
+    return signal.resample_poly(samples, RATE, rate, window=taps, padtype="edge")
+
+
 def _audible(sound: Sound) -> NDArray[np.float64]:
     """The sound at RATE. A recording also loses its offset and drift."""
     # The resampler's phases differ a little in gain, and would turn an offset into a tone.
     offset = np.float32(0 if sound.span else sound.samples.mean(dtype=np.float64))
     centred = sound.samples - offset if abs(offset) > 1e-4 * _rms(sound.samples) else sound.samples
-    samples = signal.resample_poly(centred, RATE, sound.rate, padtype="edge").astype(np.float64)
+    samples = _resampled(centred, sound.rate).astype(np.float64)
     if sound.span is None:
         sections = signal.butter(2, _LOWEST, "highpass", fs=RATE, output="sos")
         samples -= samples[: RATE // 20].mean()

@@ -1,7 +1,6 @@
 """Mono sounds, and reading them from files."""
 
 import io
-import math
 import re
 import warnings
 from collections.abc import Iterator
@@ -39,8 +38,10 @@ class Sound:
         samples = np.asarray(self.samples, dtype=np.float32)
         if samples.ndim != 1:
             raise DynalyzeError(f"A Sound holds one channel, not an array of shape {samples.shape}.")
-        if not (math.isfinite(self.rate) and self.rate >= 1000 and self.rate == int(self.rate)):
-            raise DynalyzeError(f"{self.name} needs a whole sample rate of 1000 Hz or more, not {self.rate}.")
+        if not (1000 <= self.rate <= 768_000 and self.rate == int(self.rate)):
+            raise DynalyzeError(
+                f"{self.name} needs a whole sample rate of 1000 to 768000 Hz, not {self.rate}."
+            )
         object.__setattr__(self, "samples", samples)
         object.__setattr__(self, "rate", int(self.rate))
         if not samples.size:

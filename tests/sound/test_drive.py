@@ -47,7 +47,7 @@ def test_the_drive_has_a_uniform_axis_and_records_its_settings(tmp_path):
 
 
 def test_gain_offset_and_rate_of_the_file_do_not_matter():
-    other = Sound(1e-3 * signal.resample_poly(CLIP.samples, 441, 160) + 0.01, 44100)
+    other = Sound(1e-3 * signal.resample(CLIP.samples, 3 * 44100) + 0.01, 44100)
     assert np.abs(network.thalamic_drive(other) - network.thalamic_drive(CLIP)).mean() < 0.005
 
 
