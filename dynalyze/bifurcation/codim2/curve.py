@@ -5,8 +5,8 @@ from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from dynalyze.bifurcation.points import Kind, SpecialPoint
-from dynalyze.bifurcation.results import Followed, points_table
-from dynalyze.bifurcation.system import Span
+from dynalyze.bifurcation.results import Followed, checked_value, points_table
+from dynalyze.bifurcation.system import Span, System
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Stop
 from dynalyze.symbolic.model import Model
@@ -67,6 +67,22 @@ class Curve(Followed):
 
     def __len__(self) -> int:
         return len(self.values)
+
+    @property
+    def _system(self) -> System:
+        return System(self.model, {name: self.ranges[name] for name in (self.parameter, self.second)})
+
+    def __getitem__(self, row: int) -> "SpecialPoint | Orbit":
+        """A row as a point of the curve's own kind, or as an orbit on a curve of fixed period."""
+        from dynalyze.bifurcation.codim2.sampling import at_row
+
+        return at_row(self._system, self, range(len(self))[row])
+
+    def at(self, value: float) -> "list[SpecialPoint | Orbit]":
+        """Every point of the curve at exactly this value of the second parameter, as `curve[row]` gives."""
+        from dynalyze.bifurcation.codim2.sampling import at_value
+
+        return at_value(self._system, self, checked_value(value, self.second, self.ranges[self.second]))
 
     def tables(self) -> list[Table]:
         extents = (

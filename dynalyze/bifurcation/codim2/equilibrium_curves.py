@@ -1,0 +1,130 @@
+"""Start a fold or Hopf curve, follow it, and solve between its rows."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from dynalyze.bifurcation.codim2.critical_problem import CriticalProblem, critical_problem
+from dynalyze.bifurcation.codim2.curve import Curve, CurveKind
+from dynalyze.bifurcation.codim2.detection import marked, special_point
+from dynalyze.bifurcation.codim2.subspace import null_frame, plane_frame
+from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.spectrum import eigenvalues
+from dynalyze.bifurcation.starting import _fill_unknown
+from dynalyze.bifurcation.system import System
+from dynalyze.continuation.driver import trace_both_ways
+from dynalyze.continuation.problem import Array, Node
+from dynalyze.continuation.step import Step
+from dynalyze.continuation.stops import Rejected
+from dynalyze.errors import DynalyzeError
+
+
+def critical_scale(system: System, x: Array, values: Array) -> Array:
+    """A size for each state. Unlike `state_scale`, it needs no inverse of the Jacobian."""
+    sizes = np.maximum(np.where(np.abs(x) < 1e-9, 0.0, np.abs(x)), np.abs(system.initial))
+    return sizes if sizes.all() else np.maximum(_fill_unknown(system, x, values, sizes), np.abs(x))
+
+
+def problem_at(system: System, u: Array, scale: Array, omega: float | None) -> CriticalProblem:
+    """The problem whose critical eigenvalues at u are ±iω, or a single zero for None."""
+    system.modes[:] = 0
+    A = system.linearise(u[:-2], u[-2:])[1][:, :-2] * scale / scale[:, None]
+    if not np.isfinite(A).all():
+        raise Rejected(outside_domain=True)
+    frame = null_frame(A) if omega is None else plane_frame(A, omega)
+    problem = critical_problem(system, scale, frame * np.array([scale, 1 / scale])[:, None])
+    problem.hold_switches(u)
+    return problem
+
+
+def other_frequency(point: SpecialPoint) -> float:
+    """That of the second pair on the axis at a double Hopf point."""
+    values = eigenvalues(point.model.jacobian(point.state))
+    pairs = sorted(values[values.imag > 0], key=lambda z: abs(z.real / z.imag))[:2]
+    return max((z.imag for z in pairs), key=lambda omega: abs(omega - point.omega))
+
+
+def _start(problem: CriticalProblem, u: Array, point: SpecialPoint) -> Node:
+    start = problem.first_node(u)
+    if point.kind is Kind.BOGDANOV_TAKENS and problem.is_hopf:
+        start.uncertainty = point.error / max(abs(start.tangent[-2]), 1e-300)
+        marked(problem, point.kind, start)
+    elif point.kind is Kind.ZERO_HOPF:
+        start.detail = start.detail._replace(size=math.inf)
+    # A point that is not on such a curve would be pulled onto one, or onto none.
+    for length in (1e-6, -1e-6):
+        try:
+            guess = u + length * start.tangent
+            if problem.norm(problem.correct(start, guess).u - guess) < 1e-4:
+                return start
+        except Rejected:
+            continue
+    raise Rejected
+
+
+def distinct(points: Iterable[SpecialPoint], system: System, scale: Array) -> list[SpecialPoint]:
+    """Each point once, though the curve may pass it twice."""
+    kept: list[tuple[SpecialPoint, Array]] = []
+    for point in points:
+        values = np.array([point.parameters[name] for name in system.free])
+        place = np.append(system.restrict(point.state) / scale, values / system.widths)
+        if not any(other.kind is point.kind and np.abs(place - there).max() < 1e-8 for other, there in kept):
+            kept.append((point, place))
+    return [point for point, _ in kept]
+
+
+def equilibrium_curve(system: System, point: SpecialPoint, values: Array, omega: float | None) -> Curve:
+    """Follow the Hopf curve with this frequency at the point, or the fold curve for None."""
+    x, kind = system.restrict(point.state), CurveKind.FOLD if omega is None else CurveKind.HOPF
+    u = np.append(x, values)
+    with np.errstate(all="ignore"):
+        scale = critical_scale(system, x, values)
+        try:
+            first = problem_at(system, u, scale, omega)
+            start = _start(first, u, point)
+        except Rejected:
+            raise DynalyzeError(
+                f"No regular {kind.label} curve passes through {system.describe(values)}. The point may be "
+                f"degenerate, or {system.free[1]} may break a symmetry or a conserved total."
+            ) from None
+
+        def begin(direction: int) -> tuple[CriticalProblem, Node]:
+            problem = first if direction > 0 else critical_problem(system, scale, start.detail.frame)
+            problem.hold_switches(u)
+            return problem, replace(start, tangent=direction * start.tangent)
+
+        path = trace_both_ways(begin)
+    rows = np.array([node.u for node in path.nodes])
+    return Curve(
+        system.source,
+        *system.free,
+        dict(system.ranges),
+        kind,
+        rows[:, -2:],
+        system.expand(rows[:, :-2]),
+        np.array([node.detail.period for node in path.nodes]),
+        [node.detail.criticality for node in path.nodes],
+        distinct((point for node in path.nodes for point in node.special), system, first.scale[:-2]),
+        path.stops,
+    )
+
+
+def point_between(system: System, curve: Curve, row: int, value: float) -> SpecialPoint:
+    """The point between a row and the next at which the second parameter has this value."""
+    x = system.restrict(curve.states)
+    ends = np.column_stack([x[row : row + 2], curve.values[row : row + 2]])
+    # Start from the end that is no special point: there the critical eigenvalues are told apart.
+    order = sorted((0, 1), key=lambda end: curve.criticality[row + end] == "degenerate")
+    a, b = ends[order]
+    scale = np.maximum(critical_scale(system, a[:-2], a[-2:]), np.abs(x).max(axis=0))
+    omega = 2 * math.pi / curve.periods[row + order[0]] if curve.kind is CurveKind.HOPF else None
+    inside = a + 1e-6 * (b - a)  # on the right side of a switch
+    problem = problem_at(system, inside, scale, omega)
+    length = problem.norm(b - a)
+    first = problem.examine(a, (b - a) / length)
+    step = Step(problem, first, Node(b, first.tangent, distance=length), length)
+    node = step.locate(lambda node: node.u[-1] - value)
+    node.u[-1] = value
+    return special_point(problem, Kind(curve.kind), node)
