@@ -85,9 +85,8 @@ def assemble(axes: Mapping[str, Sequence[Any]], outcomes: Sequence[Outcome]) -> 
             values = np.zeros((len(outcomes), *inner), dtype)
         for number, part in parts.items():
             own = zip(dims, part.values.shape, strict=True)
-            values[number, *np.ix_(*(places.get((dim, number), np.arange(n)) for dim, n in own))] = (
-                part.values
-            )
+            where: Any = (number, *np.ix_(*(places.get((dim, number), np.arange(n)) for dim, n in own)))
+            values[where] = part.values
         attrs = _agreed([part.attrs for part in parts.values()])
         variables[f"{name}_values" if name in sizes else name] = (
             (*axes, *dims),

@@ -4,7 +4,6 @@ import contextlib
 import inspect
 import itertools
 import math
-import os
 import sys
 import warnings
 from collections import Counter
@@ -21,7 +20,7 @@ from dynalyze.sweeps.identity import fingerprint, pack
 from dynalyze.sweeps.local import core_count, run_locally
 from dynalyze.sweeps.outcomes import FAILURE, Outcome, Point, evaluate
 from dynalyze.sweeps.store import Store
-from dynalyze.sweeps.worker import INSIDE_WORKER
+from dynalyze.sweeps.worker import inside_worker
 
 MOST_POINTS = 1_000_000
 
@@ -71,19 +70,19 @@ def _run(
     function: Callable[..., Any], points: Mapping[int, Point], workers: int | None, scheduler: Any
 ) -> Generator[tuple[int, Outcome], None, None]:
     # A sweep inside a worker starts no processes of its own, so none can multiply.
-    count = 1 if INSIDE_WORKER in os.environ else min(workers or core_count(), len(points))
+    count = 1 if inside_worker.get() else workers or core_count()
     if scheduler is not None and points:
         from dynalyze.sweeps.cluster import run_on_cluster
 
         yield from run_on_cluster(pack(function), points, scheduler)
-    elif count > 1 or (points and (workers or 1) > 1 and INSIDE_WORKER not in os.environ):
-        yield from run_locally(pack(function), points, count)
+    elif count > 1 and points:
+        yield from run_locally(pack(function), points, min(count, len(points)))
     else:
         yield from ((number, evaluate(function, point)) for number, point in points.items())
 
 
 def _show_progress(fraction: float) -> None:
-    if INSIDE_WORKER not in os.environ and (sys.stderr.isatty() or "ipykernel" in sys.modules):
+    if not inside_worker.get() and (sys.stderr.isatty() or "ipykernel" in sys.modules):
         print(f"\rSweep: {fraction:4.0%}", end="\n" if fraction == 1 else "", file=sys.stderr, flush=True)
 
 

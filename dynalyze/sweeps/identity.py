@@ -79,7 +79,7 @@ def _parts(value: Any) -> list[Any]:
     """The things that make up a compound value, leaving out file names, line numbers and caches."""
     if isinstance(value, np.ndarray):
         data = value.tolist() if value.dtype.hasobject else hashlib.sha256(value.tobytes()).digest()
-        return [str(value.dtype), value.shape, data, *([value.mask] if np.ma.isMaskedArray(value) else [])]
+        return [str(value.dtype), value.shape, data, getattr(value, "mask", None)]
     if isinstance(value, xr.DataArray | xr.Dataset):
         return [value.to_dict(data="array")]
     if isinstance(value, types.FunctionType):
@@ -109,10 +109,10 @@ def _parts(value: Any) -> list[Any]:
     if type(value) in (dict, types.MappingProxyType):
         return list(value.items())
     reducer = copyreg.dispatch_table.get(type(value))
-    reduced = reducer(value) if reducer else value.__reduce_ex__(4)
+    reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(reduced, str):
         return [reduced]
-    maker, arguments, state, *rest = (*reduced, None)
+    maker, arguments, state, *rest = [*reduced, None]
     if isinstance(state, Mapping):
         lazy = functools.cached_property
         state = {k: v for k, v in state.items() if not isinstance(getattr(type(value), str(k), None), lazy)}

@@ -75,7 +75,7 @@ def core_count() -> int:
 
 def run_locally(function: bytes, points: Mapping[int, Point], count: int) -> Iterator[tuple[int, Outcome]]:
     """Yield each point's number and outcome as it finishes, from `count` workers."""
-    waiting = list(reversed(points))
+    waiting = list(points)[::-1]
     finished: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
 
     def feed(worker: _Worker) -> None:

@@ -8,11 +8,12 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
+from contextvars import ContextVar
 from typing import IO, Any
 
 from dynalyze.sweeps.outcomes import Outcome, evaluate, failed
 
-INSIDE_WORKER = "DYNALYZE_SWEEP_WORKER"
+inside_worker = ContextVar("inside_worker", default=False)
 
 
 @functools.lru_cache(maxsize=1)
@@ -22,7 +23,7 @@ def _unpack(packed: bytes) -> Callable[..., Any]:
 
 def run_point(packed_point: bytes, packed_function: bytes) -> Outcome:
     """One point, in a local worker or on a Dask worker."""
-    os.environ[INSIDE_WORKER] = "1"
+    inside_worker.set(True)
     try:
         function = _unpack(packed_function)
     except Exception as error:

@@ -4,10 +4,11 @@ import csv
 import json
 import math
 import re
+import warnings
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from dynalyze.errors import DynalyzeError, suggestion
+from dynalyze.errors import DynalyzeError, DynalyzeWarning, suggestion
 
 SUFFIXES = (".set", ".edf", ".bdf", ".fif", ".fif.gz", ".vhdr")
 _MISSING = ("", "n/a", "na", "nan")
@@ -132,7 +133,7 @@ def read_channels(path: Path) -> dict[str, bool]:
 def read_events(path: Path, column: str | None = None) -> list[Event]:
     """The rows of an events.tsv, labelled by `column`.
 
-    The default is trial_type. Where that only says "stimulus", it is the `value` of those rows.
+    The default is trial_type. Where that only says "stimulus", it is `value`, without the responses.
     """
     rows = _rows(path, "onset")
     if not rows:
@@ -146,7 +147,7 @@ def read_events(path: Path, column: str | None = None) -> list[Event]:
             for number, kind in kinds.items():
                 if kind.startswith(("bad", "boundary")):
                     rows[number]["value"] = kind
-                elif kind != "stimulus" and rows[number]["value"] != "boundary":
+                elif kind in ("response", "status") and rows[number]["value"] != "boundary":
                     del rows[number]
     if column.lower() not in headings:
         raise DynalyzeError(
@@ -163,6 +164,11 @@ def read_events(path: Path, column: str | None = None) -> list[Event]:
             raise DynalyzeError(f"{path}, line {number}: the {heading} {text!r} is not a number of seconds.")
         return value
 
+    if untimed := [number for number, row in rows.items() if row[column.lower()] and not row["onset"]]:
+        message = (
+            f"{path}: events with no onset are left out ({len(untimed)}, the first on line {untimed[0]})."
+        )
+        warnings.warn(message, DynalyzeWarning, stacklevel=2)
     return [
         Event(seconds(number, "onset"), seconds(number, "duration"), row[column.lower()])
         for number, row in rows.items()

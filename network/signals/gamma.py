@@ -52,7 +52,12 @@ class BandPower:
         self._count, self._waiting, self._channels, self._start, self._units = 0, 0, 0, 0.0, ""
 
     def add(self, chunk: Any) -> None:
-        """Take the next stretch: a chunk of a run, a DataArray, or an array (time, channels)."""
+        """Take the next stretch: a DataArray, an array (time, channels), or what a run gives `reduce=`."""
+        if (
+            isinstance(chunk, xr.Dataset)
+            and chunk.attrs.get("population", self._population) != self._population
+        ):
+            return
         series = as_series(chunk, self._dt, self._population, chunk=True)
         if not len(series.values):
             return

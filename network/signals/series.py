@@ -34,7 +34,10 @@ def is_run(source: Any) -> bool:
 def recorded(run: Any, population: str, variable: str) -> Any:
     """One recorded variable of one population."""
     try:
-        return getattr(run[population], variable)
+        # A Dataset is one population's traces, as a run hands them to `reduce=`.
+        return run[variable] if isinstance(run, xr.Dataset) else getattr(run[population], variable)
+    except DynalyzeError:
+        raise
     except (KeyError, AttributeError) as error:
         raise DynalyzeError(
             f"There is no {variable!r} of a population {population!r} in this run."

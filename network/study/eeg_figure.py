@@ -75,6 +75,7 @@ def plot_gbo(result: xr.Dataset, ax: Axes | None = None) -> Axes:
     title = f"EEG, mean ± SEM of {count} subjects" if count > 1 else "EEG, one subject"
     ax.axvline(0, color="grey", lw=0.6)
     ax.set(title=title, xlabel="Time from onset (ms)", ylabel="GBO (µV²)")
+    ax.set_ylim(0, 1.15 * ax.get_ylim()[1])
     ax.legend(handles=ax.lines[:-1], frameon=False, fontsize="small")
     return ax
 

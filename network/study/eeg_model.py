@@ -73,7 +73,9 @@ def model_gbo(stimulus: Stimulus, time: np.ndarray, seed: int) -> xr.DataArray:
     padded = replace(sound, samples=np.pad(sound.samples, padding), span=(before, before + sound.duration))
     scale = None if sound.span else "clean"
     drive = thalamic_drive(padded, level_db=stimulus.level_db, envelope=stimulus.envelope, normalise=scale)
-    run = network.auditory_cortex().run(drive.sel(time=slice(before + time[-1] + _MARGIN)), seed=seed)
+    run = network.auditory_cortex().run(
+        drive.sel(time=slice(before + time[-1] + _MARGIN)), seed=seed, variables=["v"]
+    )
     curves = {source: gbo(run, source=source) for source in ("cells", "lfp")}
     values = [np.interp(time + before, curve["time"], curve) for curve in curves.values()]
     return xr.DataArray(values, {"source": list(curves), "time": time})

@@ -2,7 +2,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from dynalyze import DynalyzeError
+from dynalyze import DynalyzeError, DynalyzeWarning
 from network.signals.eeg_sidecars import find_recordings, metadata, read_channels, read_events
 
 
@@ -38,6 +38,12 @@ def test_a_bad_table_names_its_line(tmp_path, text, cause):
     (tmp_path / "events.tsv").write_text(text)
     with pytest.raises(DynalyzeError, match=cause):
         read_events(tmp_path / "events.tsv")
+
+
+def test_an_event_with_no_onset_is_reported(tmp_path):
+    (tmp_path / "events.tsv").write_text("onset\ttrial_type\nn/a\ta\n2\ta\n")
+    with pytest.warns(DynalyzeWarning, match="line 2"):
+        assert read_events(tmp_path / "events.tsv") == [(2, 0, "a")]
 
 
 def test_only_good_eeg_channels_are_chosen(tmp_path):

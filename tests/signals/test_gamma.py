@@ -12,6 +12,7 @@ import network
 from dynalyze import DynalyzeError, DynalyzeWarning
 from network.signals.bandpass import band_pass
 from network.signals.gamma import GAMMA, RIPPLE, BandPower, ripple_power
+from network.signals.population import ei_ratio
 
 
 def butterworth_power(frequency, band):
@@ -87,6 +88,16 @@ def test_chunks_give_the_whole_array_result(cuts, source):
     edges = [0, *sorted(cuts), None]
     chunks = (whole[edges[k] : edges[k + 1]] for k in range(len(edges) - 1))
     xr.testing.assert_allclose(network.gbo(chunks, source=source), network.gbo(whole, source=source), 1e-10)
+
+
+def test_a_reduced_run_gives_the_gbo_of_the_recorded_one():
+    cortex, power = network.auditory_cortex(), BandPower()
+    cortex.run(1.0, duration=700, variables=["v"], cells=[0, 1], reduce=power.add)
+    whole = cortex.run(1.0, duration=700, variables=["v"], cells=[0, 1])
+    xr.testing.assert_allclose(power.result(), network.gbo(whole))
+    assert network.psth(whole).mean() == pytest.approx(whole["E"].rates.mean())
+    with pytest.raises(DynalyzeError, match="epsc of E is not in this run"):
+        ei_ratio(whole)
 
 
 def test_chunks_are_not_kept():

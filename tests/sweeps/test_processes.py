@@ -60,6 +60,13 @@ def test_a_client_stays_open_and_its_workers_do_the_work(address):
         assert set(result.result.values) <= set(client.run(os.getpid).values())
 
 
+def test_a_sweep_inside_a_worker_starts_no_processes():
+    def outer(x):
+        return bool((dz.sweep(lambda y: os.getpid(), {"y": [0, 1]}, workers=2).result == os.getpid()).all())
+
+    assert dz.sweep(outer, {"x": [0]}, workers=2).result.item()
+
+
 def test_a_point_that_always_crashes_loses_only_itself():
     with pytest.warns(DynalyzeWarning, match="worker died"):
         result = dz.sweep(lambda x: x or os._exit(1), {"x": [1, 0, 2]}, workers=2)
