@@ -1,0 +1,144 @@
+"""`cycles`: a branch of periodic orbits."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dynalyze.bifurcation.orbits.branch import OrbitBranch
+from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.bifurcation.orbits.problem import CycleProblem
+from dynalyze.bifurcation.orbits.starts import from_doubling, from_hopf, from_state, last_cycle, orbit_scale
+from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.results import warn_if_premature
+from dynalyze.bifurcation.system import Bounds, System, refuse_resets
+from dynalyze.continuation.driver import Path, trace, trace_both_ways
+from dynalyze.continuation.problem import Node
+from dynalyze.continuation.stops import Reason, Rejected, Stop
+from dynalyze.errors import DynalyzeError
+from dynalyze.integration.trajectory import Trajectory
+
+MAX_ORBIT_STATES = 64  # the work in each mesh interval grows with the cube of this
+
+Watch = Callable[[Node], None] | None
+
+
+def _branch(path: Path, problems: Sequence[CycleProblem], origin: SpecialPoint | None = None) -> OrbitBranch:
+    """`problems` followed the branch to its last node and, if there are two, to its first."""
+    problem = problems[0]
+    orbits = [problem.orbit(node) for node in path.nodes]
+    points = [point for node in path.nodes for point in node.special]
+    for follower, is_last in zip(problems, (True, False), strict=False):
+        endings = follower.endings
+        if endings and endings.point:
+            points.insert(len(points) * is_last, endings.point)
+            if endings.last:
+                orbits.insert(len(orbits) * is_last, follower.orbit(endings.last))
+    system, name = problem.system, problem.system.free[0]
+    return OrbitBranch(system.source, name, system.ranges[name], orbits, points, path.stops, origin)
+
+
+def cycles_from_point(system: System, point: SpecialPoint, watch: Watch = None) -> OrbitBranch:
+    """The orbits born at a Hopf point or a period doubling."""
+    value = point.parameters[system.free[0]]
+    with np.errstate(all="ignore"):
+        if point.orbit is None:
+            problem, start = from_hopf(system, system.restrict(point.state), value, point.omega or 0.0)
+        else:
+            problem, start = from_doubling(system, replace(point.orbit, parameter=system.free[0]))
+        path = trace(problem, start, watch)
+    birth = Stop(
+        Reason.START, f"The orbits are born at the {point.kind.label} at {system.describe([value])}."
+    )
+    return _branch(replace(path, stops=(birth, path.stops[1])), [problem], point)
+
+
+def cycles_through(problem: CycleProblem, start: Node, watch: Watch = None) -> OrbitBranch:
+    """The branch through a regular orbit, both ways."""
+    problems: list[CycleProblem] = []
+
+    def begin(direction: int) -> tuple[CycleProblem, Node]:
+        problems.append(CycleProblem(problem.system, problem.scale))
+        return problems[-1], replace(start, tangent=direction * start.tangent)
+
+    with np.errstate(all="ignore"):
+        return _branch(trace_both_ways(begin, watch), problems)
+
+
+def _first_orbit(system: System, start: Orbit | Trajectory, value: float) -> tuple[CycleProblem, Node]:
+    if isinstance(start, Orbit):
+        problem = CycleProblem(system, orbit_scale(system.restrict(start.pieces)))
+        return problem, problem.at_fixed_value(
+            start.mesh, problem.vector(replace(start, parameter=system.free[0]))
+        )
+    cycle = last_cycle(system, start.t, system.restrict(start.x), value, closeness=0.1)
+    if cycle is None:
+        raise DynalyzeError(
+            "The end of the trajectory does not repeat itself: it is at rest, still settling, or irregular. "
+            "Simulate for longer, or at another value of the parameter."
+        )
+    return from_state(system, *cycle, value)
+
+
+def cycles(
+    start: SpecialPoint | Trajectory | Orbit,
+    parameter: str | None = None,
+    span: Sequence[float] | None = None,
+    *,
+    bounds: Bounds | None = None,
+) -> OrbitBranch:
+    """Follow periodic orbits until they leave `span` or end at a bifurcation.
+
+    Args:
+        start: A Hopf point, a period doubling (for the doubled orbits), an orbit, or a trajectory that
+            has settled on one.
+        parameter: The parameter to vary. By default that of the point or orbit.
+        span: Its range. By default that in which the point or orbit was found.
+        bounds: Limits on states, such as {"Ca": (0, None)}, at which the branch ends.
+    """
+    if not isinstance(start, SpecialPoint | Trajectory | Orbit):
+        raise DynalyzeError(
+            f"Orbits start from a special point or a trajectory, not a {type(start).__name__}."
+        )
+    if isinstance(start, SpecialPoint) and start.kind not in (
+        Kind.HOPF,
+        Kind.GENERALIZED_HOPF,
+        Kind.PERIOD_DOUBLING,
+    ):
+        if start.kind not in (Kind.SNIC, Kind.HOMOCLINIC):
+            hint = "Orbits start from a Hopf point, a period doubling or a trajectory"
+        else:
+            hint = "Start from the orbit beside it, point.orbit"
+        raise DynalyzeError(f"No orbits can be started at a {start.kind.label}. {hint}.")
+    if isinstance(start, Trajectory):
+        if start.inputs:
+            raise DynalyzeError(
+                "The trajectory had an input that depends on time, so the model is not autonomous."
+            )
+        state = start.final
+    else:
+        state, parameter = dict(start.state), parameter or start.parameter
+        span = start.ranges.get(parameter) if span is None else span
+    if parameter is None or span is None:
+        raise DynalyzeError('Give the parameter to vary and its range: cycles(start, "I", (0, 10)).')
+    refuse_resets(start.model, "a branch of orbits")
+    system = System(start.model.with_initial(**state), {parameter: span}, bounds)
+    value = start.model.parameters[parameter]
+    if system.size > MAX_ORBIT_STATES:
+        raise DynalyzeError(
+            f"The model has {system.size} states, past the limit of {MAX_ORBIT_STATES} for orbits."
+        )
+    if min(system.walls(system.initial, [value])) < 0:
+        raise DynalyzeError(f"The start, at {parameter}={value:g}, lies outside the range or the bounds.")
+    if isinstance(start, SpecialPoint):
+        branch = cycles_from_point(system, start)
+    else:
+        try:
+            with np.errstate(all="ignore"):
+                branch = cycles_through(*_first_orbit(system, start, value))
+        except Rejected:
+            raise DynalyzeError(
+                "No periodic orbit was found near the start. If it is a trajectory, simulate for longer."
+            ) from None
+    warn_if_premature(branch.stops)
+    return branch

@@ -1,0 +1,1 @@
+"""Periodic orbits by Gauss collocation on an adaptive mesh."""

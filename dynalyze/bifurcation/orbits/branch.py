@@ -1,0 +1,162 @@
+"""A branch of periodic orbits."""
+
+import contextlib
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from dynalyze.bifurcation.branch import crossings
+from dynalyze.bifurcation.orbits.collocation import Discretised
+from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.bifurcation.orbits.problem import CycleProblem
+from dynalyze.bifurcation.orbits.starts import orbit_scale
+from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.results import Followed, checked_value, points_table
+from dynalyze.bifurcation.system import Span, System
+from dynalyze.continuation.driver import follow
+from dynalyze.continuation.problem import Array, Node
+from dynalyze.continuation.step import Step
+from dynalyze.continuation.stops import Reason, Rejected, Stop
+from dynalyze.errors import DynalyzeError
+from dynalyze.symbolic.model import Model
+from dynalyze.tables import Table
+
+
+class _Resolver(CycleProblem):
+    """Finds orbits between the rows of a branch, where neither multipliers nor special points are wanted."""
+
+    def examine(self, mesh: Array, u: Array, tangent: Array) -> Node:
+        return Node(u, tangent, detail=Discretised(mesh))
+
+    def special_nodes(self, step: Step) -> list[Node]:
+        return []
+
+
+@dataclass(eq=False, repr=False)
+class OrbitBranch(Followed):
+    """Periodic orbits in order along a branch.
+
+    Attributes:
+        span: The parameter's range.
+        orbits: The orbits, those of the special points included. One at a Hopf point has no size.
+        points: The special points in order, with the point at which the branch ends, if it does.
+        stops: Why the branch ends at its first orbit and at its last.
+        origin: The Hopf point or period doubling at which it was born, if it was started from one.
+    """
+
+    model: Model
+    parameter: str
+    span: Span
+    orbits: list[Orbit]
+    points: list[SpecialPoint]
+    stops: tuple[Stop, Stop]
+    origin: SpecialPoint | None = None
+
+    def __len__(self) -> int:
+        return len(self.orbits)
+
+    def __getitem__(self, row: int) -> Orbit:
+        return self.orbits[row]
+
+    @cached_property
+    def values(self) -> Array:
+        """The parameter, for each orbit."""
+        return np.array([orbit.value for orbit in self.orbits])
+
+    @property
+    def periods(self) -> Array:
+        """The period of each orbit."""
+        return np.array([orbit.period for orbit in self.orbits])
+
+    @property
+    def stable(self) -> list[bool | None]:
+        """True, False or None (unknown) for each orbit."""
+        return [orbit.stable for orbit in self.orbits]
+
+    def limits(self) -> dict[int, SpecialPoint]:
+        """The SNIC or homoclinic orbit, if any, that lies beyond the first row (0) and the last (-1)."""
+        ends = {row: self.points[row] for row in (0, -1) if self.stops[row].reason is Reason.BIFURCATION}
+        return {row: point for row, point in ends.items() if point.kind in (Kind.SNIC, Kind.HOMOCLINIC)}
+
+    @cached_property
+    def _system(self) -> System:
+        return System(self.model.with_initial(**self.orbits[0].state), {self.parameter: self.span})
+
+    @cached_property
+    def _scale(self) -> Array:
+        return orbit_scale(
+            self._system.restrict(np.concatenate([orbit.pieces[:, 0] for orbit in self.orbits]))
+        )
+
+    def at(self, value: float) -> list[Orbit]:
+        """Every orbit on the branch at exactly this value of the parameter, refined on a finer mesh."""
+        value = checked_value(value, self.parameter, self.span)
+        found = []
+        try:
+            with np.errstate(all="ignore"):
+                for row, is_exact in crossings(self.values, value):
+                    is_last_of_loop = row == len(self) - 1 and self.stop.reason is Reason.CLOSED
+                    if not is_exact:
+                        found.append(self._refined(self._between(row, value), value))
+                    elif not is_last_of_loop and np.ptp(self.orbits[row].pieces[:, 0], axis=0).any():
+                        found.append(self.orbits[row])
+                for row, limit in self.limits().items():
+                    if (self.values[row] - value) * (limit.value - value) < 0:
+                        found.append(self._refined(self._beyond(row, value), value))
+        except Rejected:
+            raise DynalyzeError(
+                f"An orbit at {self.parameter}={value:g} exists, but did not converge."
+            ) from None
+        return found
+
+    def _between(self, row: int, value: float) -> Node:
+        problem = _Resolver(self._system, self._scale)
+        pair = self.orbits[row : row + 2]
+        mesh = max((orbit.mesh for orbit in pair), key=len)
+        with contextlib.suppress(Rejected):
+            return _along_chord(problem, pair, mesh, value)
+        return _along_chord(problem, pair, np.union1d(pair[0].mesh, pair[1].mesh), value)
+
+    def _beyond(self, row: int, value: float) -> Node:
+        """Go on from an end of the branch, towards its infinite period."""
+        orbit = self.orbits[row]
+        system = System(self._system.source, {self.parameter: self.span})
+        system.ranges[self.parameter] = (
+            (value, self.span[1]) if value < orbit.value else (self.span[0], value)
+        )
+        problem = _Resolver(system, self._scale)
+        problem.endings, problem.most_steps = None, 200
+        longer = np.zeros_like(problem.vector(orbit))
+        longer[-2] = 1
+        start = problem.settle(orbit.mesh, problem.vector(orbit), longer)
+        *nodes, stop = follow(problem, start)
+        if not (isinstance(stop, Stop) and stop.reason is Reason.RANGE):
+            raise Rejected
+        return next((node for node in reversed(nodes) if isinstance(node, Node)), start)
+
+    def _refined(self, node: Node, value: float) -> Orbit:
+        problem = CycleProblem(self._system, self._scale)
+        problem.tolerance, problem.converged, problem.thorough = 2e-8, 1e-7, True
+        mesh, u = node.detail.mesh, np.append(node.u[:-1], value)
+        # Where the branch is vertical, fixing the parameter does not fix the orbit: keep the one at hand.
+        with contextlib.suppress(Rejected):
+            finer = problem.at_fixed_value(mesh, u)
+            if (
+                np.abs(problem.fingerprint(finer.detail.mesh, finer.u) - problem.fingerprint(mesh, u)).max()
+                < 1e-2
+            ):
+                return problem.orbit(finer)
+        return problem.orbit(problem.examine(mesh, u, node.tangent))
+
+    def tables(self) -> list[Table]:
+        extent = f"{self.parameter} from {self.values.min():.6g} to {self.values.max():.6g}"
+        return [points_table(f"Orbits of {self.model.name}, {extent}", self.points), self._ends()]
+
+
+def _along_chord(problem: CycleProblem, pair: list[Orbit], mesh: Array, value: float) -> Node:
+    a, b = (problem.transferred(problem.vector(orbit), orbit.mesh, mesh) for orbit in pair)
+    length = problem.inner(mesh, b - a, b - a) ** 0.5
+    start = Node(a, (b - a) / length, detail=Discretised(mesh))
+    step = Step(problem, start, replace(start, u=b, distance=length), length)
+    return step.locate(lambda node: node.u[-1] - value)

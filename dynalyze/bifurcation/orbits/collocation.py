@@ -1,0 +1,152 @@
+"""Curves of periodic solutions: u = (pieces, extras), on a mesh that changes between steps."""
+
+import math
+from abc import abstractmethod
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dynalyze.bifurcation.orbits import mesh as meshes
+from dynalyze.bifurcation.orbits.condensation import solve_periodic
+from dynalyze.continuation.problem import Array, Node, Problem
+from dynalyze.continuation.stops import Reason, Rejected, Stop
+
+_LARGEST_TURN = 0.45  # radians in one step
+_MOST_ITERATIONS = 8
+
+
+@dataclass(frozen=True)
+class Discretised:
+    """The detail of a node: its mesh, and what the subclass has worked out, such as multipliers."""
+
+    mesh: Array
+    analysis: Any = None
+
+
+class CollocationProblem(Problem):
+    """The first `states` components are the orbit. A subclass may add more, which have no weight in lengths.
+
+    Args:
+        scale: The size of each component. Those of the orbit grow with the region that the branch visits.
+        extra_scale: The size of each of the k further unknowns, such as log(period) and a parameter.
+    """
+
+    first_step, largest_step, fine_step, smallest_step = 0.01, 0.25, 1e-4, 1e-7
+    most_steps, location_tolerance = 1500, 1e-9
+    # Relative to the orbit's size, between mesh points. At mesh points, and in the period, the order is double.
+    tolerance = 1e-6
+    converged = 3e-6  # size of Newton's last update; what remains is about its square
+
+    def __init__(self, scale: Array, extra_scale: Array, states: int | None = None) -> None:
+        self.scale, self.extra_scale = scale.copy(), extra_scale
+        self.states = len(scale) if states is None else states
+        self.twist = np.ones(len(scale))
+        self._low, self._high = np.full(self.states, math.inf), np.full(self.states, -math.inf)
+
+    @abstractmethod
+    def field(self, x: Array, extras: Array) -> tuple[Array, Array]:
+        """dx/dτ, for τ from 0 to 1, at the Gauss points, and its derivatives by x and the extras."""
+
+    def borders(self, mesh: Array, guess: Array) -> tuple[Array, Array]:
+        """Rows, shape (k, intervals, 4, components), and the corner, (k, k + 1): see `solve_periodic`.
+
+        They hold the unknowns where the guess has them. The first is the integral phase condition. The last
+        is left for the arclength, and a subclass with k > 2 fills those between.
+        """
+        pieces, k, n = self.split(guess)[0], len(self.extra_scale), self.states
+        rows = np.zeros((k, len(pieces), meshes.DEGREE, len(self.scale)))
+        slopes = meshes.slopes_at_gauss(mesh, pieces[..., :n]) / self.scale[:n]
+        weighted = slopes * meshes.quadrature(mesh)
+        rows[0, ..., :n] = weighted / (self.scale[:n] * math.sqrt(np.vdot(weighted, slopes) + 1e-300))
+        return rows, np.zeros((k, k + 1))
+
+    def examine(self, mesh: Array, u: Array, tangent: Array) -> Node:
+        """The node at a solution, with its signals."""
+        return Node(u, tangent, detail=Discretised(mesh))
+
+    def split(self, u: Array) -> tuple[Array, Array]:
+        """Views of the pieces and the extras."""
+        k = len(self.extra_scale)
+        return u[:-k].reshape(-1, meshes.DEGREE + 1, len(self.scale)), u[-k:]
+
+    def inner(self, mesh: Array, a: Array, b: Array) -> float:
+        """The scaled inner product of two vectors like u."""
+        (a_pieces, a_extras), (b_pieces, b_extras), n = self.split(a), self.split(b), self.states
+        orbit = meshes.mean(mesh, a_pieces[..., :n] * b_pieces[..., :n]) @ self.scale[:n] ** -2
+        return float(orbit + (a_extras * b_extras) @ self.extra_scale**-2)
+
+    def unit(self, mesh: Array, vector: Array) -> Array:
+        return vector / math.sqrt(self.inner(mesh, vector, vector))
+
+    def newton(self, mesh: Array, guess: Array, normal: Array) -> tuple[Array, Array, int]:
+        """The solution in the plane through the guess, its unit tangent, and the iterations used."""
+        u, n, last = guess.copy(), self.states, math.inf
+        (pieces, extras), (normal_pieces, normal_extras) = self.split(u), self.split(normal)
+        rows, corner = self.borders(mesh, guess)
+        rows[-1, ..., :n] = normal_pieces[:, 1:, :n] * (meshes.quadrature(mesh) / self.scale[:n] ** 2)
+        corner[-1, :-1] = normal_extras / self.extra_scale**2
+        for iteration in range(1, _MOST_ITERATIONS + 1):
+            f, matrix = self.field(pieces[:, 1:], extras)
+            moves, changes = solve_periodic(mesh, pieces, f, matrix, self.scale, self.twist, rows, corner)
+            pieces += moves[0]
+            extras += changes[0]
+            size = max(np.abs(moves[0] / self.scale).max(), np.abs(changes[0] / self.extra_scale).max())
+            if size < self.converged:
+                return u, self.unit(mesh, np.concatenate([moves[1].ravel(), changes[1]])), iteration
+            if not size < (last if iteration > 2 else 2):
+                break
+            last = size
+        raise Rejected
+
+    def densities(self, mesh: Array, u: Array) -> Array:
+        """The error density of each interval, with each state measured against its own swing."""
+        orbit, scale = self.split(u)[0][..., : self.states], self.scale[: self.states]
+        swing = np.ptp(orbit.reshape(-1, self.states), axis=0)
+        return meshes.density(mesh, orbit, np.maximum(swing, (0.01 * (swing / scale).max() + 1e-9) * scale))
+
+    def correct(self, origin: Node, guess: Array) -> Node:
+        mesh = origin.detail.mesh
+        u, tangent, iterations = self.newton(mesh, guess, origin.tangent)
+        turn = math.acos(min(self.inner(mesh, tangent, origin.tangent), 1.0))
+        excess = meshes.error_estimate(mesh, self.densities(mesh, u)) / self.tolerance
+        strain = max(turn / _LARGEST_TURN, (iterations - 1) / 5.5, math.log(excess + 1e-300) / math.log(300))
+        node = self.examine(mesh, u, tangent)
+        node.strain = strain
+        return node
+
+    def transferred(self, vector: Array, mesh: Array, new_mesh: Array) -> Array:
+        """A vector like u, on another mesh."""
+        pieces, extras = self.split(vector)
+        return np.concatenate([meshes.evaluate(mesh, pieces, meshes.times(new_mesh)).ravel(), extras])
+
+    def settle(self, mesh: Array, guess: Array, normal: Array) -> Node:
+        """Solve, and adapt the mesh until the error estimate is met."""
+        for _ in range(6):
+            u, tangent, _ = self.newton(mesh, guess, normal)
+            densities = self.densities(mesh, u)
+            new_mesh = meshes.equidistributed(mesh, densities, self.tolerance)
+            if meshes.error_estimate(mesh, densities) < 5 * self.tolerance and len(mesh) < 1.5 * len(
+                new_mesh
+            ):
+                break
+            guess, normal = (self.transferred(vector, mesh, new_mesh) for vector in (u, normal))
+            u, tangent, mesh = guess, self.transferred(tangent, mesh, new_mesh), new_mesh
+        return self.examine(mesh, u, tangent)
+
+    def accept(self, node: Node) -> Node | Stop:
+        mesh, n = node.detail.mesh, self.states
+        orbit = self.split(node.u)[0][:, 0, :n]
+        self._low, self._high = (
+            np.minimum(self._low, orbit.min(axis=0)),
+            np.maximum(self._high, orbit.max(axis=0)),
+        )
+        self.scale[:n] = np.maximum(self.scale[:n], self._high - self._low)
+        new_mesh = meshes.equidistributed(mesh, self.densities(mesh, node.u), self.tolerance)
+        if len(new_mesh) > meshes.MOST_INTERVALS:
+            message = (
+                f"The orbit at {self.describe(node)} needs more than {meshes.MOST_INTERVALS} mesh intervals."
+            )
+            return Stop(Reason.UNRESOLVED, message)
+        u, tangent = (self.transferred(vector, mesh, new_mesh) for vector in (node.u, node.tangent))
+        return Node(u, self.unit(new_mesh, tangent), node.signals, detail=replace(node.detail, mesh=new_mesh))
