@@ -94,7 +94,7 @@ def _planar(model: Model, x: str | None, y: str | None) -> Model:
 
 
 def _grid(box: Array, count: int) -> Array:
-    return np.stack(np.meshgrid(*np.linspace(*box, count).T), axis=-1)
+    return np.stack(np.meshgrid(*np.linspace(box[0], box[1], count).T), axis=-1)
 
 
 def _zero_curves(model: Model, quantity: Expression, grid: Array) -> list[Array]:
@@ -135,7 +135,7 @@ def _roots(model: Model, box: Array, curves: Sequence[Array] = ()) -> Array:
     for event in model.events:
         if event.held and event.direction:
             points = points[event.direction * model.evaluate(event.condition, points) <= 0]
-    found = []
+    found: list[Array] = []
     while len(points) and len(found) <= _MOST_EQUILIBRIA:
         found.append(points[0])
         points = points[np.abs((points - points[0]) / size).max(axis=1) > 1e-6]

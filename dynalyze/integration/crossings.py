@@ -20,7 +20,8 @@ def _dip(g: Array) -> float:
     for j in range(g.shape[1]):
         curve = 2 * (g[START, j] + g[END, j]) - 4 * g[MIDDLE, j]
         at = 0.5 - 0.5 * (g[END, j] - g[START, j]) / curve
-        if (curve > 0) & (at > 1e-3) & (at < turn) & (g[START, j] - curve * at * at < 0.1 * curve):
+        least = g[START, j] - curve * at * at
+        if (curve > 0) & (at > 1e-9) & (at < turn) & (least < 0.1 * curve * (at > 1e-3)):
             turn = at
     return turn
 
@@ -38,7 +39,8 @@ def _narrow(g: Array, search: Array, h: float, crossed: bool) -> float:
             guess = g[LOW, j] / (g[LOW, j] - g[HIGH, j])
     search[TRIALS] += 1
     width = 1 - search[BELOW] / search[ABOVE]
-    if (width <= 1e-12) | (search[TRIALS] > 200):
+    is_at_start = (guess == 0) & (search[BELOW] == 0) & (search[TRIALS] > 8)
+    if (width <= 1e-12) | is_at_start | (search[TRIALS] > 200):
         return search[ABOVE]
     # The secant's root, moved a little toward the middle so that both ends close in.
     guess = 0.5 if search[TRIALS] % 4 == 0 else guess + (0.5 - guess) * (0.02 * width + 8e-13 / width)

@@ -11,6 +11,7 @@ from dynalyze.integration.breaks import Switch
 from dynalyze.integration.crossings import CELL, SIDE
 from dynalyze.integration.inputs import Array, Inputs
 from dynalyze.integration.stepper import Stepper
+from dynalyze.integration.trajectory import voltage_of
 from dynalyze.symbolic.events import Event
 from dynalyze.symbolic.expressions import to_text
 from dynalyze.symbolic.kernels import Kernel
@@ -25,6 +26,7 @@ class Resets:
         self, inputs: Inputs, events: Sequence[Event], switches: Sequence[Switch], duration: float
     ) -> None:
         self._inputs, self._events, self._instant = inputs, events, 1e-11 * duration
+        self._duration = duration
         self._kernels = kernels = inputs.model._structure.kernels
         self._p = kernels.vector(inputs.model.parameters)
         self._position = {name: index for index, name in enumerate(inputs.model.states)}
@@ -123,9 +125,17 @@ class Resets:
             stepper.free[[self._position[name] for name in self._events[number].held or ()]] = 0
         return any(self._events[number].reset for number in fired)
 
+    def _is_rising(self, stepper: Stepper) -> bool:
+        """Whether the voltage is really moving: one that has decayed on to the spike level flickers there."""
+        index = self._position[voltage_of(self._inputs.model)]
+        slope = self._kernels.rhs(stepper.x, self._p)[index]
+        return bool(abs(slope) * self._duration > 1e-8 * stepper.peak[index])
+
     def _fire(self, number: int, stepper: Stepper) -> bool:
         event, times, t = self._events[number], self.times[number], stepper.t
         is_again = t - (times[-1] if times else 0.0) <= self._instant
+        if not self._inputs.model.events and (is_again or not self._is_rising(stepper)):
+            return False
         if is_again and event.direction == 0 and self._left_on_edge[number]:
             self._left_on_edge[number] = False
             return False  # a state that turns back at the threshold has not crossed it a second time
@@ -136,6 +146,8 @@ class Resets:
                 "Reset further from the threshold, or add a refractory time."
             )
         times.append(t)
+        if event.reset and len(times) > 2 and t - times[-2] < 1e-4 * (times[1] - times[0]):
+            self.stranded.add(number)  # firings that crowd together, as a ball's bounces do, may slip through
         for name, value in event.reset.items():
             stepper.x[self._position[name]] = self._value(value, stepper, f"reset of {name}")
         pause = 0.0 if event.refractory == 0 else self._value(event.refractory, stepper, "refractory time")

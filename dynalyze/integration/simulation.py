@@ -106,8 +106,8 @@ def simulate(
     for number in sorted(resets.stranded):
         if events[number].direction * resets.watch(stepper.x, stepper.p)[number] > 0:
             warnings.warn(
-                f"The event on {to_text(events[number].condition)[:60]} starts or is reset beyond its "
-                "threshold and ends there. It fires only on crossing: check the initial and reset values.",
+                f"The event on {to_text(events[number].condition)[:60]} was left beyond its "
+                "threshold, where it cannot fire: it needs a crossing. Check the initial and reset values.",
                 DynalyzeWarning,
                 stacklevel=2,
             )

@@ -29,8 +29,10 @@ from dynalyze.symbolic.kernels import Kernel, Kernels
 ARRIVED, PAUSED, CROSSED, FAILED, STIFF = range(5)
 # The entries of `clock`. Time is TIME + LAG, so that steps shorter than its rounding error still add up.
 # STRAIN counts the recent explicit steps that stability held back.
-TIME, LAG, STEP, STRAIN, TRIES, COUNT, END_TIME, RTOL, LONGEST, INSTANT, PATIENCE = range(11)
+TIME, LAG, STEP, STRAIN, TRIES, COUNT, LARGEST, END_TIME, RTOL, LONGEST, INSTANT, PATIENCE = range(12)
+MAX_STIFF_STATES = 2000  # the stiff scheme's matrices are dense
 _SMALLEST = 1e-6  # of a state's peak: below this, its error is no longer relative
+_NEGLIGIBLE = 1e-24  # of the largest state: the same, for the far end of a cable that starts at zero
 _STIFF_COST = 6.0  # explicit steps for the price of a stiff one
 _STIFF_RUN = 60  # stiff steps between two looks at whether they still pay
 
@@ -42,7 +44,7 @@ def _error(w: Array, clock: Array, h: float, gap: float) -> float:
     # No relative error can be met as a state leaves zero, or over the instant that holds a known jump.
     is_brief, is_jump = h <= clock[INSTANT], (h == gap) & (h < 1e-3 * clock[STEP])
     for i in range(w.shape[1]):
-        size = 0.5 * (abs(w[X, i]) + abs(w[NEW, i])) + _SMALLEST * w[PEAK, i]
+        size = 0.5 * (abs(w[X, i]) + abs(w[NEW, i])) + _SMALLEST * w[PEAK, i] + _NEGLIGIBLE * clock[LARGEST]
         ratio = abs(w[ERROR, i]) / (w[ATOL, i] + clock[RTOL] * size + 1e-300)
         if not (ratio < 1e300) & (size < 1e300):
             return 1e300
@@ -69,6 +71,8 @@ def _accept(w: Array, clock: Array, row: Array, h: float, gap: float, target: fl
         w[SLOPE, i] = w[NEW_SLOPE, i]
         if abs(w[X, i]) > w[PEAK, i]:
             w[PEAK, i] = abs(w[X, i])
+        if w[PEAK, i] > clock[LARGEST]:
+            clock[LARGEST] = w[PEAK, i]
 
 
 @compiled
@@ -239,7 +243,7 @@ class Stepper:
         n = len(self.x)
         self._clock[STRAIN] = 0
         # A short remainder is not worth compiling the Jacobian for.
-        if self._duration - self.t < 200 * self._clock[STEP]:
+        if self._duration - self.t < 200 * self._clock[STEP] or n > MAX_STIFF_STATES:
             return
         if not self._linear[2].size:
             pattern = np.column_stack(self.kernels.pattern)

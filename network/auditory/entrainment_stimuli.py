@@ -80,7 +80,7 @@ def pulse_train(
     if duration / period > MAX_PULSES:
         raise DynalyzeError(f"The train has more than the limit of {MAX_PULSES:,} pulses.")
     width = period / 2 if width is None else positive(width, "The pulses' width")
-    onsets = np.arange(0, duration, period)
+    onsets = np.arange(0, duration, period, dtype=np.float64)
     onsets += np.random.default_rng(seed).normal(0, _finite(jitter, "jitter", 0), len(onsets))
     name = f"{frequency:g} Hz pulses" + (f", {jitter:g} ms jitter" if jitter else "")
     return Stimulus(

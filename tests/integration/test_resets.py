@@ -132,3 +132,16 @@ def test_a_start_beyond_the_threshold_is_reported():
 def test_endless_firing_is_refused():
     with pytest.raises(dz.DynalyzeError, match="fires without end"):
         dz.simulate(dz.cells.lif().with_parameters(I=5, v_reset=-50, t_ref=0), 100)
+
+
+def test_ever_smaller_bounces_are_followed_and_then_reported():
+    ball = dz.Model({"y": "v", "v": "-2"}, initial={"y": 1}, events=[dz.Event("y", {"v": "-v/2"}, -1)])
+    with pytest.warns(dz.DynalyzeWarning, match="beyond its threshold"):
+        bounces = dz.simulate(ball, 10).spike_times
+    np.testing.assert_allclose(bounces[:18], 3 - 2 * 0.5 ** np.arange(18), atol=1e-7)
+
+
+def test_an_event_in_a_stiff_model():
+    model = dz.Model({"v": "(3 - v)/20", "u": "1e9*(v - u)"}, threshold="u > 2", reset={"v": "0"})
+    expected = (20 * math.log(3) + 1e-9) * np.arange(1, 5)
+    np.testing.assert_allclose(dz.simulate(model, 100).spike_times, expected, rtol=0, atol=1e-9)

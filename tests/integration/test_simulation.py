@@ -187,3 +187,17 @@ def test_saving_drawing_and_pickling(tmp_path):
     np.testing.assert_allclose(stored["oscillation"], 10 * np.sin(np.pi * run.t / 100), atol=1e-12)
     assert run.plot().get_ylabel() == "v (mV)"
     assert repr(pickle.loads(pickle.dumps(run))).endswith(f"{len(run.spike_times)} spikes>")
+
+
+def test_a_stiff_cable_that_starts_at_zero():
+    cable = {
+        f"v{i}": f"1e4*(v{max(i - 1, 0)} + v{min(i + 1, 39)} - 2*v{i}) - v{i} + {int(i == 0)}"
+        for i in range(40)
+    }
+    run = dz.simulate(dz.Model(cable), 10)
+    np.testing.assert_allclose(run.x.sum(axis=1), 1 - np.exp(-run.t), atol=1e-10)
+    assert len(run.t) < 20_000 and not run.spike_times.size
+
+
+def test_a_decay_on_to_the_spike_level_is_no_spike():
+    assert not dz.simulate(dz.Model({"v": "-v"}, initial={"v": 1}), 1e4).spike_times.size
