@@ -1,6 +1,7 @@
 """Run points on a Dask scheduler."""
 
 import contextlib
+import logging
 import pickle
 import warnings
 from collections.abc import Iterator, Mapping
@@ -17,15 +18,27 @@ from dynalyze.sweeps.worker import run_point
 CONNECT_SECONDS = 10.0
 
 
-def _connect(scheduler: Any) -> Any:
+@contextlib.contextmanager
+def _connect(scheduler: Any) -> Iterator[Client]:
     if isinstance(scheduler, Client):
-        return contextlib.nullcontext(scheduler)
+        yield scheduler
+        return
     try:
-        return Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
+        client = Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise DynalyzeError(
             f"No Dask scheduler answers at {scheduler}. `dask scheduler` starts one and prints its address."
         ) from error
+    try:
+        yield client
+    finally:
+        # Closing a client that has lost its scheduler logs a traceback, which adds nothing to our error.
+        log = logging.getLogger("distributed.client")
+        disabled, log.disabled = log.disabled, True
+        try:
+            client.close()
+        finally:
+            log.disabled = disabled
 
 
 def run_on_cluster(

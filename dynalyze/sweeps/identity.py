@@ -112,11 +112,15 @@ def _parts(value: Any) -> list[Any]:
     reduced: Any = reducer(value) if reducer else value.__reduce_ex__(4)
     if isinstance(reduced, str):
         return [reduced]
-    maker, arguments, state, *rest = [*reduced, None]
+    state = reduced[2] if len(reduced) > 2 else None
     if isinstance(state, Mapping):
         lazy = functools.cached_property
         state = {k: v for k, v in state.items() if not isinstance(getattr(type(value), str(k), None), lazy)}
-    return [maker, arguments, state, *(list(item) if isinstance(item, Iterator) else item for item in rest)]
+    return [
+        *reduced[:2],
+        state,
+        *(list(item) if isinstance(item, Iterator) else item for item in reduced[3:]),
+    ]
 
 
 def fingerprint(function: Callable[..., Any]) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import mmap
+import re
 import struct
 from pathlib import Path
 
@@ -22,7 +23,7 @@ def checked_source(path: Path) -> Path | io.BytesIO:
             elif data[:4] == b"OggS":
                 mended = _check_ogg(data)
             else:
-                mended = _check_mp3(data)
+                mended = _check_mp3(data, path.suffix.lower() == ".mp3")
         except EOFError as error:
             raise DynalyzeError(f"{path} is truncated: {error}.") from None
         except DynalyzeError as error:
@@ -77,12 +78,27 @@ def _mp3_frame_length(header: bytes) -> int:
     return bits // hertz + (header[2] >> 1 & 1)
 
 
-def _check_mp3(data: mmap.mmap) -> bytes | None:
+def _next_mp3_frames(data: mmap.mmap, start: int) -> int | None:
+    """Where four frames of one kind next follow each other, which other data do not do by chance."""
+    for match in re.finditer(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]", data[start:]):
+        at = start + match.start()
+        for _ in range(4):
+            if data[at : at + 2] != match[0] or not (length := _mp3_frame_length(data[at : at + 4])):
+                break
+            at += length
+        else:
+            return start + match.start()
+    return None
+
+
+def _check_mp3(data: mmap.mmap, named_mp3: bool) -> bytes | None:
     start = 0
     while data[start : start + 3] == b"ID3":
         start += 10 + sum(byte << 7 * (3 - k) for k, byte in enumerate(data[start + 6 : start + 10]))
         if start >= len(data):
             raise EOFError("it ends inside its ID3 tag")
+    if (named_mp3 or start) and not data[start : start + 4].isalpha():  # fLaC, FORM and the like
+        start = _next_mp3_frames(data, start) or start  # past padding, or a captured stream's broken frame
     at, frames = start, 0
     while length := _mp3_frame_length(data[at : at + 4]):
         at, frames = at + length, frames + 1
@@ -90,6 +106,8 @@ def _check_mp3(data: mmap.mmap) -> bytes | None:
         return None
     if at > len(data):
         raise EOFError("it ends inside an MP3 frame")
+    if _next_mp3_frames(data, at) is not None:
+        raise DynalyzeError(f"is damaged, or joins several MP3 files, at byte {at}. Convert it to WAV")
     header = data[start : start + 4]
     mpeg1, mono = header[1] >> 3 & 3 == 3, header[3] >> 6 == 3
     side = (17 if mono else 32) if mpeg1 else (9 if mono else 17)
@@ -102,8 +120,6 @@ def _check_mp3(data: mmap.mmap) -> bytes | None:
             return None
     elif frames < 3:
         return None
-    if b"\xff" + header[1:2] in data[at : at + 2048] and data[at : at + 3] not in (b"TAG", b"APE", b"LYR"):
-        raise DynalyzeError(f"is damaged: its MP3 frames break off at byte {at}")
     # With no true frame count, the decoder guesses the length from the first bit rate and stops there.
     header = bytes([0xFF, header[1] | 1, 0xE0 | header[2] & 0x0C, header[3]])
     counted = header + bytes(side) + b"Xing" + struct.pack(">II", 1, frames)

@@ -17,7 +17,11 @@ from dynalyze.files import PathLike
 from network.auditory.containers import checked_source
 
 SHORTEST = 16.0  # ms: one window of the cochleagram
-_BITS = {"PCM_S8": 8, "PCM_U8": 8, "PCM_16": 16, "PCM_24": 24, "PCM_32": 32}
+# The range that dither alone spans: two steps of an integer format, or 16-bit dither after a lossy codec.
+_DITHER = {
+    **{f"PCM_{name}": 2.0 ** (2 - bits) for name, bits in {"S8": 8, "U8": 8, 16: 16, 24: 24, 32: 32}.items()},
+    **dict.fromkeys(("VORBIS", "OPUS", "MPEG_LAYER_III"), 2.0**-12),
+}
 _UNKNOWN_FRAMES = 2**62
 
 
@@ -124,7 +128,7 @@ def _blocks(stream: _Stream, file: Path) -> Iterator[NDArray[np.float64]]:
 
 def _mono(source: Path | io.BytesIO, file: Path) -> tuple[NDArray[np.float32], int]:
     with _open(source, file) as stream:
-        channels, rate, bits = stream.channels, stream.samplerate, _BITS.get(stream.subtype)
+        channels, rate, dither = stream.channels, stream.samplerate, _DITHER.get(stream.subtype, 0)
         parts, sums, products = [], np.zeros(channels), np.zeros((channels, channels))
         low, high = np.full(channels, np.inf), np.full(channels, -np.inf)
         for block in _blocks(stream, file):
@@ -133,8 +137,7 @@ def _mono(source: Path | io.BytesIO, file: Path) -> tuple[NDArray[np.float32], i
             sums += rows.sum(axis=1)
             products += rows @ rows.T
             low, high = np.minimum(low, rows.min(axis=1)), np.maximum(high, rows.max(axis=1))
-    # Dither alone spans two steps of an integer format.
-    if (high - low).max() <= (2 * 2.0 ** (1 - bits) if bits else 0):
+    if (high - low).max() <= dither:
         raise DynalyzeError(f"{file} is silent.")
     count = sum(map(len, parts))
     covariance = products / count - np.outer(sums, sums) / count**2

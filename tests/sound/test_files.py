@@ -95,8 +95,25 @@ def test_a_variable_rate_mp3_with_no_frame_count_is_read_whole(tmp_path):
     path = write(tmp_path / "a.mp3", loud_start)
     data = path.read_bytes()
     tag = b"ID3\x03\0\0\0\0\0\x20" + bytes(32)
-    path.write_bytes(tag + data[data.index(data[:2], 4) :] + b"TAG" + bytes(125))
-    assert 3500 <= network.load_sound(path).duration < 3700
+    for start in (b"", tag, tag + bytes(99), b"\x07\x91" * 20):
+        path.write_bytes(start + data[data.index(data[:2], 4) :] + b"TAG" + bytes(125))
+        assert 3500 <= network.load_sound(path).duration < 3700
+
+
+def test_joined_mp3_files_are_read_whole_or_refused(tmp_path, speech_files):
+    whole, path = speech_files["mp3"].read_bytes(), tmp_path / "a.mp3"
+    path.write_bytes(whole * 2)
+    assert network.load_sound(path).duration >= 6000
+    path.write_bytes((whole + b"TAG" + bytes(125)) * 2)
+    with pytest.raises(DynalyzeError, match="joins several"):
+        network.load_sound(path)
+
+
+@pytest.mark.parametrize("suffix", ["ogg", "mp3"])
+def test_dither_is_silence_after_a_lossy_codec_too(tmp_path, suffix):
+    dither = np.random.default_rng(0).choice([-1, 0, 0, 0, 0, 0, 0, 1], 16000) / 32768
+    with pytest.raises(DynalyzeError, match="silent"):
+        network.load_sound(write(tmp_path / f"a.{suffix}", dither))
 
 
 def test_offset_is_removed(tmp_path):
