@@ -10,7 +10,7 @@ import brian2
 import numpy as np
 
 from dynalyze.errors import DynalyzeError
-from network.simulator.brian_circuit import Cells, Circuit
+from network.simulator.brian_circuit import BEYOND, Cells, Circuit
 from network.simulator.limits import LARGEST_STATE
 from network.simulator.recording import Recorder
 from network.simulator.schedule import Schedule
@@ -62,6 +62,7 @@ class _Attendant:
         ]
         self.states = [[_values(c, c.names[name]) for name in c.system.equations] for c in self.cells]
         self.bins: list[list[Array]] = []
+        self.bins_per_chunk = _NUMBERS_PER_CHUNK // (32 + sum(map(np.size, self.sums)))
         self.step = 0
 
     def before(self) -> None:
@@ -71,25 +72,32 @@ class _Attendant:
     def after(self) -> None:
         self.step += 1
         for cells, states in zip(self.cells, self.states, strict=True):
-            if not (is_sound := np.all(np.abs(states) < LARGEST_STATE, axis=0)).all():
-                raise self.schedule.divergence(
-                    cells.system.population.name, int(is_sound.argmin()), self.step
-                )
+            self._check(cells, states)
         for (n, state), draw in self.noise.items():
             cells, change = self.cells[n], draw(1)[0]
             for event in cells.system.holders(state):
                 change *= _values(cells, f"free{event}")
             _values(cells, cells.names[state])[:] += change
-        since = self.step - self.schedule.settling
+        self._record()
+
+    def _check(self, cells: Cells, states: list[Array]) -> None:
+        is_sound = np.all(np.abs(states) < LARGEST_STATE, axis=0)
+        for n, event in enumerate(cells.events):
+            space = _values(cells, f"_event{n}space")
+            if event.reset and len(fired := space[: space[-1]]):
+                is_free = event.refractory == 0 or _values(cells, f"free{n}")[fired] > 0
+                is_sound[fired] &= ~(is_free & (_values(cells, f"before{n}")[fired] == BEYOND))
+        if not is_sound.all():
+            raise self.schedule.divergence(cells.system.population, int(is_sound.argmin()), self.step)
+
+    def _record(self) -> None:
+        since, is_last = self.step - self.schedule.settling, self.step == self.schedule.steps
         if since >= 0 and since % self.schedule.per_bin == 0:
             if since:
                 self.bins.append([np.array(sums) for sums in self.sums])
             for row in (row for sums in self.sums for row in sums):
                 row[:] = 0
-        is_last = self.step == self.schedule.steps
-        if self.bins and (
-            is_last or len(self.bins) * sum(b.size + 16 for b in self.bins[0]) > _NUMBERS_PER_CHUNK
-        ):
+        if self.bins and (is_last or len(self.bins) >= self.bins_per_chunk):
             self.recorder.add_bins([np.stack(chunk) for chunk in zip(*self.bins, strict=True)])
             self.bins = []
         if is_last or self.step % 200 == 0:

@@ -1,6 +1,6 @@
 """A network's systems as Brian2 objects. Every name that Brian2 sees is generated, never a user's."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import brian2
@@ -12,6 +12,8 @@ from dynalyze.symbolic.singularities import Regulariser
 from network.simulator.populations import dependencies
 from network.simulator.schedule import Schedule
 from network.simulator.systems import DRIVE, System
+
+BEYOND = -1e-300  # `before` of a cell that is past a barrier, so that it fires with no crossing
 
 
 class Cells:
@@ -27,7 +29,7 @@ class Cells:
         recorded: Sequence[sp.Expr],
         delayed: Iterable[int],
         schedule: Schedule,
-        drive: Any,
+        drive: Mapping[str, Any],
     ) -> None:
         self.system, self.events, self.dt = system, system.events, schedule.dt
         own = [
@@ -37,10 +39,10 @@ class Cells:
             *(c.name for c in system.couplings),
         ]
         self.names = {name: f"x{index}" for index, name in enumerate(own)}
-        self._show = BrianNotation(self.names | {"t": "(t/ms - settled)", DRIVE: "drive(t)"})
+        self._show = BrianNotation(self.names | {"t": "(t/ms - settled)", DRIVE: "(drive(t)*driven)"})
         self._regular = Regulariser(system.definitions)
         namespace = {self.names[k]: float(v) for k, v in system.parameters.items() if np.ndim(v) == 0}
-        namespace |= {"drive": drive, "settled": schedule.settling * schedule.dt}
+        namespace |= {**drive, "settled": schedule.settling * schedule.dt}
         varying = {name: value for name, value in system.parameters.items() if np.ndim(value)}
         sent = {f"sent{gate}": self.text(system.gates[gate]) for gate in delayed}
         tests = {f"event{n}": self._test(n) for n in range(len(self.events))}
@@ -67,7 +69,7 @@ class Cells:
                 group.run_on_event(name, resets, when="before_synapses", order=n)
             if self.events[n].refractory != 0:
                 setattr(group, f"until{n}", -np.inf)
-        noted = "\n".join(f"before{n} = condition{n}" for n in range(len(self.events)))
+        noted = "\n".join(f"before{n} = {self._side(n)}" for n in range(len(self.events)))
         group.run_regularly(noted, when="before_synapses", order=len(self.events))
         if recorded:
             sums = "\n".join(f"sum{index} += {self.text(value)}" for index, value in enumerate(recorded))
@@ -75,11 +77,12 @@ class Cells:
         self.monitor = brian2.EventMonitor(
             group, "event0", ["before0", "condition0"], when="after_thresholds"
         )
+        self.monitor.namespace = namespace
 
     def prime(self) -> None:
         """Note on which side of each threshold the cells start."""
-        for n, event in enumerate(self.events):
-            setattr(self.group, f"before{n}", -1 if self.system.fires_at_start(event) else f"condition{n}")
+        for n in range(len(self.events)):
+            setattr(self.group, f"before{n}", self._side(n))
 
     def text(self, expression: sp.Expr) -> str:
         return self._show(self._regular(sp.S(expression)))
@@ -103,6 +106,8 @@ class Cells:
         lines += [
             f"{self.names[name]} = {self._show(v)} : 1" for name, v in definitions.items() if name in used
         ]
+        if DRIVE in used:
+            lines.append("driven = sounding(t) : 1 (shared, constant over dt)")
         lines += [f"gate{index} = {self.text(gate)} : 1" for index, gate in enumerate(system.gates)]
         for n, event in enumerate(self.events):
             lines += [
@@ -112,6 +117,11 @@ class Cells:
             if event.refractory != 0:
                 lines += [f"until{n} : 1", f"free{n} = int((t + dt/2)/ms >= until{n}) : 1 (constant over dt)"]
         return lines
+
+    def _side(self, n: int) -> str:
+        if self.system.is_barrier(self.events[n]):
+            return f"condition{n}*int(condition{n} <= 0) + ({BEYOND})*int(condition{n} > 0)"
+        return f"condition{n}"
 
     def _test(self, n: int) -> str:
         test = f"(before{n} < 0 and condition{n} >= 0)"
@@ -136,6 +146,17 @@ class Cells:
         return self.monitor.i[:].astype(np.int64), self.monitor.t_[:] * 1000 + fraction * self.dt
 
 
+def _drive(schedule: Schedule) -> dict[str, Any]:
+    """The drive at half steps, and a switch for each step, so that its jumps fall between two steps."""
+    levels, dt = np.vstack([schedule.levels(0, schedule.steps), np.zeros(3)]), schedule.dt * brian2.ms
+    sounding = levels.any(axis=1)
+    levels[:, 0] = np.where(sounding, levels[:, 0], np.roll(levels[:, 2], 1))
+    return {
+        "drive": brian2.TimedArray(levels[:, :2].ravel(), dt=dt / 2),
+        "sounding": brian2.TimedArray(sounding.astype(float), dt=dt),
+    }
+
+
 class Circuit:
     """All the objects of a network. They run in any of Brian2's modes, but for delayed kinetic synapses."""
 
@@ -143,8 +164,7 @@ class Circuit:
         self, systems: Sequence[System], recorded: Sequence[Sequence[sp.Expr]], schedule: Schedule
     ) -> None:
         self.schedule, self.dt = schedule, schedule.dt * brian2.ms
-        levels = schedule.levels(0, schedule.steps)
-        drive = brian2.TimedArray(np.append(levels[:, :2], levels[-1, 2]), dt=self.dt / 2)
+        drive = _drive(schedule)
         delayed = [coupling for system in systems for coupling in system.couplings if coupling.delay]
         self.cells = [
             Cells(system, recorded[n], [c.gate for c in delayed if c.source == n], schedule, drive)

@@ -25,7 +25,7 @@ def exponential_synapse(tau: float, V_rev: float | None = None, name: str = "exp
 
 @dataclass(frozen=True)
 class PopulationRate:
-    """A weight that follows the source's mean rate in spikes per ms, low-passed at `tau` ms, times `scale`."""
+    """A weight of `scale` times the source's mean rate in spikes per ms, low-passed at `tau` ms."""
 
     tau: float = 20.0
     scale: float = 1.0
@@ -73,6 +73,14 @@ def _spike_state(synapse: Model | None, on_spike: str | None, target: Population
     member("y", [*synapse.states, *synapse.definitions], "gate", synapse)
     if synapse.events:
         raise DynalyzeError(f"The synapse {synapse.name!r} has a reset, which only cells may have.")
+    # A reversal potential under another name would turn a conductance into a current, in silence.
+    used = dependencies(synapse.definitions, [*synapse.equations.values(), sp.Symbol("y")])
+    unused = [name for name in synapse.parameters if name not in used]
+    if unused and "V_rev" not in synapse.parameters:
+        raise DynalyzeError(
+            f"The synapse {synapse.name!r} does not use its parameter {unused[0]}. "
+            "If that is the reversal potential, name it V_rev."
+        )
     if "V_pre" not in synapse.parameters:
         _require_linear(synapse)
         return member(on_spike or "y", synapse.states, "state (on_spike=)", synapse)

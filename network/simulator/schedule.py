@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from network.simulator.limits import MAX_DELAY_BYTES, MAX_STEPS
+from network.simulator.populations import Population
 from network.simulator.values import Array, Indices, number
 
 
@@ -68,11 +69,13 @@ class Schedule:
             )
         return whole.astype(np.int64)
 
-    def divergence(self, population: str, cell: int, step: int) -> DivergenceError:
+    def divergence(self, population: Population, cell: int, step: int) -> DivergenceError:
         """The error for a cell that was lost by the end of `step` steps."""
+        has_resets = bool(population.model.events)
         return DivergenceError(
-            f"Cell {cell} of {population} diverged at t = {self.time(step):.6g} ms. Try a step smaller than "
-            f"dt = {self.dt:g} ms, or weaker conductances and inputs."
+            f"Cell {cell} of {population.name} diverged{' or was reset without end' * has_resets} at "
+            f"t = {self.time(step):.6g} ms. Try a step smaller than dt = {self.dt:g} ms, or weaker "
+            f"conductances and inputs{', and check that the reset is short of the threshold' * has_resets}."
         )
 
 

@@ -77,10 +77,13 @@ class System:
             n for n, event in enumerate(self.events) if event.refractory != 0 and state in (event.held or ())
         ]
 
-    def fires_at_start(self, event: Event) -> bool:
-        """Whether a cell that starts past this threshold is reset at once. Otherwise it would run away."""
+    def is_barrier(self, event: Event) -> bool:
+        """Whether the event's reset acts on its own condition, as in an integrate-and-fire cell.
+
+        Such an event fires whenever a cell is past it, even with no crossing, or the cell would run away.
+        """
         watched = dependencies(self.definitions, [event.condition])
-        return event.direction == 1 and not watched.isdisjoint(event.reset)
+        return event.direction != 0 and not watched.isdisjoint(event.reset)
 
     def expression(self, variable: Expression) -> sp.Expr:
         """A variable to record. The model's own names come before those of `QUANTITIES`."""
@@ -274,7 +277,7 @@ def assemble(
 def noise_sources(
     systems: Sequence[System], dt: float, seed: int
 ) -> dict[tuple[int, str], Callable[[int], Array]]:
-    """For each noisy state of each system, a function that gives its next increments, shape (steps, cells)."""
+    """For each system's noisy states, a function that gives the next increments, shape (steps, cells)."""
 
     def source(system: System, state: str) -> Callable[[int], Array]:
         rng = stream(seed, f"{system.population.name} increments {state}")

@@ -1,7 +1,6 @@
 """Compile a network, and run it piece by piece."""
 
 import ctypes
-import os
 import sys
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -26,8 +25,6 @@ _NUMBERS_PER_PIECE = 2**19  # of noise and recorded bins
 
 def lanes_for(features: str) -> int:
     """Cells in a block: two registers' worth, so that two chains of arithmetic hide each other's latency."""
-    if "LANES" in os.environ:
-        return int(os.environ["LANES"])
     return 16 if "+avx512f" in features else 8 if "+avx" in features else 4
 
 
@@ -54,7 +51,7 @@ def _drain(memory: Memory, recorder: Recorder, step: int) -> None:
     for n, layout in enumerate(memory.layouts):
         for log in memory.arrays[n, "logs"]:
             if log[LOST] >= 0:
-                raise schedule.divergence(layout.system.population.name, log[LOST], step)
+                raise schedule.divergence(layout.system.population, log[LOST], step)
             spikes = log[LOG_HEAD : LOG_HEAD + 2 * log[0]]
             recorder.add_spikes(n, spikes[::2], spikes[1::2].view(float))
             log[0] = 0

@@ -18,6 +18,13 @@ def crossed(before: Value, after: Value, direction: int) -> Value:
     return rose if direction else rose | ((before > 0.0) & (after <= 0.0))
 
 
+def side(layout: Layout, event: int, condition: Value) -> Value:
+    """The value from which the next crossing counts."""
+    if layout.system.is_barrier(layout.events[event]):
+        return (condition > 0.0).select(condition.like(-1.0), condition)
+    return condition
+
+
 def log_spike(log: Value, cell: Value, time: Value) -> None:
     count = log.load(0, INTEGER)
     log.store(count * 2 + LOG_HEAD, cell)
@@ -98,11 +105,11 @@ def _fire(cell: _Cell, x: Value, before: Value, time: Value, since: Value, numbe
             (pause,) = cell.evaluate([layout.refractory[index]], x, time, time)
             cell.cell.store(layout.at("until", index), time + pause)
     for index, value in enumerate(cell.evaluate(layout.conditions, x, time, time)):
-        before.store(index, value)
+        before.store(index, side(layout, index, value))
 
 
 def reset_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
-    """Takes a cell's place and number, parameters, signals and the spike log. Returns whether it got through."""
+    """Takes a cell's place and number, parameters, signals and spike log. Returns if it got through."""
     trial = _trial_routine(module, layout, f"{name}_trial")
     routine = Routine(module, name, [POINTER, INTEGER, POINTER, POINTER, POINTER], TRUTH)
     place, number, parameters, signals, log = routine.arguments

@@ -102,6 +102,21 @@ class Value:
             type, f"shufflevector {first}, {type} poison, <{lanes} x i32> zeroinitializer"
         )
 
+    def across(self) -> "Value":
+        """The sum of a vector's lanes, by halves."""
+        lanes = int(self.type[1:].split()[0])
+        if lanes == 1:
+            return self.lane(self.routine.constant(0))
+        half = lanes // 2
+        low, high = (
+            self.routine.value(
+                f"<{half} x double>",
+                f"shufflevector {self}, {self}, <{half} x i32> <{', '.join(f'i32 {n}' for n in part)}>",
+            )
+            for part in (range(half), range(half, lanes))
+        )
+        return (low + high).across()
+
     def offset(self, index: "Operand", type: str) -> "Value":
         index = index if isinstance(index, Value) else self.routine.constant(index)
         return self.routine.value(POINTER, f"getelementptr {type}, {self}, {index}")
@@ -128,9 +143,8 @@ class Variable:
 
     def set(self, value: Operand) -> None:
         routine = self.pointer.routine
-        routine.do(
-            f"store {value if isinstance(value, Value) else routine.constant(value, self.type)}, {self.pointer}"
-        )
+        value = value if isinstance(value, Value) else routine.constant(value, self.type)
+        routine.do(f"store {value}, {self.pointer}")
 
 
 class Routine:
@@ -143,6 +157,7 @@ class Routine:
         self.declarations: set[str] = set()
         self._stack: list[str] = []
         self._block = "entry"
+        self._loops: list[tuple[int, str]] = []  # the label of each open loop, and the block before it
         module.append(self)
 
     def do(self, text: str) -> None:
@@ -207,12 +222,22 @@ class Routine:
         index = self.value(INTEGER, f"phi i64 [{first.name}, %{before}], [%next{label}, %latch{label}]")
         self.do(f"br {index < stop}, label %body{label}, label %end{label}")
         self._start(f"body{label}")
+        self._loops.append((label, before))
         yield index
+        self._loops.pop()
         self.do(f"br label %latch{label}")
         self._start(f"latch{label}")
         self.do(f"%next{label} = add {index}, {step}")
         self.do(f"br label %test{label}")
         self._start(f"end{label}")
+
+    def summed(self, term: Value) -> Value:
+        """The sum of `term` over the innermost loop, to be used after it. It stays in a register."""
+        label, before = self._loops[-1]
+        total = Value(self, term.type, f"%sum{len(self.lines)}")
+        phi = f"phi {term.type} [{literal(0, term.type)}, %{before}], [{(total + term).name}, %latch{label}]"
+        self.lines.insert(self.lines.index(f"test{label}:") + 1, f"  {total.name} = {phi}")
+        return total
 
     def text(self) -> str:
         # Without the width attribute LLVM splits 512-bit vectors on processors that prefer 256 bits.

@@ -113,10 +113,9 @@ class Program:
             tiles = self.integer(coupling.source, "tiles")
             sums = self.array(coupling.source, "sums", coupling.gate)
             sums += self._slot(coupling.source, coupling.gate, tick) * tiles
-            total = routine.variable(routine.constant(0, REAL))
             with routine.loop(0, tiles) as tile:
-                total.set(total.get() + sums.load(tile))
-            signals.store(POOLED + index, total.get())
+                total = routine.summed(sums.load(tile))
+            signals.store(POOLED + index, total)
 
     def _gather(self, n: int, tile: list[Value], step: Value, stage: Value, phase: Value) -> None:
         """Each cell's sum over its listed kinetic connections."""
@@ -130,11 +129,10 @@ class Program:
             )
             row = tile[0] + (phase * layout.lanes + layout.at("gathered", PHASES * index))
             with routine.loop(tile[1], tile[2]) as cell:
-                total = routine.variable(routine.constant(0, REAL))
                 with routine.loop(starts.load(cell, INTEGER), starts.load(cell + 1, INTEGER)) as k:
-                    total.set(total.get() + weights.load(k) * gates.load(cells.load(k, INTEGER)))
+                    total = routine.summed(weights.load(k) * gates.load(cells.load(k, INTEGER)))
                 lane = cell % layout.lanes
-                row.store((cell - lane) * layout.rows + lane, total.get())
+                row.store((cell - lane) * layout.rows + lane, total)
 
     def _record(self, n: int, tile: list[Value], step: Value) -> None:
         if not self.layouts[n].recorded:

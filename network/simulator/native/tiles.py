@@ -5,12 +5,13 @@ from contextlib import contextmanager
 
 from dynalyze.symbolic.graph import Node
 from network.simulator.limits import LARGEST_GATE, LARGEST_STATE
-from network.simulator.native.layout import PHASES, START, TIME, Layout
-from network.simulator.native.resets import crossed, log_spike, reset_routine
+from network.simulator.native.layout import PHASES, START, TILE, TIME, Layout
+from network.simulator.native.resets import crossed, log_spike, reset_routine, side
 from network.simulator.native.routines import INTEGER, POINTER, REAL, Routine, Value
 from network.simulator.native.vectors import VectorEmitter, vector_of
 
 FIRST, MIDDLE, LAST = range(PHASES)
+_MOST_KEPT = 12  # arrays on the stack, which should stay in the first cache
 
 
 class _Loop:
@@ -57,6 +58,23 @@ class _Loop:
             yield cell
 
     @contextmanager
+    def cells_after_exponentials(self, nodes: Sequence[Node]) -> Iterator[Value]:
+        """Like `cells`, but each exponential first gets a short loop of its own.
+
+        In one long loop the processor would wait on each exponential before it could start the rest.
+        """
+        graph, known, kept = self.layout.graph, self.emitter.known, dict[Node, Value]()
+        wanted = [n for n in graph.needed(nodes) if graph.nodes[n][0] == "exp" and not graph.is_uniform[n]]
+        self.emitter.hoist(nodes)
+        for node in wanted[:_MOST_KEPT]:
+            kept[node] = self.routine.array(TILE // self.layout.lanes, self.vector)
+            with self.cells() as cell:
+                kept[node].store(cell - self.first, *self.evaluate([node]))
+        with self.cells() as cell:
+            known |= {node: array.load(cell - self.first, self.vector) for node, array in kept.items()}
+            yield cell
+
+    @contextmanager
     def lanes(self, flags: Value) -> Iterator[Value]:
         """Loop over the block's real cells whose flag is set, which is rare."""
         routine = self.routine
@@ -85,7 +103,7 @@ class Tiles:
         layout, loop = self.layout, self._loop(f"stage{phase}", REAL, REAL)
         loop.states, loop.phase = "state" if phase == FIRST else "stage", phase
         ahead, share = (factor.splat(layout.lanes) for factor in loop.more)
-        with loop.cells(layout.rates):
+        with loop.cells_after_exponentials(layout.rates):
             for index, slope in enumerate(loop.evaluate(layout.rates)):
                 start = loop.get("state", index)
                 total = slope * share + (start if phase == FIRST else loop.get("total", index))
@@ -103,22 +121,16 @@ class Tiles:
         gates = self.layout.gates
         loop = self._loop(f"publish_{states}", *[POINTER] * (2 * len(gates)))
         loop.states, routine = states, loop.routine
-        zero = routine.constant(0, loop.vector)
-        sums = [routine.variable(zero) for _ in gates]
+        sums = []
         with loop.cells(gates) as cell:
-            for total, each, gate in zip(sums, loop.more[1::2], loop.evaluate(gates), strict=True):
+            for each, gate in zip(loop.more[1::2], loop.evaluate(gates), strict=True):
                 # A cell that diverges must not take the others with it, or it could not be named.
-                gate = loop.is_within(gate, LARGEST_GATE).select(gate, zero)
-                total.set(gate * loop.get("live") + total.get())
+                gate = loop.is_within(gate, LARGEST_GATE).select(gate, 0.0)
+                sums.append(routine.summed(gate * loop.get("live")))
                 with routine.when(each.cast("ptrtoint", INTEGER) > 0):
                     each.store(cell, gate)
         for total, place in zip(sums, loop.more[::2], strict=True):
-            lanes = [total.get().lane(routine.constant(lane)) for lane in range(self.layout.lanes)]
-            while len(lanes) > 1:
-                lanes = [
-                    a + b for a, b in zip(lanes[: len(lanes) // 2], lanes[len(lanes) // 2 :], strict=True)
-                ]
-            place.store(0, lanes[0])
+            place.store(0, total.across())
         return routine
 
     def _prime(self) -> Routine:
@@ -126,8 +138,7 @@ class Tiles:
         layout, loop = self.layout, self._loop("prime")
         with loop.cells(layout.conditions):
             for index, value in enumerate(loop.evaluate(layout.conditions)):
-                at_once = layout.system.fires_at_start(layout.events[index])
-                loop.set("before", index, value.like(-1.0) if at_once else value)
+                loop.set("before", index, side(layout, index, value))
         return loop.routine
 
     def _detect(self) -> Routine:
@@ -156,7 +167,7 @@ class Tiles:
                     low, high = before.lane(lane), conditions[0].lane(lane)
                     log_spike(log, cell + lane, start + (end - start) * low / (low - high))
             for index, value in enumerate(conditions):
-                loop.set("before", index, value)
+                loop.set("before", index, side(layout, index, value))
             with loop.lanes(~self._is_sound(loop)) as lane, routine.when(lost.get() < 0):
                 lost.set(cell + lane)
         routine.leave(lost.get())

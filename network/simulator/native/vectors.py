@@ -11,8 +11,6 @@ from dynalyze.symbolic.graph import LEAVES, Node
 from network.simulator.native.arithmetic import CellGraph
 from network.simulator.native.routines import INTEGER, REAL, TRUTH, Routine, Value, literal
 
-# ln 2 in two parts. The first has so few bits that its product with an exponent is exact.
-_LN2_HIGH, _LN2_LOW = 0.693147180369123816490, 1.90821492927058770002e-10
 # Adding this rounds to an integer k, and leaves the biased exponent of 2**(k - 1) in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52 + 1022
 
@@ -32,7 +30,7 @@ def exponential(x: Value) -> Value:
     x = (x < -708.0).select(x.like(-708.0), x)
     shifted = x * (1 / math.log(2)) + _ROUNDER
     k = shifted - _ROUNDER
-    r = k * -_LN2_LOW + (k * -_LN2_HIGH + x)
+    r = k * -math.log(2) + x  # its error is no larger than that of rounding x itself
     # The even and the odd terms are two independent chains. The factor 2 makes up for 2**(k - 1).
     square, c = r * r, [2 * coefficient for coefficient in _exp_coefficients()]
     even, odd = x.like(c[10]), x.like(c[11])
