@@ -87,7 +87,8 @@ def _crossing(problem: "CriticalProblem", step: Step, index: int) -> Node:
         raise Rejected
     if is_real and not problem.is_hopf:
         before, after = (float(n.detail.frame[0, 0] @ n.detail.frame[1, 0]) for n in (step.a, step.b))
-        if (before > 0) == (after > 0) and before * after:  # two null vectors, and no Jordan block
+        # W and V are normal to each other at a Jordan block. With two null vectors they are not.
+        if before * after > 0.01 * max(before**2, after**2):
             return marked(problem, Kind.BRANCH, _straddled(problem, step, growth))
         return marked(problem, Kind.BOGDANOV_TAKENS, _zero(problem, step, growth))
     is_bracketed = (growth(step.a) > 0) != (growth(step.b) > 0)

@@ -1,8 +1,10 @@
 """Start a fold or Hopf curve, follow it, and solve between its rows."""
 
+import contextlib
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from dynalyze.bifurcation.codim2.critical_problem import CriticalProblem, critic
 from dynalyze.bifurcation.codim2.curve import Curve, CurveKind
 from dynalyze.bifurcation.codim2.detection import marked, special_point
 from dynalyze.bifurcation.codim2.subspace import null_frame, plane_frame
+from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.spectrum import eigenvalues
 from dynalyze.bifurcation.starting import _fill_unknown
@@ -19,6 +22,10 @@ from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Rejected
 from dynalyze.errors import DynalyzeError
+
+_FIRST_STEP = 0.01
+
+Place = TypeVar("Place", bound=SpecialPoint | Orbit)
 
 
 def critical_scale(system: System, x: Array, values: Array) -> Array:
@@ -57,22 +64,28 @@ def _start(problem: CriticalProblem, u: Array, point: SpecialPoint) -> Node:
     for length in (1e-6, -1e-6):
         try:
             guess = u + length * start.tangent
-            if problem.norm(problem.correct(start, guess).u - guess) < 1e-4:
-                return start
+            neighbour = problem.correct(start, guess)
         except Rejected:
             continue
+        if problem.norm(neighbour.u - guess) < 1e-4:
+            # The first step has no slopes to warn it of a close pair of zeros.
+            changes = np.abs(np.subtract(neighbour.signals, start.signals))
+            distances = 1e-6 * np.abs(start.signals)[changes > 0] / changes[changes > 0]
+            nearest = 0.0 if start.detail.is_degenerate else distances.min(initial=1.0)
+            problem.first_step = min(max(0.9 * nearest, problem.fine_step), _FIRST_STEP)
+            return start
     raise Rejected
 
 
-def distinct(points: Iterable[SpecialPoint], system: System, scale: Array) -> list[SpecialPoint]:
+def distinct(points: Iterable[Place], system: System, scale: Array) -> list[Place]:
     """Each point once, though the curve may pass it twice."""
-    kept: list[tuple[SpecialPoint, Array]] = []
+    kept: list[tuple[Place, object, Array]] = []
     for point in points:
-        values = np.array([point.parameters[name] for name in system.free])
+        kind, values = getattr(point, "kind", None), [point.model.parameters[name] for name in system.free]
         place = np.append(system.restrict(point.state) / scale, values / system.widths)
-        if not any(other.kind is point.kind and np.abs(place - there).max() < 1e-8 for other, there in kept):
-            kept.append((point, place))
-    return [point for point, _ in kept]
+        if not any(other is kind and np.abs(place - there).max() < 1e-8 for _, other, there in kept):
+            kept.append((point, kind, place))
+    return [point for point, *_ in kept]
 
 
 def equilibrium_curve(system: System, point: SpecialPoint, values: Array, omega: float | None) -> Curve:
@@ -92,6 +105,7 @@ def equilibrium_curve(system: System, point: SpecialPoint, values: Array, omega:
 
         def begin(direction: int) -> tuple[CriticalProblem, Node]:
             problem = first if direction > 0 else critical_problem(system, scale, start.detail.frame)
+            problem.first_step = first.first_step
             problem.hold_switches(u)
             return problem, replace(start, tangent=direction * start.tangent)
 
@@ -128,3 +142,16 @@ def point_between(system: System, curve: Curve, row: int, value: float) -> Speci
     node = step.locate(lambda node: node.u[-1] - value)
     node.u[-1] = value
     return special_point(problem, Kind(curve.kind), node)
+
+
+def point_at_row(system: System, curve: Curve, row: int) -> SpecialPoint:
+    """A row as a fold or a Hopf point. The error is the move of the first parameter when solved again."""
+    x, values, period = system.restrict(curve.states), curve.values[row], float(curve.periods[row])
+    omega = 2 * math.pi / period if curve.kind is CurveKind.HOPF else None
+    u, error = np.append(x[row], values), 1e-12 * (abs(values[0]) + system.widths[0])
+    scale = np.maximum(critical_scale(system, x[row], values), np.abs(x).max(axis=0))
+    with contextlib.suppress(Rejected):  # where two curves cross, the row is as good as it gets
+        problem = problem_at(system, u, scale, omega)
+        error += abs(problem.correct(problem.first_node(u), u).u[-2] - values[0])
+    details = {"omega": omega, "period": period, "criticality": curve.criticality[row]} if omega else {}
+    return system.point(Kind(curve.kind), x[row], values, error, **details)

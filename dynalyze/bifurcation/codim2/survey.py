@@ -1,0 +1,113 @@
+"""The curves through the special points of a one-parameter branch, each once."""
+
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import TypeVar
+
+from dynalyze.bifurcation.curves import Curve, curve, start_values
+from dynalyze.bifurcation.cycles import cycles
+from dynalyze.bifurcation.equilibria import equilibria
+from dynalyze.bifurcation.orbits.branch import OrbitBranch
+from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.results import Followed
+from dynalyze.bifurcation.system import System
+from dynalyze.continuation.stops import Reason
+from dynalyze.errors import DynalyzeError, DynalyzeWarning, suggestion
+from dynalyze.symbolic.model import Model
+
+_KINDS = ("fold", "hopf", "cycle_fold", "period_doubling", "homoclinic")
+
+Whole = TypeVar("Whole", bound=Followed)
+
+
+def _whole(result: Whole) -> Whole:
+    if result.stop.reason is Reason.INTERRUPTED:
+        raise KeyboardInterrupt
+    return result
+
+
+def _orbit_branches(points: list[SpecialPoint], width: float) -> list[OrbitBranch]:
+    branches: list[OrbitBranch] = []
+    for point in points:
+        ends = (end for branch in branches for end in branch.points if end.kind is Kind.HOPF)
+        if point.kind is Kind.HOPF and not any(_is_same(point, end, width) for end in ends):
+            branches.append(_whole(cycles(point)))
+    return branches
+
+
+def _is_same(a: SpecialPoint | Orbit, b: SpecialPoint | Orbit, width: float) -> bool:
+    """Points are told apart by value and period, so mirror images under a symmetry count once."""
+    periods = [(getattr(each, "orbit", None) or each).period or 0.0 for each in (a, b)]
+    return abs(a.value - b.value) < 1e-6 * width and math.isclose(*periods, rel_tol=1e-2)
+
+
+def _orbits_of_period(branches: list[OrbitBranch], period: float) -> list[Orbit]:
+    """An orbit beside each place where a branch has this period."""
+    found = []
+    for branch in branches:
+        is_longer = (branch.periods > period).tolist()
+        for row in range(len(branch) - 1):
+            if is_longer[row] != is_longer[row + 1]:
+                found.append(branch[min(max(row, 1), len(branch) - 2)])
+    if not found:
+        spans = ", ".join(f"{branch.periods.min():.4g} to {branch.periods.max():.4g}" for branch in branches)
+        raise DynalyzeError(
+            f"No orbit born at a Hopf point has the period {period:g}. Found: {spans or 'none'}."
+        )
+    return found
+
+
+def survey(
+    model: Model,
+    parameter: str,
+    span: Sequence[float],
+    second: str,
+    second_span: Sequence[float],
+    kinds: Sequence[str] | None = None,
+    near: Sequence[float] = (),
+    periods: Sequence[float] = (),
+) -> Iterator[Curve]:
+    """Follow the points of these kinds, or only those nearest the values in `near`, then each period."""
+    kinds = kinds or _KINDS[:2]
+    for kind in kinds:
+        if kind not in _KINDS:
+            raise DynalyzeError(f"Unknown kind {kind!r}.{suggestion(kind, _KINDS)}")
+    if second == parameter:
+        raise DynalyzeError(f"Name a second parameter, other than {parameter}.")
+    present = start_values(System(model, {second: second_span}))[0]
+    branch = _whole(equilibria(model, parameter, span))
+    width = branch.span[1] - branch.span[0]
+    branches = _orbit_branches(branch.points, width) if periods or set(kinds) - set(_KINDS[:2]) else []
+    points = [*branch.points, *(p for orbits in branches for p in orbits.points if p.kind is not Kind.HOPF)]
+    chosen = [point for point in points if point.kind in kinds]
+    if chosen and near:
+        chosen = [min(chosen, key=lambda point: abs(point.value - value)) for value in near]
+    starts: list[tuple[SpecialPoint | Orbit, float | None]] = [(point, None) for point in chosen]
+    starts += [(orbit, period) for period in periods for orbit in _orbits_of_period(branches, period)]
+    if not starts:
+        found = ", ".join(dict.fromkeys(point.kind.value for point in points)) or "no bifurcation"
+        raise DynalyzeError(
+            f"There is no point of kind {' or '.join(kinds)} for {parameter} from {branch.span[0]:g} to "
+            f"{branch.span[1]:g}. Found: {found}."
+        )
+    passed: list[tuple[str, SpecialPoint | Orbit]] = []
+    for start, period in starts:
+        if isinstance(start, SpecialPoint) and any(
+            k == start.kind and _is_same(start, p, width) for k, p in passed
+        ):
+            continue
+        try:
+            result = curve(start, second, second_span, period=period)
+            crossings = [] if result.stop.reason is Reason.INTERRUPTED else result.at(present)
+        except DynalyzeError as error:
+            if len(starts) == 1:
+                raise
+            warnings.warn(f"Skipped {start!r}. {error}", DynalyzeWarning, stacklevel=2)
+            continue
+        if not (
+            period and crossings and all(any(_is_same(c, p, width) for _, p in passed) for c in crossings)
+        ):
+            yield result
+        passed += [(result.kind, crossing) for crossing in crossings]

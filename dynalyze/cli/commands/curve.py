@@ -1,0 +1,107 @@
+"""`dynalyze curve`."""
+
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from dynalyze.cli.models import Freeze, Parameter, Range, Source, open_model
+from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Settings
+from dynalyze.cli.output import prepare_folder, print_json, write_outputs
+
+if TYPE_CHECKING:
+    from dynalyze.bifurcation.curves import Curve
+
+
+def _draw(curves: "list[Curve]", path: Path) -> None:
+    from dynalyze.plotting.figures import axes_or_new, save_figure
+
+    ax = axes_or_new(None)
+    for found in curves:
+        found.plot(ax)
+    save_figure(ax.figure, path)  # type: ignore[arg-type]
+
+
+def _plain(found: "Curve") -> dict[str, object]:
+    return {
+        "kind": found.kind.value,
+        "parameter": found.parameter,
+        "second": found.second,
+        "ranges": found.ranges,
+        "points": [point.to_dict() for point in found.points],
+        "stops": [{"reason": stop.reason.value, "message": stop.message} for stop in found.stops],
+        "ends": found.values[[0, -1]],
+    }
+
+
+def curve(
+    source: Source,
+    second: Annotated[str, typer.Option("--second", metavar="NAME", help="The second parameter.")],
+    second_span: Annotated[
+        tuple[float, float],
+        typer.Option("--second-range", metavar="LOW HIGH", help="Its range, which must hold its value."),
+    ],
+    parameter: Parameter = None,
+    span: Range = None,
+    kinds: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--kind",
+            metavar="KIND",
+            help="Follow the points of this kind: fold, hopf, cycle_fold, period_doubling or homoclinic. "
+            "May be repeated. Default: fold and hopf.",
+        ),
+    ] = None,
+    near: Annotated[
+        list[float] | None,
+        typer.Option("--near", metavar="VALUE", help="Only the point nearest this value. May be repeated."),
+    ] = None,
+    periods: Annotated[
+        list[float] | None,
+        typer.Option("--period", metavar="TIME", help="Add the orbits of this period. May be repeated."),
+    ] = None,
+    settings: Settings = None,
+    freeze: Freeze = None,
+    out: Out = DEFAULT_OUT,
+    as_json: Json = False,
+) -> None:
+    """Follow a model's bifurcations in a second parameter.
+
+    Writes curves.png, and curve-N.nc and curve-N.csv for each curve.
+
+    \b
+    dynalyze curve interneuron --second g_L --second-range 0.05 2
+    dynalyze curve interneuron --second g_L --second-range 0.05 2 --period 10 --period 33.3
+    dynalyze curve cell.ode -p iapp --range 0 300 --second phi --second-range 0.01 0.6 --kind cycle_fold
+    """
+    from dynalyze.bifurcation.codim2.survey import survey
+    from dynalyze.bifurcation.system import check_parameter
+    from dynalyze.bifurcation.window import current_parameter, default_span
+    from dynalyze.continuation.stops import Reason
+
+    model = open_model(source, settings, freeze)
+    parameter = parameter or current_parameter(model)
+    check_parameter(model, second)
+    prepare_folder(out)
+    curves, is_interrupted = [], False
+    try:
+        span = span or default_span(model, parameter)
+        for found in survey(model, parameter, span, second, second_span, kinds, near or (), periods or ()):
+            curves.append(found)
+            if found.stop.reason is Reason.INTERRUPTED:
+                raise KeyboardInterrupt
+    except KeyboardInterrupt:
+        is_interrupted = True
+    if curves:
+        if as_json:
+            print_json({"model": model.name, "curves": [_plain(found) for found in curves]})
+        else:
+            print("\n\n".join(f"{number}. {found!r}" for number, found in enumerate(curves, 1)))
+        files = {f"curve-{n}.{suffix}": c.save for n, c in enumerate(curves, 1) for suffix in ("nc", "csv")}
+        write_outputs(out, {**files, "curves.png": partial(_draw, curves)})
+    if is_interrupted:
+        raise KeyboardInterrupt
+
+
+COMMANDS = (curve,)
