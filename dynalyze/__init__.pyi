@@ -3,6 +3,9 @@ from .bifurcation.curves import curve as curve
 from .bifurcation.cycles import cycles as cycles
 from .bifurcation.diagram import diagram as diagram
 from .bifurcation.equilibria import equilibria as equilibria
+from .bifurcation.firing import fi_curve as fi_curve
+from .bifurcation.phase_plane import phase_plane as phase_plane
+from .bifurcation.phase_response import phase_response as phase_response
 from .bifurcation.points import Kind as Kind
 from .bifurcation.points import SpecialPoint as SpecialPoint
 from .bifurcation.window import locate_hbp as locate_hbp

@@ -107,6 +107,20 @@ class Branch(Followed):
                 found.append(self[row])
         return found
 
+    def holds(self, x: Array, value: float, scale: Array) -> bool:
+        """Whether an equilibrium, in the states that remain without conserved totals, is on this branch."""
+        states = self._system.restrict(self.states)
+        for row, is_exact in crossings(self.values, value):
+            ends = states[row : row + 2 - is_exact]
+            gap = np.abs((ends - x) / scale).max(axis=1).min()
+            if gap < 1e-6:
+                return True
+            if not is_exact and gap <= 1.1 * np.abs((ends[1] - ends[0]) / scale).max():
+                there = self._system.restrict(self._between(row, value).state)
+                if (np.abs(there - x) < 1e-5 * np.maximum(scale, np.abs(x))).all():
+                    return True
+        return False
+
     def _between(self, row: int, value: float) -> Equilibrium:
         problem, system = self._problem, self._system
         a, b = np.column_stack([system.restrict(self.states[row : row + 2]), self.values[row : row + 2]])

@@ -79,6 +79,11 @@ class OrbitBranch(Followed):
         ends = {row: self.points[row] for row in (0, -1) if self.stops[row].reason is Reason.BIFURCATION}
         return {row: point for row, point in ends.items() if point.kind in (Kind.SNIC, Kind.HOMOCLINIC)}
 
+    def limits_of(self, rows: slice) -> list[SpecialPoint]:
+        """The limits that a stretch of rows reaches. Multipliers are lost as the period diverges."""
+        beyond = {0: self.stable[: rows.start], -1: self.stable[rows.stop :]}
+        return [limit for end, limit in self.limits().items() if set(beyond[end]) <= {None}]
+
     @cached_property
     def _system(self) -> System:
         return System(self.model.with_initial(**self.orbits[0].state), {self.parameter: self.span})

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from dynalyze.bifurcation.orbits.problem import CycleProblem
 
 _SETTLED = 1e-6  # relative change of the parameter while the period grows by a third
+_PATIENCE = 150  # steps on a vertical branch
 _LONGEST = 1e5  # times the shortest period on the branch
 
 
@@ -68,6 +69,13 @@ class Endings:
         if node.u[-2] > min(self._history)[0] + math.log(_LONGEST):
             message = f"The period grows without bound at {self.problem.describe(node)}, near no equilibrium."
             return Stop(Reason.UNBOUNDED, message)
+        recent = [value for _, value in self._history[-_PATIENCE:]]
+        if len(recent) == _PATIENCE and max(recent) - min(recent) < 1e-7 * self.system.widths[0]:
+            message = (
+                f"The orbits went on changing for {_PATIENCE} steps while the parameter stood still, at "
+                f"{self.problem.describe(node)}. This is typical of canards, and of a family of neutral orbits."
+            )
+            return Stop(Reason.UNRESOLVED, message)
         if (self.problem.scale / self._first_scale).min() > 1e6:
             return Stop(
                 Reason.UNBOUNDED, f"The orbits grow without bound near {self.problem.describe(node)}."

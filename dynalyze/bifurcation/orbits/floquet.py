@@ -7,8 +7,10 @@ splits off the trivial multiplier, and gives the others from triangular factors 
 monodromy matrix (Lust 2001).
 """
 
+import itertools
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -45,6 +47,12 @@ class Floquet:
     def decides(self, log: complex) -> bool:
         """Whether a multiplier is clearly on one side of the unit circle."""
         return self.is_trusted and abs(log.real) > 5 * self.error + 1e-9
+
+    @cached_property
+    def nearness(self) -> Array:
+        """Two numbers from -1 to 1, which pass through 0 as a real multiplier passes through 1 and -1."""
+        others = self.multipliers[1:]
+        return np.prod((1 + np.outer([-1, 1], others)) / (1 + np.abs(others)), axis=1).real
 
     @property
     def stable(self) -> bool | None:
@@ -136,7 +144,7 @@ def _product_spectrum(transfers: Array, flow: Array, doubt: Array) -> Floquet:
         rotation = first @ frame.T
         # Multipliers of like size stay coupled; they form a block, whose eigenvalues are well conditioned.
         cuts = [1, *(i for i in range(2, n) if np.abs(rotation[i:, 1:i]).max() < 1e-11), n]
-        blocks = [slice(*pair) for pair in zip(cuts, cuts[1:], strict=False)]
+        blocks = [slice(*pair) for pair in itertools.pairwise(cuts)]
         if n == 2 or (sweep and all(np.ptp(logs[block]) < 10 for block in blocks)):
             break
     found = []
@@ -148,12 +156,11 @@ def _product_spectrum(transfers: Array, flow: Array, doubt: Array) -> Floquet:
     return Floquet(np.sort_complex(found)[::-1], float(logs[0]))
 
 
-def step_counts(mesh: Array, jacobians: Array, period: float) -> tuple[Array, Array]:
-    """For each interval, its width in time times the Jacobian's spectral radius, and its growth rate."""
-    spans = meshes.widths(mesh) * period
-    # The root of the trace of J² is near the radius for a stiff matrix, and does not depend on units.
-    radius = np.sqrt(np.einsum("...ij,...ji->...", np.abs(jacobians), np.abs(jacobians)))
-    return spans * radius, spans
+def stiffness(mesh: Array, jacobians: Array, period: float) -> Array:
+    """For each interval, its width in time times an estimate of the Jacobian's spectral radius."""
+    # The root of the trace of |J|² is near the radius for a stiff matrix, and does not depend on units.
+    sizes = np.abs(jacobians)
+    return meshes.widths(mesh) * period * np.sqrt(np.einsum("...ij,...ji->...", sizes, sizes))
 
 
 def floquet(
@@ -166,38 +173,27 @@ def floquet(
     thorough: bool = False,
 ) -> Floquet:
     """The multipliers of an orbit. Unless `thorough`, those under about 1e-8 are known only to be so small."""
-    n = system.size
-    jacobians = system.linearise(pieces[:, 2], values)[1][..., :n]
-    stiffness, spans = step_counts(mesh, jacobians, period)
-    unknown = Floquet(np.full(n - 1, complex(math.nan)), math.nan)
-    if not np.isfinite(stiffness).all():
+    jacobians = system.linearise(pieces[:, 2], values)[1][..., : system.size]
+    stiff = stiffness(mesh, jacobians, period)
+    unknown = Floquet(np.full(system.size - 1, complex(math.nan)), math.nan)
+    if not np.isfinite(stiff).all():
         return unknown
-    wanted = np.ceil(stiffness / (0.7 if thorough else 2.0) + 1e-9)
-    is_long = wanted > _QUICK_SPLIT
-    grows = (
-        is_long.any() and (np.linalg.eigvals(jacobians[is_long]).real.max(axis=1) * spans[is_long]).max() > 2
-    )
-    most = _QUICK_SPLIT if not (thorough or grows) else _MOST_STEPS // len(wanted)
-    while True:
+    wanted = np.ceil(stiff / (0.7 if thorough else 2.0) + 1e-9)
+    growth, is_long = np.zeros(len(wanted)), wanted > _QUICK_SPLIT
+    if is_long.any():
+        rates = np.linalg.eigvals(jacobians[is_long]).real.max(axis=1)
+        growth[is_long] = rates * meshes.widths(mesh)[is_long] * period
+    # Steps that are too long understate contraction. That is harmless only if the orbit is stable anyway.
+    for most in (_QUICK_SPLIT, _MOST_STEPS // len(wanted))[thorough:]:
         counts = np.minimum(wanted, most).astype(int)
-        result = _on_steps(system, mesh, pieces, period, values, scale, counts, stiffness)
-        if result is None:
-            return unknown
-        if (counts == wanted).all() or (result.logs[0].real < 0 and not grows):
+        if (growth / counts).max() > (0.5 if most == _QUICK_SPLIT else 3):
+            continue
+        result = _on_steps(system, mesh, pieces, period, values, scale, counts, stiff)
+        if result and ((stiff / counts).max() < 4 or result.logs[0].real < -1):
             return result
-        # Contraction was underestimated, and here it has to be weighed against growth.
-        if most > _QUICK_SPLIT:
-            is_resolved = (np.linalg.eigvals(jacobians).real.max(axis=1) * spans / counts).max() < 3
-            return (
-                result
-                if is_resolved and (stiffness / counts).max() < 6
-                else _if_stable(result, is_resolved, unknown)
-            )
-        most = _MOST_STEPS // len(wanted)
-
-
-def _if_stable(result: Floquet, is_resolved: bool, unknown: Floquet) -> Floquet:
-    return result if is_resolved and result.logs[0].real < 0 else unknown
+        if result and most > _QUICK_SPLIT and growth.max() < 2:
+            return result  # what is unresolved decays far below any growth
+    return unknown
 
 
 def _on_steps(
@@ -208,7 +204,7 @@ def _on_steps(
     values: Array,
     scale: Array,
     counts: Array,
-    stiffness: Array,
+    stiff: Array,
 ) -> Floquet | None:
     n, steps = system.size, meshes.subdivided(mesh, counts)
     at = meshes.times(steps, meshes.RADAU)
@@ -223,7 +219,7 @@ def _on_steps(
         f[:, -1] * (period / scale),
         meshes.evaluate(mesh, pieces, at[:, -1], slope=True) / scale,
     )
-    flow = np.where(np.repeat(stiffness > 10, counts)[:, None], by_slope, by_field)
+    flow = np.where(np.repeat(stiff > 10, counts)[:, None], by_slope, by_field)
     speed = np.linalg.norm(flow, axis=1) + 1e-300
     doubt = 2 * np.linalg.norm(by_field - by_slope, axis=1) / speed
     order = np.roll(np.arange(len(at)), -1 - int(np.argmin(doubt / speed)))

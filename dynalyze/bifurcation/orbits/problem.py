@@ -17,6 +17,8 @@ from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Rejected, Stop
 
+_LARGEST_CHANGE = 0.4
+
 
 def orbit_field(system: System, x: Array, log_period: float, values: Array) -> tuple[Array, Array]:
     """period·f, and its derivatives by the states, log(period) and the free parameters."""
@@ -48,6 +50,16 @@ class CycleProblem(CollocationProblem):
         )
         signals = [math.tanh(log.real / 2) if found.decides(log) else math.nan for log in found.logs.tolist()]
         return Node(u, tangent, signals, detail=Discretised(mesh, found))
+
+    def correct(self, origin: Node, guess: Array) -> Node:
+        node = super().correct(origin, guess)
+        before, after = origin.detail.analysis, node.detail.analysis
+        if before and after and before.is_trusted and after.is_trusted and after.logs[0].real < 10:
+            # Multipliers can visit -1 or 1 and return while the orbit hardly changes, so they limit the step too.
+            change = np.abs(after.nearness - before.nearness).max() / _LARGEST_CHANGE
+            length = self.inner(origin.detail.mesh, guess - origin.u, origin.tangent)
+            node.strain = max(node.strain, min(change, length / 0.02))
+        return node
 
     def orbit(self, node: Node) -> Orbit:
         system, found = self.system, node.detail.analysis

@@ -1,0 +1,1 @@
+"""The parts of a whole diagram: the searches that fill it, and the result."""

@@ -1,0 +1,259 @@
+"""Fill a diagram: follow every lead, and list no branch twice."""
+
+import contextlib
+import itertools
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from dynalyze.bifurcation.atlas.attractor_search import Outcome, settle
+from dynalyze.bifurcation.atlas.equilibrium_search import beside_branch_point, far_and_wide
+from dynalyze.bifurcation.atlas.result import Diagram, same_orbit
+from dynalyze.bifurcation.branch import Branch
+from dynalyze.bifurcation.conservation import NotIsolated
+from dynalyze.bifurcation.cycles import cycles_from_point, cycles_through
+from dynalyze.bifurcation.equilibria import NoEquilibrium, branch_from, first_start, regular_start
+from dynalyze.bifurcation.orbits.branch import OrbitBranch
+from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.bifurcation.orbits.starts import from_state
+from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.starting import newton, state_scale
+from dynalyze.bifurcation.system import System
+from dynalyze.continuation.problem import Array
+from dynalyze.continuation.stops import Reason, Rejected
+from dynalyze.errors import DynalyzeError
+
+MAX_BRANCHES = 40  # of equilibria, and again of orbits
+_SIMULATED_VALUES = 12
+
+
+class Survey:
+    """The work on one diagram. `report(fraction, text)` hears of its progress."""
+
+    def __init__(
+        self, system: System, diagram: Diagram, doublings: int, report: Callable[[float, str], None]
+    ) -> None:
+        self.system, self.diagram, self.doublings, self.report = system, diagram, doublings, report
+        self.scale = np.where(system.initial != 0, np.abs(system.initial), 1.0)
+        self._visited: list[SpecialPoint] = []  # points that orbits were started from, or arrived at
+        self._fraction = 0.0
+
+    def note(self, text: str) -> None:
+        if text not in self.diagram.notes:
+            self.diagram.notes.append(text)
+
+    def _has_room(self, branches: list, what: str) -> bool:
+        if len(branches) >= MAX_BRANCHES:
+            self.note(
+                f"There are more branches of {what} than the limit of {MAX_BRANCHES}; the rest are missing."
+            )
+        return len(branches) < MAX_BRANCHES
+
+    def _keep(self, branches: list, branch: Branch | OrbitBranch) -> None:
+        branches.append(branch)
+        if branch.stop.reason is Reason.INTERRUPTED:
+            raise KeyboardInterrupt
+        for stop in branch.stops:
+            if stop.is_premature:
+                self.note(f"A branch is incomplete. {stop.message}")
+
+    # Equilibria
+
+    def find_equilibria(self) -> None:
+        self.report(0.0, "Equilibria")
+        with contextlib.suppress(NoEquilibrium):
+            self.scale, start = first_start(self.system)
+            self._add_branch(branch_from(self.system, self.scale, start))
+        known = [self.system.restrict(branch.states) for branch in self.diagram.branches]
+        for u in far_and_wide(self.system, np.vstack([self.system.initial, *known]), self.scale):
+            self._offer_equilibrium(u[:-1], u[-1])
+
+    def _add_branch(self, branch: Branch) -> None:
+        self._keep(self.diagram.branches, branch)
+        # The median is not led astray by an end that runs off to infinity.
+        self.scale = np.maximum(self.scale, np.median(np.abs(self.system.restrict(branch.states)), axis=0))
+        for point in branch.points:
+            if point.kind is Kind.BRANCH and self._is_first_visit(point):
+                u = np.append(self.system.restrict(point.state), point.value)
+                for beside in list(beside_branch_point(self.system, u, self.scale)):
+                    self._offer_equilibrium(beside[:-1], beside[-1])
+
+    def _offer_equilibrium(self, guess: Array, value: float) -> None:
+        """Follow the branch through an equilibrium, unless it is known."""
+        system = self.system
+        if min(system.walls(guess, [value])) < 0 or any(
+            b.holds(guess, value, self.scale) for b in self.diagram.branches
+        ):
+            return
+        system.modes[:] = 0
+        x = newton(system, guess, [value], 10)
+        if x is None or (np.abs(x - guess) > 1e-6 * self.scale).any():
+            return
+        if self._has_room(self.diagram.branches, "equilibria"):
+            try:
+                start = regular_start(
+                    system, x, value, np.maximum(state_scale(system, x, [value]), 0.1 * self.scale)
+                )
+            except NotIsolated:
+                self.note(
+                    f"At {system.describe([round(value, 9)])} there is a continuum of equilibria, which is not drawn."
+                )
+            except Rejected:
+                return
+            else:
+                self._add_branch(branch_from(system, *start))
+
+    def _is_first_visit(self, point: SpecialPoint) -> bool:
+        if any(self.diagram.is_same(point, other) for other in self._visited):
+            return False
+        self._visited.append(point)
+        return True
+
+    # Orbits
+
+    def follow_hopf_points(self) -> None:
+        hopf_points = [
+            point for branch in self.diagram.branches for point in branch.points if point.kind is Kind.HOPF
+        ]
+        born = []
+        for count, point in enumerate(hopf_points):
+            self._fraction = max(self._fraction, 0.1 + 0.4 * count / len(hopf_points))
+            born += self._cycles_from(point)
+        self._follow_doublings(born)
+
+    def _watch(self, node: object) -> None:
+        self.report(self._fraction, f"Orbits, branch {len(self.diagram.cycles) + 1}")
+
+    def _cycles_from(self, point: SpecialPoint) -> list[OrbitBranch]:
+        if not (self._is_first_visit(point) and self._has_room(self.diagram.cycles, "orbits")):
+            return []
+        return [self._add_cycles(cycles_from_point(self.system, point, self._watch))]
+
+    def _add_cycles(self, branch: OrbitBranch) -> OrbitBranch:
+        self._keep(self.diagram.cycles, branch)
+        self._visited += [
+            branch.points[end] for end in (0, -1) if branch.stops[end].reason is Reason.BIFURCATION
+        ]
+        return branch
+
+    def _follow_doublings(self, generation: list[OrbitBranch]) -> None:
+        for depth in range(self.doublings + 1):
+            points = [p for branch in generation for p in branch.points if p.kind is Kind.PERIOD_DOUBLING]
+            if depth < self.doublings:
+                generation = [branch for point in points for branch in self._cycles_from(point)]
+            elif left := [
+                p for p in points if not any(self.diagram.is_same(p, other) for other in self._visited)
+            ]:
+                places = ", ".join(dict.fromkeys(f"{point.value:.7g}" for point in left))
+                self.note(
+                    f"Stopped {self.doublings} period doublings deep: the orbits born at "
+                    f"{self.diagram.parameter} = {places} were not followed."
+                )
+
+    # Simulation
+
+    def _trial_values(self) -> list[float]:
+        """Spread evenly, then within each regime; those with no known attractor come first."""
+        low, high = self.diagram.span
+        regimes = sorted(self.diagram.regimes, key=lambda r: (r.equilibria + r.orbits > 0, r.low - r.high))
+        inside = [r.low + 0.47 * (r.high - r.low) for r in regimes if r.high - r.low > 1e-3 * (high - low)]
+        even = low + (high - low) * (np.arange(_SIMULATED_VALUES) + 0.53) / _SIMULATED_VALUES
+        return [*inside[:_SIMULATED_VALUES], *even.tolist()]
+
+    def _starts(self, value: float, random: np.random.Generator) -> Iterator[Array]:
+        system = self.system
+        rests = [solution for branch in self.diagram.branches for solution in branch.at(value)]
+        for rest in itertools.islice((rest for rest in rests if not rest.stable), 3):
+            yield system.restrict(rest.state) + 1e-3 * self.scale * random.normal(size=system.size)
+        yield system.initial
+        centres = [system.initial, *(system.restrict(rest.state) for rest in rests if rest.stable)]
+        for spread in (0.3, 1.0, 3.0):
+            # Kick one state: a gate far outside its range would only make the equations stiff.
+            kicked = centres[random.integers(len(centres))].copy()
+            index = 0 if spread == 1 else random.integers(system.size)
+            kicked[index] += spread * self.scale[index] * (1 if spread == 1 else random.choice([-1, 1]))
+            yield kicked
+
+    def simulate(self) -> None:
+        random, tried = np.random.default_rng(0), []
+        pending = self._trial_values()
+        while pending and len(tried) < 4 * _SIMULATED_VALUES:
+            value = pending.pop(0)
+            tried.append(value)
+            self._fraction = max(self._fraction, 0.5 + 0.5 * len(tried) / (len(tried) + len(pending)))
+            self.report(self._fraction, "Looking for other attractors")
+            count, orbits = len(self.diagram.cycles), None
+            for x in self._starts(value, random):
+                outcome = settle(self.system, x, value, self.scale, self._first_duration(x, value))
+                if outcome is None or min(self.system.walls(outcome.x, [value])) < 0:
+                    continue
+                if outcome.is_rest:
+                    self._offer_equilibrium(outcome.x, value)
+                    self.follow_hopf_points()
+                    continue
+                if orbits is None or len(self.diagram.cycles) > count:
+                    orbits = self._orbits_at(value)
+                if not self._explain(outcome, value, orbits):
+                    self.diagram.irregular.append(value)
+                    break
+            if len(self.diagram.cycles) > count:  # the new branch may leave new gaps
+                gaps = [r for r in self.diagram.regimes if not r.equilibria + r.orbits]
+                pending[:0] = [
+                    (r.low + r.high) / 2 for r in gaps if not any(r.low < v < r.high for v in tried + pending)
+                ]
+        if self.diagram.irregular:
+            self.diagram.irregular.sort()
+            self.note(
+                "Simulation found motion that neither rests nor repeats (chaos, a torus or a very long period) at "
+                f"{self.diagram.parameter} = {', '.join(f'{value:.5g}' for value in self.diagram.irregular)}."
+            )
+
+    def _first_duration(self, x: Array, value: float) -> float:
+        rates = np.abs(
+            np.linalg.eigvals(np.nan_to_num(self.system.linearise(x, [value])[1][:, :-1], posinf=0, neginf=0))
+        )
+        return 50 / float(np.median(rates[rates > 0])) if rates.any() else 1.0
+
+    def _orbits_at(self, value: float) -> list[Orbit]:
+        found = []
+        for branch in self.diagram.cycles:
+            with contextlib.suppress(DynalyzeError):
+                found += branch.at(value)
+        return found
+
+    def _explain(self, outcome: Outcome, value: float, known: list[Orbit]) -> bool:
+        """Whether the motion is an orbit. If that is a new one, its branch is followed."""
+        if outcome.period is None:
+            return False
+        for orbit in known:
+            x = self.system.restrict(
+                orbit.sample(np.interp(np.arange(0, len(orbit.t), 0.2), range(len(orbit.t)), orbit.t))
+            )
+            gap = (np.abs(x - outcome.x) / (np.ptp(x, axis=0) + 1e-3 * self.scale)).max(axis=1).min()
+            if orbit.stable is not False and abs(outcome.period / orbit.period - 1) < 1e-3 and gap < 0.02:
+                return True
+        try:
+            problem, start = from_state(self.system, outcome.x, outcome.period, value)
+        except Rejected:
+            if outcome.is_steady:
+                self.note(
+                    f"An orbit of period {outcome.period:.5g} at {self.system.describe([value])} could not be continued."
+                )
+            return outcome.is_steady or self._is_spiralling_in(outcome, value)
+        orbit = problem.orbit(start)
+        if orbit.stable is False:
+            return outcome.is_steady  # chaos passes close to unstable orbits
+        if not any(same_orbit(orbit, other, 1e-4) for other in known) and self._has_room(
+            self.diagram.cycles, "orbits"
+        ):
+            self._follow_doublings([self._add_cycles(cycles_through(problem, start, self._watch))])
+        return True
+
+    def _is_spiralling_in(self, outcome: Outcome, value: float) -> bool:
+        x = newton(self.system, outcome.x, [value], 10)
+        if x is None or (np.abs(x - outcome.x) > 0.2 * self.scale).any():
+            return False
+        return bool(
+            np.linalg.eigvals(self.system.linearise(x, [value])[1][:, :-1]).real.max()
+            < 1e-9 / (outcome.period or 1)
+        )
