@@ -21,7 +21,6 @@ from dynalyze.symbolic.parser import NAME, parse
 
 _CONSTANTS = {"e": sp.E, "True": sp.S.One, "False": sp.S.Zero}
 _INFINITY = sp.Symbol("inf")
-_COMMENT_OPTION = re.compile(r"^[ \t]*# *(initial|threshold|reset|refractory|units):(.*)", re.MULTILINE)
 
 
 def _dimension(brian_dimension: Any) -> sp.Expr:
@@ -146,6 +145,21 @@ class _Reader:
         return Event(condition, values, 1, time, held if time != 0 else None)
 
 
+def _fill_from_comments(options: dict[str, Any], text: str, source: str) -> dict[str, int]:
+    """Set the options that are None from `#@ name: value` lines, and return those lines' numbers."""
+    lines = {}
+    for number, line in enumerate(text.lstrip("\ufeff").split("\n"), 1):
+        if line.lstrip().startswith("#@"):
+            key, _, value = (part.strip() for part in line.lstrip()[2:].partition(":"))
+            if key not in options or key in lines:
+                raise error_at(
+                    source, number, f"'#@' takes each of {', '.join(options)} once, not {key[:20]!r}"
+                )
+            if options[key] is None:
+                options[key], lines[key] = value, number
+    return lines
+
+
 def from_brian2(
     equations: Any,
     namespace: Mapping[str, Any] | None = None,
@@ -154,27 +168,20 @@ def from_brian2(
     threshold: str | None = None,
     reset: str | None = None,
     refractory: Any = None,
-    units: str = "cell",
+    units: str | None = None,
     name: str = "model",
     source: str = "The equations",
 ) -> Model:
-    """See `Model.from_brian2`. An option that is not given may stand in a comment, as `# reset: v = 0`."""
+    """See `Model.from_brian2`. An option that is not given may stand in a comment, as `#@ reset: v = 0`."""
     if not isinstance(equations, str) and type(equations).__name__ != "Equations":
         raise ModelError(
             f"Give the equations as text or brian2.Equations, not as {type(equations).__name__}."
         )
-    given = {"initial": initial, "threshold": threshold, "reset": reset, "refractory": refractory}
-    options: dict[str, Any] = given | {"units": units}
-    lines = {}
-    for found in _COMMENT_OPTION.finditer(equations if isinstance(equations, str) else ""):
-        if (
-            given.get(found[1]) is None
-            and found[1] not in lines
-            and (found[1] != "units" or found[2].strip() == "si")
-        ):
-            options[found[1]], lines[found[1]] = found[2].strip(), equations.count("\n", 0, found.start()) + 1
-    if options["units"] not in ("cell", "si"):
-        raise ModelError(f'units is "cell" or "si", not {units!r}.')
+    options = dict(initial=initial, threshold=threshold, reset=reset, refractory=refractory, units=units)
+    lines = _fill_from_comments(options, equations, source) if isinstance(equations, str) else {}
+    if options["units"] not in (None, "cell", "si"):
+        cause = f'units is "cell" or "si", not {str(options["units"])[:20]!r}.'
+        raise error_at(source, lines["units"], cause) if "units" in lines else ModelError(cause)
     reader = _Reader(source, namespace or {}, lines)
     for entry in read_entries(equations, source):
         with reader.at(entry):

@@ -55,7 +55,8 @@ def read_entries(equations: Any, source: str) -> Iterator[Entry]:
     pending: list[str] = []
     for number, raw in enumerate(equations.lstrip("\ufeff").split("\n"), 1):
         code = " ".join(raw.partition("#")[0].split()).removesuffix("\\")
-        if pending and (head := _HEAD.fullmatch(code.partition(":")[0])) and not head[4]:
+        head = _HEAD.fullmatch(code.partition(":")[0].strip())
+        if pending and head and (not head[4] or re.search(r"[\w)]$", " ".join(pending).rstrip())):
             break  # a new equation starts
         if code or pending:
             pending.append(code)

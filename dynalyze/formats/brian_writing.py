@@ -13,7 +13,7 @@ _ATTRIBUTES |= {"lastspike", "not_refractory", "i", "j", "N", "t_in_timesteps"}
 
 
 class _Brian(Notation):
-    program, power = "Brian2", "**"
+    program, power = "Brian2", "{}**{}"
     templates: Mapping[str, str | None] = {
         "asin": "arcsin({})",
         "acos": "arccos({})",
@@ -56,13 +56,13 @@ def _spiking(model: Model, show: Notation, time: str) -> list[str]:
             4,
         )
     threshold = f"{show(event.condition)} {'<' if event.direction < 0 else '>'} 0"
-    lines = [f"# threshold: {threshold}"]
+    lines = [f"#@ threshold: {threshold}"]
     if event.reset:
-        lines.append("# reset: " + "; ".join(f"{show.names[n]} = {show(v)}" for n, v in event.reset.items()))
+        lines.append("#@ reset: " + "; ".join(f"{show.names[n]} = {show(v)}" for n, v in event.reset.items()))
     if event.refractory != 0:
-        lines.append(f"# refractory: ({show(event.refractory)})*{time}")
+        lines.append(f"#@ refractory: ({show(event.refractory)})*{time}")
     elif model._structure.dependencies([event.condition]).isdisjoint(event.reset):
-        lines.append(f"# refractory: {threshold}")  # or Brian2 would fire at every step above the threshold
+        lines.append(f"#@ refractory: {threshold}")  # or Brian2 would fire at every step above the threshold
     return lines
 
 
@@ -75,8 +75,8 @@ def to_brian2(model: Model) -> str:
     lines = [
         f"# Model: {comment(model.name)}",
         *(f"# {new} stands for {old}" for old, new in names.items() if old != new),
-        *(["# units: si"] if time == "second" else []),
-        "# initial: " + "; ".join(f"{names[name]} = {value!r}" for name, value in model.initial.items()),
+        *(["#@ units: si"] if time == "second" else []),
+        "#@ initial: " + "; ".join(f"{names[name]} = {value!r}" for name, value in model.initial.items()),
         *_spiking(model, show, time),
         *(
             f"d{names[name]}/dt = ({show(value)})/{time} : 1" + " (unless refractory)" * (name in held)

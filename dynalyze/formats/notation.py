@@ -64,7 +64,7 @@ class Notation:
     """
 
     program: str
-    power: str
+    power: str  # a format string for the base and the exponent
     templates: Mapping[str, str | None]
 
     def __init__(self, names: Mapping[str, str]) -> None:
@@ -129,8 +129,8 @@ class Notation:
             side, exponent = (below, -exponent) if exponent.is_Number and exponent < 0 else (above, exponent)
             if exponent == sp.S.Half:
                 side.append(f"sqrt({self(base)})")
+            elif exponent == 1:
+                side.append(self._operand(base))
             else:
-                side.append(
-                    self._operand(base) + (self.power + self._operand(exponent) if exponent != 1 else "")
-                )
+                side.append(self.power.format(self._operand(base), self._operand(exponent)))
         return "-" * bool(coefficient < 0) + "/".join(["*".join(above) or "1", *below])

@@ -9,6 +9,7 @@ import sympy as sp
 
 from dynalyze.errors import ModelError, suggestion
 from dynalyze.symbolic.expressions import Expression, as_expression, names_in
+from dynalyze.symbolic.functions import call, is_truth, where
 
 
 @dataclass(frozen=True)
@@ -51,19 +52,37 @@ def in_safe_order(values: Mapping[str, sp.Expr], definitions: Mapping[str, sp.Ex
         raise ModelError(f"A reset that exchanges the values of {names} is not supported.") from None
 
 
+def _margin(condition: sp.Expr) -> sp.Expr:
+    """An expression that is positive where the condition holds and negative elsewhere."""
+    if isinstance(condition, sp.Heaviside):
+        return condition.args[0]
+    if condition.is_Mul:
+        return call("min", *map(_margin, condition.args))
+    return -_margin(1 - condition) if condition.is_Add else condition - sp.S.Half
+
+
 def resolve(event: Event, states: Collection[str], names: Collection[str]) -> Event:
     """Parse and check an event. `held` is left for the model to fill in."""
-    condition = as_expression(event.condition, names, "the threshold")
-    if isinstance(condition, sp.Heaviside):
-        condition = condition.args[0]
+    if not (isinstance(event, Event) and isinstance(event.reset, Mapping)):
+        raise ModelError('Give each event as Event(condition, {"state": value}).')
+    condition = as_expression(event.condition, names, "the threshold", "condition")
+    direction = event.direction
+    if isinstance(condition, where) and condition.args[1:] == (0, 1):  # "a == b" holds only in passing
+        condition, direction = condition.args[0], 0
+    elif isinstance(condition, sp.Heaviside) or is_truth(condition):
+        condition = _margin(condition)
     reset = {str(name): value for name, value in event.reset.items()}
     for name in [*reset, *(event.held or ())]:
         if name not in states:
-            raise ModelError(f"A reset acts on states, and {name!r} is not one.{suggestion(name, states)}")
+            raise ModelError(
+                f"A reset acts on states, and {name!r} is not one.{suggestion(name, states)}", "reset"
+            )
     if event.direction not in (-1, 0, 1):
-        raise ModelError(f"An event's direction is 1, -1 or 0, not {event.direction!r}.")
-    refractory = as_expression(event.refractory, names, "the refractory time")
+        raise ModelError(f"An event's direction is 1, -1 or 0, not {event.direction!r}.", "direction")
+    refractory = as_expression(event.refractory, names, "the refractory time", "refractory")
     if refractory.is_number and refractory < 0:
-        raise ModelError(f"The refractory time is negative: {float(refractory):g}.")
-    values = {name: as_expression(value, names, f"the reset of {name}") for name, value in reset.items()}
-    return Event(condition, values, event.direction, refractory, event.held)
+        raise ModelError(f"The refractory time is negative: {float(refractory):g}.", "refractory")
+    values = {
+        key: as_expression(value, names, f"the reset of {key}", "reset") for key, value in reset.items()
+    }
+    return Event(condition, values, direction, refractory, event.held)

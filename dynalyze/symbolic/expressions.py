@@ -28,7 +28,7 @@ def as_expression(value: Expression, names: Collection[str], place: str, entry: 
         return _Canonical(names)(value)
     except UnknownName as error:
         raise ModelError(f"{error} in {place}.{error.hint}", entry) from None
-    except (ValueError, TypeError) as error:
+    except (ValueError, TypeError, OverflowError) as error:
         raise ModelError(f"Cannot read {place}: {error}.", entry) from None
 
 
@@ -140,10 +140,12 @@ class _TextPrinter(StrPrinter):
 
     def _print_Mul(self, expr: sp.Expr) -> str:
         coefficient, rest = expr.as_coeff_Mul()
-        if coefficient.is_Rational and coefficient.q > 1 and (abs(coefficient.p) > 1 or coefficient.q > 1000):
+        # In x/(10*(a + b)), SymPy would read the 10 back into the sum.
+        is_quotient = any(factor.is_Pow and factor.exp.is_negative for factor in sp.Mul.make_args(rest))
+        is_plain = not coefficient.is_Rational or (abs(coefficient.p) == 1 and coefficient.q <= 1000)
+        if coefficient.is_Rational and coefficient.q > 1 and (is_quotient or not is_plain):
             number, text = self._print(coefficient), self.parenthesize(rest, PRECEDENCE["Mul"], strict=True)
-            if "/" not in number:
-                return number + (text[1:] if text.startswith("1/") else f"*{text}")
+            return number + (text[1:] if text.startswith("1/") else f"*{text}")
         return super()._print_Mul(expr)
 
     def _print_Rational(self, expr: sp.Rational) -> str:

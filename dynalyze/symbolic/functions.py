@@ -4,6 +4,7 @@ Every expression in a model is built from numbers, symbols, sums, products, powe
 functions in `NAMES`. The constructors raise `ValueError` where SymPy would hang or leave the real line.
 """
 
+import itertools
 import math
 from collections.abc import Callable
 from fractions import Fraction
@@ -11,7 +12,7 @@ from typing import Any
 
 import sympy as sp
 
-from dynalyze.symbolic.limits import MAX_EXPONENT, MAX_NUMBER_BITS
+from dynalyze.symbolic.limits import MAX_EXPONENT, MAX_NUMBER_BITS, MAX_REPEATED_TERMS
 
 
 class exprel(sp.Function):
@@ -70,7 +71,7 @@ def exact(value: float | str) -> sp.Rational:
 
 def greater(a: sp.Expr, b: sp.Expr, or_equal: bool = False) -> sp.Expr:
     """1 where a > b (or a >= b), else 0."""
-    return sp.Heaviside(a - b, int(or_equal))
+    return call("heaviside", a - b, sp.Integer(or_equal))
 
 
 def equal(a: sp.Expr, b: sp.Expr) -> sp.Expr:
@@ -120,6 +121,10 @@ def checked(value: sp.Expr) -> sp.Expr:
             finite = False
         if not finite:
             raise ValueError("a constant part is not a finite real number")
+        if is_larger(value, 10):  # SymPy evaluates a nested constant afresh, and slowly, at each use
+            return exact(float(value))
+    elif any(f.is_Pow and f.exp.is_Number and abs(f.exp) > MAX_EXPONENT for f in sp.Mul.make_args(value)):
+        raise ValueError(f"an exponent is larger than the limit of {MAX_EXPONENT}")
     return value
 
 
@@ -166,9 +171,28 @@ def _exp(x: sp.Expr) -> sp.Expr:
     return sp.Mul(*factors) * sp.exp(sp.Add(*others))
 
 
+_COSTLY_FACTS = ("real", "finite", "zero", "positive", "negative", "nonnegative", "nonpositive")
+
+
 def _unevaluated(function: type[sp.Function]) -> Callable[..., sp.Expr]:
     # SymPy's own simplification of these is slow, and assumes complex arguments.
-    return lambda *args: function(*args, evaluate=all(arg.is_number for arg in args))
+    def construct(*arguments: sp.Expr) -> sp.Expr:
+        if arguments[0].is_number and all(argument.is_number for argument in arguments):
+            return function(*arguments)
+        node = function(*arguments, evaluate=False)
+        if function in (sp.sinh, sp.cosh, sp.tanh) and not arguments[0].is_Symbol:
+            # Asked whether tanh(tanh(...)) is real, SymPy takes exponential time. Record "unknown" instead.
+            node._assumptions = node._assumptions.copy()
+            for fact in _COSTLY_FACTS:
+                node._assumptions.setdefault(fact, None)
+        return node
+
+    return construct
+
+
+def is_larger(expression: sp.Expr, size: int) -> bool:
+    """Whether the expression has more nodes than this. It counts no further."""
+    return next(itertools.islice(sp.preorder_traversal(expression), size, None), None) is not None
 
 
 NAMES: dict[type[sp.Function], str] = {
@@ -188,12 +212,11 @@ NAMES: dict[type[sp.Function], str] = {
 }
 
 _CONSTRUCTORS: dict[str, Callable[..., sp.Expr]] = {
-    **{name: function for function, name in NAMES.items()},
+    **{name: _unevaluated(function) for function, name in NAMES.items()},
     "exp": _exp,
-    "abs": _unevaluated(sp.Abs),
-    "max": _unevaluated(sp.Max),
-    "min": _unevaluated(sp.Min),
-    "heaviside": lambda x, at_zero=sp.S.One: sp.Heaviside(x, at_zero),
+    "exprel": exprel,
+    "where": where,
+    "heaviside": lambda x, at_zero=sp.S.One: _unevaluated(sp.Heaviside)(x, at_zero),
     "log": lambda x, base=sp.E: sp.log(x) / sp.log(base),
     "ln": sp.log,
     "log10": lambda x: sp.log(x) / sp.log(10),
@@ -202,16 +225,14 @@ _CONSTRUCTORS: dict[str, Callable[..., sp.Expr]] = {
     "expm1": lambda x: x * exprel(x),
     "sqrt": lambda x: power(x, sp.S.Half),
     "pow": power,
-    "mod": lambda a, b: a - b * sp.floor(a * power(b, sp.S.NegativeOne)),
+    "mod": lambda a, b: a - b * call("floor", a * power(b, sp.S.NegativeOne)),
     "clip": lambda x, low, high: call("min", call("max", x, low), high),
-    "int": lambda x: x if is_truth(x) else where(greater(x, sp.S.Zero), sp.floor(x), sp.ceiling(x)),
+    "int": lambda x: x if is_truth(x) else where(greater(x, sp.S.Zero), call("floor", x), call("ceil", x)),
     "not": lambda x: 1 - truth(x),
-    "cot": lambda x: sp.cos(x) / sp.sin(x),
-    "sec": lambda x: 1 / sp.cos(x),
-    "csc": lambda x: 1 / sp.sin(x),
-    "coth": lambda x: 1 / sp.tanh(x),
-    "sech": lambda x: 1 / sp.cosh(x),
-    "csch": lambda x: 1 / sp.sinh(x),
+    **{
+        name: lambda x, of=of: sp.S.One / call(of, x)
+        for name, of in dict(cot="tan", sec="cos", csc="sin", coth="tanh", sech="cosh", csch="sinh").items()
+    },
 }
 _ARITY = {"atan2": (2, 2), "pow": (2, 2), "mod": (2, 2), "where": (3, 3), "heaviside": (1, 2), "log": (1, 2)}
 _ARITY |= {"clip": (3, 3), "max": (2, 1000), "min": (2, 1000)}
@@ -225,7 +246,12 @@ def call(name: str, *arguments: sp.Expr) -> sp.Expr:
     if not least <= len(arguments) <= most:
         wanted = f"{least}" if least == most else f"{least} or more"
         raise ValueError(f"{name} takes {wanted} argument{'s' * (most > 1)}, not {len(arguments)}")
+    # These repeat an argument, so nesting them doubles the size each time.
+    if name in ("mod", "int", "expm1") and any(is_larger(a, MAX_REPEATED_TERMS) for a in arguments):
+        raise ValueError(f"an argument of {name} is larger than the limit of {MAX_REPEATED_TERMS} terms")
     try:
         return checked(_CONSTRUCTORS[name](*arguments))
     except TypeError as error:
         raise ValueError(f"the arguments of {name} are not real") from error
+    except ArithmeticError as error:
+        raise ValueError(f"{name} of this constant cannot be computed") from error

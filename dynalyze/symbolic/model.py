@@ -171,18 +171,27 @@ class Model:
         """
         known = ["t", *self.states, *self.definitions]
         held = _numbers(dict.fromkeys(names, 0.0) | values, known, "state or definition")
-        held |= {name: float(self.evaluate(name, t=held.get("t", 0.0))) for name in names if name != "t"}
+        state = {name: held[name] for name in values if name in self._initial}
+        held |= {
+            n: float(self.evaluate(n, state, held.get("t", 0.0))) for n in names if n not in ("t", *values)
+        }
         time = {"t": exact(held.pop("t"))} if "t" in held else {}
 
+        def fixed(expression: sp.Expr, name: str) -> sp.Expr:
+            try:
+                return substitute(expression, time)
+            except ValueError as error:
+                raise ModelError(f"Cannot hold t at {float(time['t']):g} in {name}: {error}.", name) from None
+
         def rest(expressions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
-            return {name: substitute(value, time) for name, value in expressions.items() if name not in held}
+            return {name: fixed(value, name) for name, value in expressions.items() if name not in held}
 
         # An event that watches only time and frozen names can no longer fire.
         moving = {*self.states, "t"} - held.keys() - time.keys()
         events = [
             replace(
                 event,
-                condition=substitute(event.condition, time),
+                condition=fixed(event.condition, "the threshold"),
                 reset=rest(event.reset),
                 held=tuple(name for name in event.held or () if name not in held),
             )

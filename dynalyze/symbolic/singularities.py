@@ -5,10 +5,15 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from dynalyze.symbolic.functions import exact, exprel
+from dynalyze.symbolic.expressions import rebuilt, substitute
+from dynalyze.symbolic.functions import exact, exprel, is_larger
 
 # Definitions up to this many nodes are looked into; the parts of a rate function are far smaller.
 _LARGEST_INLINED = 120
+
+
+class _Expm1(sp.Function):
+    """Stands for u*exprel(u), which is how expm1(u) is stored, while its zero is being cancelled."""
 
 
 def _split_exponential(term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
@@ -25,6 +30,8 @@ def _split_exponential(term: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
 
 def _as_zero(base: sp.Expr) -> tuple[sp.Expr, sp.Expr] | None:
     """(c, u) with base = c*u*exprel(u) and c never zero, if the base has that form."""
+    if isinstance(base, _Expm1):
+        return sp.S.One, base.args[0]
     if isinstance(base, sp.sinh):
         return sp.exp(-base.args[0]) / 2, 2 * base.args[0]
     if isinstance(base, sp.tanh):
@@ -51,9 +58,15 @@ def _multiple(a: sp.Expr, b: sp.Expr) -> sp.Expr | None:
 
 
 def _linear_factors(expression: sp.Expr) -> list[sp.Expr]:
-    if expression.is_Add and all(term.as_coeff_Mul()[1].is_Atom for term in expression.args):
+    """The factors, with those that all terms of a sum share taken out: V/k - U/k gives 1/k and V - U."""
+    if expression.is_Mul:
+        return [part for factor in expression.args for part in _linear_factors(factor)]
+    terms = [sp.Mul.make_args(term) for term in sp.Add.make_args(expression)]
+    shared = [factor for factor in terms[0] if not factor.is_Number and all(factor in term for term in terms)]
+    if not (shared and expression.is_Add):
         return [expression]
-    return list(sp.Mul.make_args(sp.factor_terms(expression)))
+    rest = sp.Add(*(sp.Mul(*(factor for factor in term if factor not in shared)) for term in terms))
+    return [part for factor in (*shared, rest) for part in _linear_factors(factor)]
 
 
 def _cancel(factors: list[sp.Expr]) -> list[sp.Expr] | None:
@@ -84,23 +97,64 @@ def _cancel(factors: list[sp.Expr]) -> list[sp.Expr] | None:
     return None
 
 
+def _cancel_all(factors: list[sp.Expr]) -> sp.Expr | None:
+    """The product with every removable zero cancelled, or None if it has none."""
+    product, result = sp.Mul(*factors), None
+    for factor in factors:
+        base, exponent = factor.as_base_exp()
+        if isinstance(base, exprel) and exponent.is_Integer and exponent < 0:
+            zero = base.args[0] ** exponent
+            if any(part in factors for part in sp.Mul.make_args(zero) if not part.is_Number):
+                product = product / factor / zero * _Expm1(base.args[0]) ** exponent
+    factors = list(sp.Mul.make_args(product)) if product.has(_Expm1) else factors
+    while (fewer := _cancel(factors)) is not None:
+        factors, result = fewer, sp.Mul(*fewer)
+    return None if result is None else result.replace(_Expm1, lambda u: u * exprel(u))
+
+
+def _cancel_in_sum(factors: list[sp.Expr]) -> sp.Expr | None:
+    """The same for x*(a + b/(exp(x) - 1)), where the pole lies in a term of a sum."""
+    for index, factor in enumerate(factors):
+        if factor.is_Add and not is_larger(factor, _LARGEST_INLINED):
+            others = factors[:index] + factors[index + 1 :]
+            terms = {
+                term: _cancel_all([*others, *sp.Mul.make_args(term)])
+                for term in factor.args
+                if _has_pole(term)
+            }
+            if cancelled := {term: value for term, value in terms.items() if value is not None}:
+                rest = sp.Add(*(term for term in factor.args if term not in cancelled))
+                return sp.Add(*cancelled.values(), sp.Mul(rest, *others))
+    return None
+
+
+def _has_pole(term: sp.Expr) -> bool:
+    return any(f.is_Pow and f.exp.is_negative and _as_zero(f.base) for f in sp.Mul.make_args(term))
+
+
 class Regulariser:
     """Rewrites expressions that use the given definitions; `definitions` holds those, rewritten."""
 
     def __init__(self, definitions: Mapping[str, sp.Expr]) -> None:
-        self._inlined: dict[sp.Symbol, sp.Expr] = {}
+        self._inlined: dict[str, sp.Expr] = {}
         self._exponential: set[sp.Symbol] = set()
         self.definitions: dict[str, sp.Expr] = {}
         for name, value in definitions.items():
             self.definitions[name] = value = self(value)
-            whole = value.xreplace(self._inlined)
-            if sum(1 for _ in sp.preorder_traversal(whole)) <= _LARGEST_INLINED:
-                self._inlined[sp.Symbol(name)] = whole
+            whole = self._inline(value)
+            if not is_larger(whole, _LARGEST_INLINED):
+                self._inlined[name] = whole
                 if self._may_vanish(whole):
                     self._exponential.add(sp.Symbol(name))
 
+    def _inline(self, expression: sp.Expr) -> sp.Expr:
+        try:
+            return substitute(expression, self._inlined)
+        except ValueError:  # such as 1/q with q = 0, which is left to floating-point arithmetic
+            return expression
+
     def _may_vanish(self, expression: sp.Expr) -> bool:
-        return expression.has(sp.exp, sp.sinh, sp.tanh) or not self._exponential.isdisjoint(
+        return expression.has(sp.exp, sp.sinh, sp.tanh, exprel) or not self._exponential.isdisjoint(
             expression.free_symbols
         )
 
@@ -109,10 +163,11 @@ class Regulariser:
             return expression
         arguments = tuple(map(self, expression.args))
         if arguments != expression.args:
-            expression = expression.func(*arguments)
+            expression = rebuilt(expression, arguments)
         if not (expression.is_Mul and self._may_vanish(expression)):
             return expression
-        factors = [f for arg in expression.args for f in sp.Mul.make_args(arg.xreplace(self._inlined))]
-        while (fewer := _cancel(factors)) is not None:
-            factors, expression = fewer, sp.Mul(*fewer)
-        return expression
+        factors = [f for arg in expression.args for f in sp.Mul.make_args(self._inline(arg))]
+        cancelled = _cancel_all(factors)
+        if cancelled is None:
+            cancelled = _cancel_in_sum(factors)
+        return expression if cancelled is None else cancelled

@@ -21,11 +21,11 @@ from dynalyze.formats.ode.statements import (
 )
 from dynalyze.symbolic.events import Event, in_safe_order
 from dynalyze.symbolic.expressions import names_in, substitute
-from dynalyze.symbolic.functions import exact
+from dynalyze.symbolic.functions import exact, is_truth
 from dynalyze.symbolic.model import Model
 
 _RESET_FLAGS = ("out_put", "no_interp")  # these steer XPPAUT's output, not the dynamics
-_OPTIONS = ("meth", "t0", "tor_per")
+_OPTIONS = ("meth", "t0")
 
 
 def _apply_set(file: Statements, name: str, path: Path) -> None:
@@ -162,7 +162,7 @@ class _Reader:
 
     def read_reset(self, reset: Reset) -> None:
         condition = self.formula(reset.condition, reset.line)
-        if isinstance(condition, sp.Heaviside):
+        if is_truth(condition):
             reset.line.warn(
                 "a comparison is never negative, so in XPPAUT this reset never fires, and it is left out; "
                 "write the condition as a difference"
@@ -182,17 +182,6 @@ class _Reader:
                 values = in_safe_order(values, self.definitions)
         self.events.append(Event(condition, values, reset.sign))
 
-    def fold_angles(self) -> None:
-        period = self.option("tor_per", 6.283185307179586)
-        for option in self.file.options:
-            entry = self.file.names.get(folded(option.formula))
-            if option.name == "fold" and entry is not None and entry.role == "state" and period > 0:
-                angle, turn = sp.Symbol(entry.name), exact(period)
-                self.initial[entry.name] = self.initial.get(entry.name, 0.0) % period
-                self.events.append(Event(angle - turn, {entry.name: angle - turn}, 1))
-                # Just below 0, so that an angle which starts at 0 and falls does cross it.
-                self.events.append(Event(angle + turn / 10**9, {entry.name: angle + turn}, -1))
-
     def model(self, name: str, last: Line) -> Model:
         self.measure()
         self.read_initial()
@@ -203,7 +192,6 @@ class _Reader:
         for reset in self.file.resets:
             if reset.sign != 0:
                 self.read_reset(reset)
-        self.fold_angles()
         if self.option("t0", 0.0):
             self.options["t0"].line.warn(
                 f"time counts from t0, so the file's t is read as {self.formula.time.n(6)}"

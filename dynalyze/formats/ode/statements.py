@@ -137,7 +137,7 @@ def _options(file: Statements, line: Line) -> None:
     entries = re.findall(r"(?<![^ ,])(\w+)=([^ ,]+)", line.text[1:] if line.text[1:2] == " " else "")
     file.options += [Declaration(folded(name), "option", line, value) for name, value in entries]
     for name, value in pairs(line.text[1:]):
-        if (name, value) not in entries and folded(name).startswith(("meth", "t0", "fold", "tor_per")):
+        if (name, value) not in entries and folded(name).startswith(("meth", "t0")):
             line.warn(
                 f"XPPAUT ignores the option {name[:20]}: it needs a space after '@' and none around '='"
             )

@@ -28,7 +28,7 @@ _LONGEST_PART = 240  # characters; three such parts still fit into XPPAUT's line
 
 
 class _Xppaut(Notation):
-    program, power = "XPPAUT", "^"
+    program, power = "XPPAUT", "{}^{}"
     templates: Mapping[str, str | None] = {
         "log": "ln({})",
         "floor": "flr({})",
