@@ -7,6 +7,7 @@ import subprocess
 import sys
 import textwrap
 
+import dask
 import numpy as np
 import pytest
 import xarray as xr
@@ -40,7 +41,11 @@ def expected():
 @pytest.fixture(scope="module")
 def address():
     options = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": "127.0.0.1:0"}
-    with LocalCluster(host="127.0.0.1", worker_dashboard_address="127.0.0.1:0", **options) as local:
+    # Dask otherwise spends 30 s at a time trying to fetch a result from a killed worker.
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "5s"}),
+        LocalCluster(host="127.0.0.1", worker_dashboard_address="127.0.0.1:0", **options) as local,
+    ):
         yield local.scheduler_address
 
 
