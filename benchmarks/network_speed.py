@@ -82,6 +82,7 @@ def standalone(case: Case, folder: Path) -> None:
 
     brian2.set_device("cpp_standalone", build_on_run=False)
     brian2.prefs.codegen.cpp.extra_compile_args_gcc = FLAGS
+    brian2.prefs.devices.cpp_standalone.extra_make_args_unix = [f"-j{os.cpu_count()}"]
     systems, steps = case.build()._systems(0), schedule(case.drive, case.duration, DT, 0, 1)
     circuit = Circuit(systems, [[] for _ in systems], steps)
     brian2.Network(*circuit.objects).run(steps.steps * circuit.dt, namespace={})
@@ -92,7 +93,7 @@ def standalone(case: Case, folder: Path) -> None:
 def _process(side: str, name: str, folder: Path) -> float:
     """The seconds that a new process takes, with nothing cached."""
     shutil.rmtree(folder, ignore_errors=True)
-    command = [sys.executable, "-m", "benchmarks.network", side, name, str(folder)]
+    command = [sys.executable, "-m", "benchmarks.network_speed", side, name, str(folder)]
     environment = os.environ | {"DYNALYZE_CACHE": str(folder / "cache")}
     return timed(lambda: subprocess.run(command, cwd=ROOT, env=environment, check=True))
 
@@ -112,7 +113,11 @@ def _agreement(run: Run, folder: Path) -> str:
             trains = [ours.spike_trains[cell] for cell in firing]
             gaps += [abs(a[0] - b) if len(a) else np.inf for a, b in zip(trains, times[first], strict=True)]
     verdict = "" if max(counts) < 0.02 and np.median(gaps) < DT else "FAILED: "
-    return f"{verdict}spike counts within {max(counts):.2%}; first spikes within {np.median(gaps):.1g} ms (median)"
+    return f"{verdict}spike counts within {max(counts):.2%}, median first spike {np.median(gaps):.1g} ms"
+
+
+def _has_peer() -> bool:
+    return all([importlib.util.find_spec("brian2"), shutil.which("g++"), shutil.which("make")])
 
 
 def _per_step(name: str, work: str, target: str, folder: Path | None) -> Row:
@@ -126,8 +131,7 @@ def _per_step(name: str, work: str, target: str, folder: Path | None) -> Row:
 
 
 def _beside_brian(scratch: Path) -> list[Row]:
-    has_peer = all([importlib.util.find_spec("brian2"), shutil.which("g++"), shutil.which("make")])
-    cortex, sparse = (scratch / "cortex", scratch / "sparse") if has_peer else (None, None)
+    cortex, sparse = (scratch / "cortex", scratch / "sparse") if _has_peer() else (None, None)
     sides = [lambda: _process("native", "cortex", scratch / "native")]
     if cortex and sparse:
         sides.append(lambda: _process("brian2", "cortex", cortex))
@@ -142,7 +146,7 @@ def _beside_brian(scratch: Path) -> list[Row]:
     ]
 
 
-def _scaling() -> list[Row]:
+def _scaling(folder: Path) -> list[Row]:
     small, large = CASES["cortex"], CASES["large"]
     one, two = (large.run(variables=[], threads=threads) for threads in (1, 2))
     is_same = all(
@@ -150,18 +154,15 @@ def _scaling() -> list[Row]:
         for name in one
         for part in ("spike_cells", "spike_times")
     )
-    rates = [
-        one["E"].rates.mean(),
-        auditory_cortex(settle=0).run(large.drive, duration=large.duration)["E"].rates.mean(),
-    ]
+    alike = f"not checked: {PEER} is missing"
+    if _has_peer():
+        _process("brian2", "large", folder)
+        alike = _agreement(one, folder)
 
     def cost(case: Case, threads: int) -> Callable[[], float]:
         return lambda: case.per_step(timed(lambda: case.run(variables=[], threads=threads)))
 
     few, many, shared = alternate(cost(small, 1), cost(large, 1), cost(large, 2))
-    alike = (
-        f"{'FAILED: ' * (abs(rates[0] / rates[1] - 1) > 0.05)}E cells at {rates[0]:.1f} and {rates[1]:.1f} Hz"
-    )
     spikes = sum(len(group.spike_times) for group in one.values())
     same = f"{spikes:,} identical spikes" if is_same else "FAILED: the spikes differ"
     return [
@@ -172,7 +173,7 @@ def _scaling() -> list[Row]:
 
 def rows() -> list[Row]:
     with tempfile.TemporaryDirectory() as scratch:
-        return [*_beside_brian(Path(scratch)), *_scaling()]
+        return [*_beside_brian(Path(scratch)), *_scaling(Path(scratch) / "large")]
 
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ from network.simulator.values import Array
 _NUMBERS_PER_CHUNK = 2**17
 
 
-def _values(cells: Cells, name: str) -> Array:
+def _values(cells: Cells, name: str) -> Any:
     """Brian2's own array, to read and to change."""
     return cells.group.variables[name].get_value()
 

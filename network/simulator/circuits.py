@@ -123,9 +123,22 @@ class Network:
             kind: Whether the current counts as EPSC or IPSC. By default `V_rev` or the sign decides.
             modulation: A factor in the target's names, such as the magnesium block of NMDA receptors.
         """
-        ends = self._population(source), self._population(target)
-        settings = (g, weight, connections, autapses, delay, on_spike, kind, modulation)
-        self._projections.append(projection(*ends, synapse, *settings, self._parameters))
+        self._projections.append(
+            projection(
+                self._population(source),
+                self._population(target),
+                synapse,
+                g,
+                weight,
+                connections,
+                autapses,
+                delay,
+                on_spike,
+                kind,
+                modulation,
+                self._parameters,
+            )
+        )
 
     def stimulate(self, target: str, current: Expression = "drive", *, gain: Values = 1.0) -> None:
         """Add gain·current to each cell's input. `current` may use `drive`, `t` and the named parameters."""

@@ -12,7 +12,7 @@ from dynalyze.symbolic.expressions import Expression, as_expression, substitute
 from dynalyze.symbolic.model import Model
 from network.simulator.connections import Connections, Pattern, pattern
 from network.simulator.populations import Population, dependencies, member, names_of, require_model
-from network.simulator.values import Checked, Values, checked, number
+from network.simulator.values import Checked, Normal, Uniform, Values, checked, number
 
 SynapseKind = Literal["excitatory", "inhibitory"]
 
@@ -134,13 +134,13 @@ def projection(
     on_spike = _spike_state(synapse, on_spike, target)
     cells = pattern(connections, source.size, target.size, source is target and not autapses)
     listed = None if cells.listed is None else len(cells.listed[0])
-    rate, weights = None, 1.0
+    rate: PopulationRate | None = None
     if not isinstance(weight, PopulationRate):
-        weights = checked(weight, listed, f"The weight from {place}")  # type: ignore[assignment]
+        weights = checked(weight, listed, f"The weight from {place}")
     elif synapse is None:
         raise DynalyzeError("A PopulationRate weight needs a synapse.")
     else:
-        rate, weights = weight, weight.scale
+        rate, weights = weight, float(weight.scale)
     delays = checked(delay, listed, f"The delay from {place}")
     if on_spike is None and not isinstance(delays, float):
         raise DynalyzeError(f"The kinetic synapses from {place} take one delay, not one for each connection.")
@@ -148,7 +148,9 @@ def projection(
         strength = as_expression(g, parameters, f"g from {place}")
     else:
         strength = number(g, f"g from {place}")
-    signed = value_of(strength, parameters) * (weights if hasattr(weights, "shape") else _mean(weights))
+    signed = value_of(strength, parameters) * (
+        weights.mean if isinstance(weights, Normal | Uniform) else weights
+    )
     if synapse is not None and "V_rev" in synapse.parameters and np.any(signed < 0):
         raise DynalyzeError(f"The conductance from {place} is negative. Inhibition comes from a low V_rev.")
     factor = as_expression(modulation, names_of(target.model), f"the modulation from {place}")
@@ -160,7 +162,3 @@ def projection(
     return Projection(
         source, target, synapse, strength, weights, rate, cells, delays, on_spike, excites, factor
     )
-
-
-def _mean(values: Checked) -> float:
-    return values if isinstance(values, float) else values.mean  # type: ignore[return-value]

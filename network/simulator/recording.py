@@ -59,7 +59,7 @@ def _probe(system: System, variables: Sequence[Expression], cells: ArrayLike | N
     name = system.population.name
     chosen = np.arange(system.size) if cells is None else indices(cells, system.size, f"The cells of {name}")
     expressions = {}
-    for variable in [variables] if isinstance(variables, str | sp.Basic) else variables:
+    for variable in [variables] if isinstance(variables, str) or not np.iterable(variables) else variables:
         label = to_text(variable) if isinstance(variable, sp.Basic) else str(variable)
         # The coordinates have these names.
         expressions[f"({label})" if label in ("time", "cell") else label] = system.expression(variable)
@@ -78,6 +78,9 @@ class Recorder:
         reduce: Reduction | None,
         progress: Callable[[float], object] | None,
     ) -> None:
+        for name, function in (("reduce", reduce), ("progress", progress)):
+            if function is not None and not callable(function):
+                raise DynalyzeError(f"{name}= takes a function, not {type(function).__name__}.")
         names = [system.population.name for system in systems]
         wanted = _for_each(variables, names, QUANTITIES if variables is None else ())
         self.probes = list(map(_probe, systems, wanted, _for_each(cells, names, None)))

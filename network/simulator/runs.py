@@ -96,7 +96,7 @@ class PopulationRun:
     @property
     def rates(self) -> Array:
         """Each cell's mean firing rate in Hz."""
-        return np.bincount(self.spike_cells, minlength=self.size) * (1000 / self.duration)
+        return np.bincount(self.spike_cells, minlength=self.size).astype(float) * (1000 / self.duration)
 
     def to_neo(self) -> list[Any]:
         """One `neo.SpikeTrain` for each cell, annotated with its population and number."""

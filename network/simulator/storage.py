@@ -47,8 +47,8 @@ def _tree(run: Run, with_traces: bool) -> xr.DataTree:
     for name, cells in run.items():
         groups[f"/populations/{name}"] = xr.Dataset(
             {
-                "spike_cell": ("spike", cells.spike_cells),
-                "spike_time": ("spike", cells.spike_times, {"units": "ms"}),
+                "spike_cell": ("all-spikes", cells.spike_cells),
+                "spike_time": ("all-spikes", cells.spike_times, {"units": "ms"}),
             },
             attrs=dict(model=to_toml(cells.model), size=cells.size, input=cells.input),
         )

@@ -56,7 +56,8 @@ def _renamings(systems: Sequence[System]) -> list[dict[str, sp.Expr]]:
 
 def synchronous_model(systems: Sequence[System]) -> Model:
     """One model of all the systems, whose values must be single numbers."""
-    equations, definitions, initial, units = {}, {}, {}, {"t": "ms"}
+    equations, definitions = dict[str, sp.Expr](), dict[str, sp.Expr]()
+    initial, units = dict[str, float](), {"t": "ms"}
     parameters, events = {"drive": 0.0}, list[Event]()
     for system, names in zip(systems, _renamings(systems), strict=True):
         new, model = {old: str(symbol) for old, symbol in names.items()}, system.population.model

@@ -101,6 +101,9 @@ class _Builder:
         self.system = System(population, dict(model.equations), dict(model.definitions))
         self.system.parameters = {**model.parameters, **self.drawn(population.parameters, "parameter")}
         self.system.parameters |= {f"@{name}": value for name, value in shared.items()}
+        for pause in (str(event.refractory) for event in model.events):
+            if np.any(np.less(self.system.parameters.get(pause, 0), 0)):
+                raise DynalyzeError(f"The refractory time {pause} of {population.name} is negative.")
         self.system.initial = {**model.initial, **self.drawn(population.initial, "initial")}
         self.system.noise = self.drawn(population.noise, "noise")
         self.shared = {name: sp.Symbol(f"@{name}") for name in [*shared, "drive"]}

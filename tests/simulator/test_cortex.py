@@ -27,7 +27,7 @@ def every_step(backend, dt, weights="uniform"):
     if weights == "rate":
         variables = {name: [states[-1], "v", "rate", *CURRENTS] for name, states in STATES.items()}
         cells = dict.fromkeys(["pyramidal", "interneuron"], dz.cells.izhikevich().with_parameters(I=0, c=-50))
-    cortex = auditory_cortex(**STRONG, weights=weights, **cells)
+    cortex = auditory_cortex(**STRONG, weights=weights, weight_scale=1, **cells)
     return cortex.run(
         RAMP * (3 if cells else 1), duration=DURATION, backend=backend, dt=dt, bin=dt, variables=variables
     )

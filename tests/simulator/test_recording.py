@@ -179,6 +179,7 @@ LIF, SYNAPSE = dz.cells.lif(), exponential_synapse(2, 0)
         (lambda n: n.connect("a", "a", g=1), "connections, past the limit"),
         (lambda n: n.connect("a", "a", g=1, connections=1e-6, delay=-1), "delay is negative"),
         (lambda n: n.connect("a", "a", g=1, connections=1e-6, delay=1e9), "history past the limit"),
+        (lambda n: n.add("b", LIF, 2, parameters={"t_ref": [1, -1]}), "t_ref of b is negative"),
         (lambda n: n.run(SOUND), "No population takes the drive"),
     ],
 )
@@ -188,3 +189,11 @@ def test_bad_networks_are_refused(mistake, message):
     with pytest.raises(dz.DynalyzeError, match=message):
         mistake(network)
         network.run(duration=1)
+
+
+def test_names_that_a_file_also_uses_survive_it(tmp_path):
+    network = Network()
+    cell = dz.Model({"time": "I - time", "cell": 1, "ν": 1}, {"I": 1, "spike": 2, "spike_time": 3})
+    network.add("drive", cell, 2, parameters={"I": [1, 2]})
+    run = network.run(duration=3, variables=["time", "cell", "ν", "spike"])
+    assert_same(run, open_run(run.save(tmp_path / "run.nc")))

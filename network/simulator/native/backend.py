@@ -2,7 +2,8 @@
 
 import ctypes
 import sys
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from dynalyze.symbolic.jit import compile_module, host
@@ -29,10 +30,30 @@ def lanes_for(features: str) -> int:
 
 
 def _yield_address() -> int:
-    function = (
-        ctypes.windll.kernel32.SwitchToThread if sys.platform == "win32" else ctypes.CDLL(None).sched_yield
-    )
+    if sys.platform == "win32":
+        function = ctypes.windll.kernel32.SwitchToThread
+    else:
+        function = ctypes.CDLL(None).sched_yield
     return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+def _together(work: Callable[[int], int], threads: int) -> int:
+    """Call `work` with each thread's number, in all or in none: inside it they wait for each other."""
+    if threads == 1:
+        return work(0)
+    ready = threading.Barrier(threads)
+
+    def join(thread: int) -> int:
+        ready.wait()
+        return work(thread)
+
+    with ThreadPoolExecutor(threads) as pool:
+        try:
+            results = pool.map(join, range(threads))
+        except BaseException:
+            ready.abort()
+            raise
+        return max(results)
 
 
 def _piece(layouts: Sequence[Layout], schedule: Schedule) -> int:
@@ -63,6 +84,28 @@ def _drain(memory: Memory, recorder: Recorder, step: int) -> None:
             bins[1 : complete + 1] = 0
 
 
+class _Kernel:
+    """A network's compiled code, bound to its memory."""
+
+    def __init__(self, memory: Memory) -> None:
+        self.memory, program = memory, Program(memory.layouts)
+        engine = compile_module(program.source)
+        self._keys, self._advance = program.keys, _ADVANCE(engine.get_function_address("advance"))
+        memory.numbers |= {("yield",): _yield_address(), ("first",): 0, ("bins done",): 0}
+        memory.arrays["levels",] = memory.schedule.levels(0, 1)
+        table = memory.table(self._keys)
+        for thread in range(memory.threads):
+            _START(engine.get_function_address("start"))(table.ctypes.data, thread)
+        memory.fill_history()
+
+    def advance(self, step: int, last: int) -> int:
+        """Returns the step reached."""
+        table = self.memory.table(self._keys)
+        return _together(
+            lambda thread: self._advance(table.ctypes.data, thread, step, last), self.memory.threads
+        )
+
+
 def simulate(
     systems: Sequence[System], schedule: Schedule, recorder: Recorder, seed: int, threads: int
 ) -> None:
@@ -71,31 +114,14 @@ def simulate(
     layouts = [Layout(probe.system, list(probe.variables.values()), lanes) for probe in recorder.probes]
     threads = max(1, min(threads, sum(system.size for system in systems) // _CELLS_PER_THREAD))
     memory = Memory(layouts, schedule, threads, _piece(layouts, schedule))
-    memory.numbers["yield",] = _yield_address()
-    program = Program(layouts)
-    engine = compile_module(program.source)
-    start, advance = (
-        _START(engine.get_function_address("start")),
-        _ADVANCE(engine.get_function_address("advance")),
-    )
-    noise = noise_sources(systems, schedule.dt, seed)
-
-    with ThreadPoolExecutor(threads) as pool:
-        for first in range(0, schedule.steps, memory.piece):
-            step, last = first, min(first + memory.piece, schedule.steps)
-            memory.arrays["levels",] = schedule.levels(first, last)
-            for (n, state), draw in noise.items():
-                memory.arrays[n, "noise", state][: last - first, : systems[n].size] = draw(last - first)
-            while step < last:
-                memory.numbers |= {("first",): first, ("bins done",): recorder.bins}
-                table = memory.table(program.keys)
-                if step == 0:
-                    for thread in range(threads):
-                        start(table.ctypes.data, thread)
-                    memory.fill_history()
-                others = [pool.submit(advance, table.ctypes.data, k, step, last) for k in range(1, threads)]
-                step = advance(table.ctypes.data, 0, step, last)
-                for other in others:
-                    other.result()
-                _drain(memory, recorder, step)
-            recorder.reached(last)
+    kernel, noise = _Kernel(memory), noise_sources(systems, schedule.dt, seed)
+    for first in range(0, schedule.steps, memory.piece):
+        step, last = first, min(first + memory.piece, schedule.steps)
+        memory.arrays["levels",] = schedule.levels(first, last)
+        for (n, state), draw in noise.items():
+            memory.arrays[n, "noise", state][: last - first, : systems[n].size] = draw(last - first)
+        while step < last:
+            memory.numbers |= {("first",): first, ("bins done",): recorder.bins}
+            step = kernel.advance(step, last)
+            _drain(memory, recorder, step)
+        recorder.reached(last)
