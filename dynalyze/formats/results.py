@@ -1,0 +1,151 @@
+"""Branches, curves and diagrams as tables and as files, and `dz.open`."""
+
+import csv
+import io
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dynalyze.bifurcation.atlas.result import Diagram
+from dynalyze.bifurcation.branch import Branch
+from dynalyze.bifurcation.codim2.curve import Curve
+from dynalyze.bifurcation.orbits.branch import OrbitBranch
+from dynalyze.bifurcation.results import Result
+from dynalyze.errors import DynalyzeError
+from dynalyze.files import PathLike, write_text
+from dynalyze.formats.netcdf import read_netcdf, write_netcdf
+from dynalyze.formats.results_archive import CONTENTS, pack, unpack
+from dynalyze.plotting.traces import STABILITY, Part, parts_of, row_of
+
+# A column is (its own name or None, the model's name or None), so that no name of a user's can clash.
+_Columns = dict[tuple[str | None, str | None], list[Any]]
+_TEXT = ("solution", "stability", "criticality", "point")
+
+
+def _columns(part: Part) -> _Columns:
+    states = part.model.states
+    varied = (part.parameter, part.second) if isinstance(part, Curve) else (part.parameter,)
+    values = np.reshape(part.values, (len(part), -1)).T
+    columns: _Columns = {(None, name): list(v) for name, v in zip(varied, values, strict=True)}
+    if isinstance(part, OrbitBranch) or (isinstance(part, Curve) and part.orbits):
+        for name in states:
+            columns["min", name] = [orbit.minima[name] for orbit in part.orbits]
+            columns["max", name] = [orbit.maxima[name] for orbit in part.orbits]
+    else:
+        columns |= {(None, name): list(x) for name, x in zip(states, part.states.T, strict=True)}
+    if not isinstance(part, Branch):
+        columns["period", None] = list(part.periods)
+    if not isinstance(part, Curve):
+        columns["stability", None] = [STABILITY[stable] for stable in part.stable]
+    criticality = [c or "" for c in part.criticality] if isinstance(part, Curve) else [""] * len(part)
+    kinds = [""] * len(part)
+    limits = part.limits() if isinstance(part, OrbitBranch) else {}
+    for point in part.points:
+        if point not in limits.values():
+            row = row_of(part, point)
+            kinds[row] = f"{kinds[row]} {point.kind}".strip()
+            criticality[row] = point.criticality or criticality[row]
+    columns |= {("point", None): kinds, ("criticality", None): criticality}
+    for end, limit in limits.items():
+        known = {
+            (None, part.parameter): limit.value,
+            ("period", None): np.inf,
+            ("point", None): str(limit.kind),
+        }
+        for key, column in columns.items():
+            column.insert(len(column) if end else 0, known.get(key, _blank(key)))
+    return columns
+
+
+def _blank(key: tuple[str | None, str | None]) -> str | float:
+    return "" if key[0] in _TEXT else np.nan
+
+
+def _joined(diagram: Diagram) -> _Columns:
+    tables = [_columns(part) for part in parts_of(diagram)]
+    value = (None, diagram.parameter)
+    for number, (part, table) in enumerate(zip(parts_of(diagram), tables, strict=True)):
+        table["branch", None] = [number] * len(table[value])
+        table["solution", None] = ["equilibrium" if isinstance(part, Branch) else "orbit"] * len(table[value])
+    keys = dict.fromkeys([("branch", None), ("solution", None), value, *(k for t in tables for k in t)])
+    return {
+        key: [cell for table in tables for cell in table.get(key, [_blank(key)] * len(table[value]))]
+        for key in sorted(keys, key=lambda key: key[0] in _TEXT[1:])
+    }
+
+
+def to_dataset(result: Result) -> xr.Dataset:
+    """One row for each solution. A column of ours whose name the model uses gets a trailing underscore."""
+    model = result.model
+    columns = _joined(result) if isinstance(result, Diagram) else _columns(parts_of(result)[0])
+    taken = {*model.states, *model.parameters}
+
+    def unused(name: str) -> str:
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        return name
+
+    row, variables = unused("row"), {}
+    for (ours, theirs), cells in columns.items():
+        name = unused(f"{theirs}_{ours}" if theirs else ours) if ours else theirs
+        unit = model.units.get(theirs or ("t" if ours == "period" else ""))
+        variables[name] = (
+            row,
+            np.array(cells, str if ours in _TEXT else None),
+            {"units": unit} if unit else {},
+        )
+    return xr.Dataset(variables, attrs={"model": model.name, "parameter": result.parameter})
+
+
+def _csv(table: xr.Dataset) -> str:
+    # Names are identifiers and every other word is ours, so a spreadsheet finds no formula here.
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(table.data_vars)
+    for row in zip(*(column.values.tolist() for column in table.data_vars.values()), strict=True):
+        writer.writerow(["" if cell != cell else cell for cell in row])
+    return text.getvalue()
+
+
+def save_result(result: Result, path: PathLike) -> Path:
+    """Write NetCDF (.nc), which `open_result` restores whole, or the table alone (.csv)."""
+    suffix = Path(path).suffix.lower()
+    if suffix == ".csv":
+        return write_text(path, _csv(to_dataset(result)))
+    if suffix != ".nc":
+        raise DynalyzeError(
+            f"Cannot tell the format of {path}: end it in .nc or .csv. For a figure use plot(), and for a "
+            "page to_html()."
+        )
+    tree = xr.DataTree.from_dict({"/": to_dataset(result), "/archive": pack(result)})
+    return write_netcdf(tree, path, CONTENTS[type(result)])
+
+
+def open_result(path: PathLike) -> Any:
+    """Open a file that dynalyze wrote.
+
+    A branch, orbits, a curve or a diagram comes back whole, with its model, so that work can go on from any
+    of its points. A network run comes back as a run, and other results as xarray data.
+    """
+    if Path(path).suffix.lower() == ".csv":
+        raise DynalyzeError(f"{path} is a table without its model. Only .nc files can be opened again.")
+    if Path(path).suffix.lower() in (".ode", ".toml", ".xml", ".sbml", ".eqs"):
+        raise DynalyzeError(f"{path} is a model, not a result. Read it with dz.load.")
+    tree = read_netcdf(path)
+    content = tree.attrs["content"]
+    if content in CONTENTS.values():
+        try:
+            return unpack(content, tree["archive"].to_dataset())
+        except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
+            raise DynalyzeError(
+                f"{path} is damaged: its {content} cannot be restored ({error!r})."
+            ) from error
+    for opener in entry_points(group="dynalyze.openers", name=content):
+        return opener.load()(path)
+    if content == "run":
+        raise DynalyzeError(f"{path} holds a network run. Open it with network.open_run.")
+    return tree if tree.children else tree.to_dataset()

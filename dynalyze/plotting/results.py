@@ -1,0 +1,213 @@
+"""Bifurcation diagrams and two-parameter curves, in the field's conventions."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from dynalyze.bifurcation.atlas.result import Diagram
+from dynalyze.bifurcation.branch import Branch
+from dynalyze.bifurcation.codim2.curve import Curve
+from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.results import Result
+from dynalyze.bifurcation.system import Span, checked_span
+from dynalyze.continuation.stops import Reason
+from dynalyze.errors import DynalyzeError, suggestion
+from dynalyze.integration.trajectory import Trajectory
+from dynalyze.plotting.figures import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, axes_or_new, literal
+from dynalyze.plotting.labels import add_label
+from dynalyze.plotting.traces import Mark, Trace, is_period, outline, parts_of
+from dynalyze.plotting.trajectory import axis_label
+from dynalyze.symbolic.model import Model
+
+Labels = bool | Mapping[Any, str | None] | Callable[[SpecialPoint], str | None]
+
+_DASHES = {"unstable": "--", "subcritical": "--", "unknown": ":", "degenerate": ":"}
+_CURVE_COLOURS = {
+    "fold": "black",
+    "hopf": VERMILION,
+    "cycle_fold": BLUE,
+    "period_doubling": PURPLE,
+    "homoclinic": GREEN,
+    "fixed_period": SKY,
+}
+_MARKERS = {
+    Kind.FOLD: "s",
+    Kind.CYCLE_FOLD: "s",
+    Kind.BRANCH: "D",
+    Kind.PERIOD_DOUBLING: "v",
+    Kind.TORUS: "p",
+    Kind.SNIC: "^",
+    Kind.HOMOCLINIC: "^",
+    Kind.CORNER: "X",
+}
+
+
+def appearance(trace: Trace) -> tuple[str, str]:
+    """A trace's colour, and its words in a legend."""
+    part = trace.part
+    if not isinstance(part, Curve):
+        colour, what = ("black", "equilibria") if isinstance(part, Branch) else (BLUE, "orbits")
+        return colour, f"{what}, stability unknown" if trace.style == "unknown" else f"{trace.style} {what}"
+    words = f"{trace.style} {part.kind.label}".strip()
+    if part.kind == "fixed_period":
+        words = f"period {part.periods[0]:.4g} {part.model.units.get('t', '')}".strip()
+    return _CURVE_COLOURS[part.kind], words
+
+
+def point_words(point: SpecialPoint) -> str:
+    """What a point is called in a figure."""
+    is_telling = point.kind is Kind.HOPF and point.criticality
+    return f"{point.criticality} Hopf" if is_telling else point.kind.label
+
+
+def _namer(labels: Labels, marks: Sequence[Mark]) -> Callable[[SpecialPoint], str | None]:
+    if callable(labels):
+        return labels
+    if not isinstance(labels, Mapping):
+        return point_words if labels else lambda point: None
+    names: dict[object, str | None] = {}
+    for key, words in labels.items():
+        if isinstance(key, SpecialPoint):
+            # The point may come from another computation, such as `locate_hbp`.
+            alike = [mark.point for mark in marks if mark.point.kind is key.kind]
+            own = min(alike, key=lambda p: (p is not key, abs(p.value - key.value)), default=None)
+            if own is None or not math.isclose(
+                own.value, key.value, rel_tol=1e-6, abs_tol=1e-9 + 3 * (own.error + key.error)
+            ):
+                raise DynalyzeError(f"Cannot label {key!r}: it is not among the points drawn.")
+            key = own
+        elif key not in list(Kind):
+            raise DynalyzeError(f"{key!r} is not a kind of point.{suggestion(key, map(str, Kind))}")
+        names[key] = words
+    return lambda point: names.get(point, names.get(point.kind, point_words(point)))
+
+
+def _draw_mark(ax: Axes, mark: Mark, words: str | None, has_no_height: bool) -> None:
+    if has_no_height:
+        ax.axvline(mark.x, color="0.6", linewidth=0.7, zorder=1)
+    else:
+        face = "white" if mark.point.criticality == "subcritical" else VERMILION
+        style: dict = dict(color=VERMILION, markerfacecolor=face, markersize=4.5, linestyle="none", zorder=4)
+        ax.plot(
+            [mark.x] * len(mark.heights), mark.heights, marker=_MARKERS.get(mark.point.kind, "o"), **style
+        )
+    if words:
+        add_label(ax, mark.x, mark.heights[0], words)
+
+
+def heights_in_view(traces: Sequence[Trace], marks: Sequence[Mark], view: Span) -> Span | None:
+    """The range of heights between two values of the parameter, less the tails that run off to infinity."""
+    grid = np.linspace(*view, 101)
+    found = [np.array(mark.heights) for mark in marks if view[0] <= mark.x <= view[1]]
+    for trace in traces:
+        ends = [row for row in (0, -1) if trace.part.stops[row].reason is Reason.UNBOUNDED]
+        poles = np.array([np.atleast_1d(trace.part.values[row])[0] for row in ends])
+        for side in trace.sides:
+            along = np.linspace(0, len(side) - 1, 20 * len(side))
+            x, y = (np.interp(along, np.arange(len(side)), column) for column in (trace.x, side))
+            is_tail = (np.abs(x[:, None] - poles) < 3 * (grid[1] - grid[0])).any(axis=1)
+            found.append(y[(x >= view[0]) & (x <= view[1]) & ~is_tail])
+    heights = np.concatenate([np.empty(0), *found])
+    heights = heights[np.isfinite(heights)]
+    return (heights.min(), heights.max()) if heights.size and np.ptp(heights) > 0 else None
+
+
+def _limit_view(
+    ax: Axes,
+    traces: list[Trace],
+    marks: list[Mark],
+    xlim: Sequence[float] | None,
+    ylim: Sequence[float] | None,
+) -> None:
+    if xlim is not None:
+        ax.set_xlim(checked_span("xlim", xlim))
+    runs_off = any(stop.reason is Reason.UNBOUNDED for trace in traces for stop in trace.part.stops)
+    if ylim is not None:
+        ax.set_ylim(checked_span("ylim", ylim))
+    elif (xlim is not None or runs_off) and (heights := heights_in_view(traces, marks, ax.get_xlim())):
+        scale = ax.yaxis.get_transform()
+        low, high = scale.transform(np.array(heights))
+        ax.set_ylim(
+            *scale.inverted().transform(np.array([low, high]) + 0.08 * (high - low) * np.array([-1, 1]))
+        )
+
+
+def height_label(model: Model, y: str) -> str:
+    """The words on the vertical axis."""
+    if is_period(model, y) and "t" in model.units:
+        return literal(f"period ({model.units['t']})")
+    return axis_label(model, y)
+
+
+def default_height(result: Result) -> str:
+    """The second parameter of a curve, and otherwise the first state."""
+    return result.second if isinstance(result, Curve) else result.model.states[0]
+
+
+def plot_result(
+    result: Result,
+    ax: Axes | None = None,
+    y: str | None = None,
+    *,
+    labels: Labels = True,
+    xlim: Sequence[float] | None = None,
+    ylim: Sequence[float] | None = None,
+    legend: bool = True,
+    color: str | None = None,
+    trajectory: Trajectory | None = None,
+) -> Axes:
+    """Draw a branch, orbits, a curve or a diagram: solid if stable, dashed if not, dotted if unknown.
+
+    Args:
+        y: A state, a definition, an expression or "period". Orbits show its minimum and its maximum.
+        labels: False for none; a mapping from points or kinds to other words (None for no label); or a
+            function of the point.
+        xlim, ylim: The view. With `xlim` alone, the height fits what is in view.
+        legend: Whether to explain the lines.
+        color: One colour for all lines, to tell several results apart.
+        trajectory: A simulation to draw on top, such as that of the full model on a diagram of `frozen("Ca")`.
+    """
+    parts_of(result)
+    y = default_height(result) if y is None else y
+    traces, marks = outline(result, y)
+    name, shows_period = _namer(labels, marks), is_period(result.model, y)
+    if trajectory is not None and (shows_period or not isinstance(trajectory, Trajectory)):
+        raise DynalyzeError(
+            "trajectory= takes the result of dz.simulate, and a height other than the period."
+        )
+    path = None if trajectory is None else (trajectory[result.parameter], trajectory[y])
+    ax = axes_or_new(ax)
+    explained = set(ax.get_legend_handles_labels()[1])
+    for trace in traces:
+        colour, words = appearance(trace)
+        # A step or two between special points, too short to see, does not deserve a line in the legend.
+        is_brief = trace.style in ("unknown", "degenerate") and len(trace.rows) < 4
+        for line in trace.lines():
+            label = None if is_brief or literal(words) in explained else literal(words)
+            explained.add(label)
+            dashes, width = _DASHES.get(trace.style, "-"), 1.1 if trace.style in _DASHES else 1.6
+            ax.plot(*line, color=color or colour, linestyle=dashes, linewidth=width, label=label)
+    for mark in marks:
+        if np.isfinite(mark.heights).all():
+            is_limit = mark.point.kind in (Kind.SNIC, Kind.HOMOCLINIC)
+            _draw_mark(ax, mark, name(mark.point), shows_period and is_limit)
+    if path is not None:
+        ax.plot(*path, color=ORANGE, linewidth=0.7, zorder=1.5, label="trajectory")
+    if isinstance(result, Diagram) and result.irregular:
+        style: dict = dict(color=PURPLE, label="irregular motion", transform=ax.get_xaxis_transform())
+        ax.plot(result.irregular, np.full(len(result.irregular), 0.02), "x", markersize=4, **style)
+    periods = [side for trace in traces for side in trace.sides]
+    if shows_period and np.nanmax(np.concatenate(periods)) > 30 * np.nanmin(np.concatenate(periods)):
+        ax.set_yscale("log")
+    if isinstance(result, Diagram):
+        ax.update_datalim([(end, 1) for end in result.span], updatey=False)
+    ax.margins(x=0.0 if isinstance(result, Diagram) else 0.02, y=0.08)
+    _limit_view(ax, traces, marks, xlim, ylim)
+    ax.set(xlabel=axis_label(result.model, result.parameter), ylabel=height_label(result.model, y))
+    ax.spines[["top", "right"]].set_visible(False)
+    if legend and explained - {None}:
+        ax.legend(frameon=False, fontsize="small", loc="best")
+    return ax
