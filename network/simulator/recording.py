@@ -120,7 +120,8 @@ class Recorder:
         for probe, chunk in zip(self.probes, sums, strict=True):
             if not probe.variables:
                 continue
-            traces = np.take(chunk, probe.cells, axis=2).transpose(1, 0, 2) / self.schedule.per_bin
+            traces = np.take(chunk, probe.cells, axis=2).transpose(1, 0, 2)
+            traces /= self.schedule.per_bin
             if not np.isfinite(traces).all():
                 time, variable, cell = np.argwhere(~np.isfinite(traces.transpose(1, 0, 2)))[0]
                 raise DynalyzeError(

@@ -73,8 +73,8 @@ def test_the_back_ends_agree_as_the_step_shrinks():
         return np.concatenate([train for cells in run.values() for train in cells.spike_trains])
 
     exact = spikes("native", 0.001)
-    coarse, fine = (abs(spikes("brian2", dt) - exact).mean() for dt in (0.04, 0.01))
-    assert len(exact) > 8 and fine < 0.03 and fine < coarse / 2.5
+    coarse, fine = (abs(spikes("brian2", dt) - exact).mean() for dt in (0.04, 0.005))
+    assert len(exact) > 8 and fine < 3 * 0.005 and fine < coarse / 4
 
 
 @both
