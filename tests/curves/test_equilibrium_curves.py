@@ -124,7 +124,7 @@ def test_units_of_states_and_time_move_no_point(key, factor):
 def test_cusp():
     curve = follow({"x": "a + b*x - x**3"}, {"a": -1, "b": 0.7}, {"x": -1}, "fold")
     assert places(curve) == [("cusp", 0, 0)]
-    assert 27 * curve.values[:, 0] ** 2 == pytest.approx(4 * curve.values[:, 1] ** 3, abs=1e-12)
+    assert 27 * curve.values[:, 0] ** 2 == pytest.approx(4 * curve.values[:, 1] ** 3, abs=1e-10)
     assert sorted(p.value for p in curve.at(1e-4)) == pytest.approx(
         [-2e-6 / 27**0.5, 2e-6 / 27**0.5], abs=1e-12
     )

@@ -16,7 +16,7 @@ import numpy as np
 from dynalyze.bifurcation.codim2.critical_step import DETUNING, correct_critical
 from dynalyze.bifurcation.codim2.detection import special_nodes, special_point
 from dynalyze.bifurcation.codim2.lyapunov_step import cubic_coefficient
-from dynalyze.bifurcation.codim2.subspace import deflated, normalised, refined
+from dynalyze.bifurcation.codim2.subspace import deflated, frame_units, normalised, refined
 from dynalyze.bifurcation.equilibrium_step import NOT_FINITE
 from dynalyze.bifurcation.normal_forms import hopf_form
 from dynalyze.bifurcation.points import Kind
@@ -58,7 +58,7 @@ class Critical(NamedTuple):
 
 
 class CriticalProblem(AlgebraicProblem):
-    """Signals are the other eigenvalues' real parts, then the coefficient, then ω².
+    """Signals are the other eigenvalues' real parts, then the coefficient, and on a Hopf curve ω².
 
     `frame` is that of the last solution, from which the next is sought.
     """
@@ -68,19 +68,16 @@ class CriticalProblem(AlgebraicProblem):
     def __init__(self, system: System, state_scale: Array, frame: Array) -> None:
         super().__init__(np.append(state_scale, system.widths), system.size)
         self.system, self.frame, self.is_hopf = system, frame, frame.shape[1] == 2
+        self._units = frame_units(state_scale)
         self._resets = [event for event in system.source.events if event.reset]
 
     def describe(self, node: Node) -> str:
         return self.system.describe(node.u[-2:])
 
-    def _units(self) -> Array:
-        """The factor that takes a frame from scaled variables to the states' own units."""
-        return np.array([self.scale[:-2], 1 / self.scale[:-2]])[:, None]
-
     def _settle(self, u: Array) -> tuple[Array, Array, Array]:
         """Bring `frame` to u. Returns f, its derivatives, and A in scaled variables."""
         f, matrix = self.system.linearise(u[:-2], u[-2:])
-        A, units = matrix[:, :-2] * self.scale[:-2] / self.scale[:-2, None], self._units()
+        A, units = matrix[:, :-2] * self.scale[:-2] / self.scale[:-2, None], self._units
         frame = normalised(self.frame / units)
         for _ in range(2):
             frame = refined(A, frame, DETUNING)
@@ -121,11 +118,13 @@ class CriticalProblem(AlgebraicProblem):
             if kappa > 0 and any(abs(z - 1j * kappa**0.5) < 1e-7 * kappa**0.5 for z in values):
                 coefficient = math.nan  # with the pair repeated, the planar normal form says nothing
         detail = Critical(self.frame, others, kappa, coefficient, size)
-        signals += [math.nan if detail.is_degenerate else coefficient * factor, kappa]
+        signals.append(math.nan if detail.is_degenerate else coefficient * factor)
+        if self.is_hopf:
+            signals.append(kappa)
         return Node(u, tangent, signals, detail=detail)
 
     def correct(self, origin: Node, guess: Array) -> Node:
-        self.frame, units = origin.detail.frame, self._units()
+        self.frame, units = origin.detail.frame, self._units
         before = normalised(self.frame / units)
         node = super().correct(origin, guess)
         moves = np.linalg.norm(self.frame / units - before, axis=(1, 2)) / np.linalg.norm(before, axis=(1, 2))
@@ -145,7 +144,7 @@ class CriticalProblem(AlgebraicProblem):
             # Where a curve of asymmetric states meets its mirror image, an eigenvalue only touches zero.
             before, after = (node.tangent[-2:] / self.scale[-2:] for node in (step.a, step.b))
             if 0 < before @ after < before @ before:
-                turn = step.length * (before @ after) / (before @ (before - after))
+                turn = step.length * float(before @ after / (before @ (before - after)))
                 if 1.5 * length < turn < min(10 * length, 1e-3):
                     return 1.8 * turn
         return length
@@ -168,7 +167,10 @@ class CriticalProblem(AlgebraicProblem):
     def accept(self, node: Node) -> Node | Stop:
         if self.system.modes.size and not self.system.modes.all():
             self.hold_switches(node.u)
-        return super().accept(node)
+        record, accepted = self._record, super().accept(node)
+        if self._record is not record:
+            self._units = frame_units(self.scale[:-2])
+        return accepted
 
     def walls(self, node: Node) -> list[float]:
         """The ranges and bounds, ω², each reset's threshold, and each switch."""
@@ -224,7 +226,7 @@ class CompiledProblem(CriticalProblem):
     def __init__(self, system: System, state_scale: Array, frame: Array) -> None:
         super().__init__(system, state_scale, frame)
         kernels, (_, k, n) = system.kernels, frame.shape
-        addresses = np.array([kernels.jacobian.address, kernels.second.address], dtype=np.int64)
+        addresses: Array = np.array([kernels.jacobian.address, kernels.second.address], dtype=np.int64)
         self._model = (addresses, np.array(kernels.pattern), np.array(system.indices), system.p, self.scale)
         self._results = (np.zeros((2, 2)), np.zeros((3, n, n + 3)), np.zeros((n - k, n - k)))
         size, directions = k * (n + k), n + 2 * system.directions.shape[1]
@@ -233,7 +235,7 @@ class CompiledProblem(CriticalProblem):
         self._cubic_work = (np.zeros(n), np.zeros(n), np.zeros((2 * n, 2 * n + 1)))
 
     def correct(self, origin: Node, guess: Array) -> Node:
-        u, tangent, units = guess.copy(), np.empty_like(guess), self._units()
+        u, tangent, units = guess.copy(), np.empty_like(guess), self._units
         frame = origin.detail.frame / units
         strain = correct_critical(
             *self._model, origin.u, origin.tangent, u, tangent, frame, *self._results, *self._work

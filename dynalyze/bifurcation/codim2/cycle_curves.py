@@ -75,7 +75,8 @@ class _Rows:
                 orbits.insert(len(orbits) * is_last, _vanishing_orbit(system, ending.point))
         return Curve(
             system.source,
-            *system.free,
+            system.free[0],
+            system.free[1],
             dict(system.ranges),
             self.kind,
             np.array([[orbit.model.parameters[name] for name in system.free] for orbit in orbits]),
@@ -176,25 +177,43 @@ def orbit_at_row(system: System, curve: Curve, row: int) -> SpecialPoint | Orbit
 def orbit_between(system: System, curve: Curve, row: int, value: float) -> SpecialPoint | Orbit:
     """The solution between a row and the next at which the second parameter has this value."""
     problem = _problem_of(system, curve)
-    near, far = sorted(curve.orbits[row : row + 2], key=lambda orbit: -np.ptp(orbit.pieces[:, 0, 0]))
-    mesh, a = near.mesh, problem.vector(near)
-    chord = problem.transferred(problem.plain_vector(far), far.mesh, mesh) - problem.plain_vector(near)
-    length = math.sqrt(problem.inner(mesh, chord, chord))
-    start = Node(a, chord / length, detail=Discretised(mesh))
-    step = Step(problem, start, replace(start, u=a + chord, distance=length), length)
-    try:
-        node = step.locate(lambda node: node.u[-1] - value)
-    except Rejected:  # the chord is too far from the curve
-        node = _walk(problem, problem.correct(start, a), value)
-    node.u[-1] = value
-    return _refined(problem, curve.kind, node)
+    pair = sorted(
+        curve.orbits[row : row + 2], key=lambda orbit: abs(orbit.model.parameters[curve.second] - value)
+    )
+    origins = [(a, b) for a, b in (pair, pair[::-1]) if np.ptp(a.pieces[:, 0], axis=0).any()]
+    # Next to a Hopf point the step is short and straight, and a walk would end before it.
+    for method in (_walk, _along_chord) if len(origins) == 2 else (_along_chord,):
+        for near, far in origins:
+            with contextlib.suppress(Rejected):
+                chord = problem.transferred(problem.plain_vector(far), far.mesh, near.mesh)
+                chord -= problem.plain_vector(near)
+                start = Node(problem.vector(near), chord, detail=Discretised(near.mesh))
+                node = method(problem, start, value)
+                node.u[-1] = value
+                return _refined(problem, curve.kind, node)
+    raise Rejected
+
+
+def _along_chord(problem: CycleCurveProblem, start: Node, value: float) -> Node:
+    chord = start.tangent
+    length = math.sqrt(problem.inner(start.detail.mesh, chord, chord))
+    a, b = replace(start, tangent=chord / length), replace(start, u=start.u + chord, distance=length)
+    return Step(problem, a, b, length).locate(lambda node: node.u[-1] - value)
 
 
 def _walk(problem: CycleCurveProblem, start: Node, value: float) -> Node:
-    """Follow the curve until the second parameter has this value."""
-    system, name = copy.copy(problem.system), problem.system.free[1]
+    """Follow the curve, the way that the start's chord points, until the second parameter has this value."""
+    system, name, mesh = copy.copy(problem.system), problem.system.free[1], start.detail.mesh
     system.ranges = system.ranges | {name: (value, math.inf) if value < start.u[-1] else (-math.inf, value)}
-    *_, last, _ = start, *follow(type(problem)(system, problem.scale), start)
+    walker = type(problem)(system, problem.scale)
+    walker.first_step, walker.most_steps = 0.03, 40
+    first = walker.examine(mesh, *walker.newton(mesh, start.u, start.tangent)[:2])
+    first.u[-1] = start.u[-1]
+    *_, last, _ = first, *follow(walker, first)
+    # A walk that set off the wrong way can come to the value on another stretch of the curve.
+    reach = 1.5 * np.abs(start.tangent[-3:] / problem.extra_scale[-3:]).max() + 1e-3
     if not (isinstance(last, Node) and last.u[-1] == value):
+        raise Rejected
+    if np.abs((last.u[-3:] - start.u[-3:]) / problem.extra_scale[-3:]).max() > reach:
         raise Rejected
     return last

@@ -1,5 +1,6 @@
 """The ends of a curve of orbits: the orbits shrink to a point, or their period grows without bound."""
 
+import contextlib
 import math
 from typing import TYPE_CHECKING
 
@@ -8,6 +9,7 @@ import numpy as np
 from dynalyze.bifurcation.codim2.detection import marked, special_point
 from dynalyze.bifurcation.codim2.equilibrium_curves import problem_at
 from dynalyze.bifurcation.orbits import mesh as meshes
+from dynalyze.bifurcation.orbits.floquet import floquet
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.spectrum import eigenvalues
 from dynalyze.bifurcation.starting import newton
@@ -44,7 +46,7 @@ class CurveEndings:
         problem, mesh, self.reach = self.problem, node.detail.mesh, math.inf
         odd = self._odd_part(mesh, node.u)
         size = math.sqrt(meshes.mean(mesh, odd**2).sum())
-        rate = meshes.mean(mesh, odd * self._odd_part(mesh, node.tangent)).sum() / size
+        rate = meshes.mean(mesh, odd * self._odd_part(mesh, node.detail.plain)).sum() / size
         if not rate < 0:
             return None
         self.reach = 0.6 * size / -rate
@@ -97,20 +99,46 @@ class CurveEndings:
             )
         return None
 
-    def lost_saddle(self, node: Node) -> Stop | None:
-        """The end of a homoclinic curve. The node is then `rejected`."""
+    def _saddle_gap(self, node: Node) -> float:
+        """How near the orbit's slowest part comes to a saddle, relative to the orbit's size."""
         mesh, pieces, values = node.detail.mesh, self.problem.orbit_pieces(node.u), node.u[-2:]
         scale = self.problem.scale[: self.system.size]
         speeds = np.linalg.norm(meshes.slopes_at_gauss(mesh, pieces) / scale, axis=-1).mean(axis=1)
-        x = newton(self.system, pieces[np.argmin(speeds), 2], values, 20)
-        if x is not None:
-            gaps = np.abs((pieces - x) / scale).max(axis=-1)
-            rates = eigenvalues(self.system.linearise(x, values)[1][:, :-2]).real
-            if gaps.min() < 0.01 * gaps.max() and rates[0] > 0 > rates[-1]:
-                return None
+        x = newton(self.system, pieces[np.argmin(speeds), 2], values, 8)
+        if x is None:
+            return math.inf
+        gaps = np.abs((pieces - x) / scale).max(axis=-1)
+        rates = eigenvalues(self.system.linearise(x, values)[1][:, :-2]).real
+        return gaps.min() / gaps.max() if rates[0] > 0 > rates[-1] else math.inf
+
+    def lost_saddle(self, node: Node) -> Stop | None:
+        """The end of a homoclinic curve. The node is then `rejected`."""
+        if self._saddle_gap(node) < 0.01:
+            return None
         self.rejected = node
         return Stop(
             Reason.UNRESOLVED,
             f"The orbit no longer passes close to a saddle at {self.problem.describe(node)}. The curve is "
             "near a Bogdanov-Takens point or a SNIC, or needs a longer period=.",
         )
+
+    def lost_multiplier(self, node: Node, target: float) -> Stop | None:
+        """The end where neither the multipliers, computed apart, nor a finer mesh confirm the curve."""
+        problem, place = self.problem, self.problem.describe(node)
+        if node.tangent[-3] > 0.1 and self._saddle_gap(node) < 1e-4:
+            message = f"Beyond {place}, the curve lies too near to a homoclinic curve to be told from it."
+            return Stop(Reason.UNRESOLVED, message)
+        orbit = (node.detail.mesh, problem.orbit_pieces(node.u), math.exp(node.u[-3]), node.u[-2:])
+        found = floquet(self.system, *orbit, problem.scale[: self.system.size])
+        if np.abs(found.multipliers[1:] - target).min() < 0.02:
+            return None
+        # A multiplier can be far more sensitive than the place of the curve, so a finer mesh decides.
+        mesh, finer = node.detail.mesh, meshes.subdivided(node.detail.mesh, 2)
+        with contextlib.suppress(Rejected):
+            u = problem.newton(
+                finer, *(problem.transferred(v, mesh, finer) for v in (node.u, node.detail.plain))
+            )[0]
+            if np.abs((u[-3:] - node.u[-3:]) / problem.extra_scale[-3:]).max() < 1e-3:
+                return None
+        self.rejected = node
+        return Stop(Reason.UNRESOLVED, f"The multiplier {target:g} cannot be resolved at {place}.")

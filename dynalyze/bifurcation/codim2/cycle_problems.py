@@ -88,7 +88,7 @@ class CycleCurveProblem(CollocationProblem):
         heading = start.tangent[-2:] / widths**2
 
         def ahead(node: Node) -> float:
-            return heading @ (node.u[-2:] - start.u[-2:])
+            return float(heading @ (node.u[-2:] - start.u[-2:]))
 
         is_near = np.abs((step.a.u[-2:] - start.u[-2:]) / widths).max() < 2 * step.length
         if not (is_near and ahead(step.a) < 0 <= ahead(step.b)):
@@ -103,7 +103,7 @@ class CycleCurveProblem(CollocationProblem):
 
     def reach(self, node: Node) -> float:
         speed = math.hypot(*(node.tangent[-2:] / self.extra_scale[-2:]))
-        return min(self.largest_step, self.endings.reach, _LARGEST_MOVE / max(speed, 1e-9))
+        return min(super().reach(node), self.endings.reach, _LARGEST_MOVE / max(speed, 1e-9))
 
 
 class FixedPeriodProblem(CycleCurveProblem):
@@ -176,7 +176,7 @@ class _PerturbedProblem(CycleCurveProblem):
             extras[:more] /= size
 
     def accept(self, node: Node) -> Node | Stop:
-        accepted = super().accept(node)
+        accepted = self.endings.lost_multiplier(node, self.twist[-1]) or super().accept(node)
         if isinstance(accepted, Node):
             self.normalise(accepted.u, accepted.tangent)
         return accepted
@@ -204,6 +204,14 @@ class DoublingProblem(_PerturbedProblem):
         super().__init__(system, scale)
         self.twist[self.states :] = -1
 
+    def densities(self, mesh: Array, u: Array) -> Array:
+        """The multiplier is as accurate as v is, relative to its size at each time, however small."""
+        v, scale = self.split(u)[0][..., self.states :], self.scale[self.states :]
+        twice = meshes.density(np.append(mesh[:-1], 1 + mesh), np.concatenate([v, -v]), scale)[: len(v)]
+        sizes = np.abs(v / scale).max(axis=(1, 2))
+        relative = twice / np.maximum(sizes, 1e-10) ** (1 / (meshes.DEGREE + 1))
+        return np.maximum(super().densities(mesh, u), relative)
+
 
 class CycleFoldProblem(_PerturbedProblem):
     """v is periodic, and changes the period by the fraction β, the first extra: v' = T A v + β T f."""
@@ -223,18 +231,22 @@ class CycleFoldProblem(_PerturbedProblem):
         rows[2, ..., self.states :] = rows[0, ..., : self.states]  # v has a phase condition too
         return rows, corner
 
-    def newton(self, mesh: Array, guess: Array, normal: Array) -> tuple[Array, Array, int]:
+    def newton(
+        self, mesh: Array, guess: Array, normal: Array, metric: Array | None = None
+    ) -> tuple[Array, Array, int]:
         if is_canard(self.system, mesh, self.orbit_pieces(guess), guess[-3:]):
             with contextlib.suppress(Rejected):
                 return self._by_multiplier(mesh, guess, normal)
-        return super().newton(mesh, guess, normal)
+        return super().newton(mesh, guess, normal, metric)
 
     def _by_multiplier(self, mesh: Array, guess: Array, normal: Array) -> tuple[Array, Array, int]:
         n = self.states
         surface = Surface(self.system, self.scale[:n], self.extra_scale[1:])
-        plain = [np.append(self.orbit_pieces(vector), vector[-3:]) for vector in (guess, normal)]
+        guess_orbit, normal = (
+            np.append(self.orbit_pieces(vector), vector[-3:]) for vector in (guess, normal)
+        )
         across = np.append(self.split(guess)[0][..., n:], [guess[-4], 0, 0])
-        found, heading, across = surface.fold(mesh, *plain, across)
+        found, heading, across = surface.fold(mesh, guess_orbit, normal, across)
         u, tangent = (
             np.append(np.concatenate([surface.split(x)[0], surface.split(v)[0]], axis=-1), [v[-3], *x[-3:]])
             for x, v in ((found, across), (heading, 0 * heading))

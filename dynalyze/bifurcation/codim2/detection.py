@@ -158,7 +158,7 @@ def _mirror_point(problem: "CriticalProblem", step: Step) -> list[Node]:
     heading = step.a.tangent[-2:] / problem.scale[-2:] ** 2
     if step.length > 2e-3:
         raise Rejected
-    node = _straddled(problem, step, lambda node: heading @ node.tangent[-2:])
+    node = _straddled(problem, step, lambda node: float(heading @ node.tangent[-2:]))
     slowest = [np.abs(n.detail.others).min() for n in (node, step.a, step.b)]
     return [marked(problem, Kind.ZERO_HOPF, node)] if slowest[0] < 1e-2 * max(slowest[1:]) else []
 
@@ -188,6 +188,10 @@ def turning_node(step: Step, index: int, width: float) -> list[Node]:
 
 def special_nodes(problem: "CriticalProblem", step: Step) -> list[Node]:
     """The points of codimension two in a step, and the turn of the second parameter."""
+    a, b = step.a, step.b
+    is_straight = a.tangent[-1] * b.tangent[-1] > 0 and a.tangent[-2] * b.tangent[-2] >= 0
+    if is_straight and all(x * y > 0 for x, y in zip(a.signals, b.signals, strict=True)):
+        return []  # as on most steps
     if problem.is_hopf:
         nodes = _on_hopf_curve(problem, step)
     else:

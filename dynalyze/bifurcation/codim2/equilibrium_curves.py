@@ -8,10 +8,10 @@ from typing import TypeVar
 
 import numpy as np
 
-from dynalyze.bifurcation.codim2.critical_problem import CriticalProblem, critical_problem
+from dynalyze.bifurcation.codim2.critical_problem import Critical, CriticalProblem, critical_problem
 from dynalyze.bifurcation.codim2.curve import Curve, CurveKind
 from dynalyze.bifurcation.codim2.detection import marked, special_point
-from dynalyze.bifurcation.codim2.subspace import null_frame, plane_frame
+from dynalyze.bifurcation.codim2.subspace import frame_units, null_frame, plane_frame
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.spectrum import eigenvalues
@@ -41,7 +41,7 @@ def problem_at(system: System, u: Array, scale: Array, omega: float | None) -> C
     if not np.isfinite(A).all():
         raise Rejected(outside_domain=True)
     frame = null_frame(A) if omega is None else plane_frame(A, omega)
-    problem = critical_problem(system, scale, frame * np.array([scale, 1 / scale])[:, None])
+    problem = critical_problem(system, scale, frame * frame_units(scale))
     problem.hold_switches(u)
     return problem
 
@@ -53,8 +53,20 @@ def other_frequency(point: SpecialPoint) -> float:
     return max((z.imag for z in pairs), key=lambda omega: abs(omega - point.omega))
 
 
+def _regular_node(problem: CriticalProblem, u: Array) -> Node:
+    """As `first_node`, but by the faster corrector wherever the second parameter is free to change."""
+    upwards = np.zeros_like(u)
+    upwards[-1] = problem.scale[-1]
+    detail = Critical(problem.frame, np.empty(0, complex), math.nan, math.nan, math.nan)
+    with contextlib.suppress(Rejected):
+        node = problem.correct(Node(u, upwards, detail=detail), u)
+        if problem.norm(node.u - u) < 1e-11 and node.tangent[-1] > 1e-3 * upwards[-1]:
+            return replace(node, u=u)
+    return problem.first_node(u)
+
+
 def _start(problem: CriticalProblem, u: Array, point: SpecialPoint) -> Node:
-    start = problem.first_node(u)
+    start = _regular_node(problem, u) if point.kind in (Kind.FOLD, Kind.HOPF) else problem.first_node(u)
     if point.kind is Kind.BOGDANOV_TAKENS and problem.is_hopf:
         start.uncertainty = point.error / max(abs(start.tangent[-2]), 1e-300)
         marked(problem, point.kind, start)
@@ -113,7 +125,8 @@ def equilibrium_curve(system: System, point: SpecialPoint, values: Array, omega:
     rows = np.array([node.u for node in path.nodes])
     return Curve(
         system.source,
-        *system.free,
+        system.free[0],
+        system.free[1],
         dict(system.ranges),
         kind,
         rows[:, -2:],

@@ -8,6 +8,11 @@ from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
 
 
+def frame_units(scale: Array) -> Array:
+    """The factor that takes a frame from variables of this scale to the states' own units."""
+    return np.array([[scale], [1 / scale]])
+
+
 def null_frame(A: Array) -> Array:
     """The null vectors of a matrix with a zero eigenvalue."""
     sizes = np.abs(A).max(axis=1)
