@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -16,6 +17,7 @@ from dynalyze.formats.text import error_at, located
 from dynalyze.symbolic import functions
 from dynalyze.symbolic.events import Event
 from dynalyze.symbolic.expressions import names_in, rebuilt, substitute
+from dynalyze.symbolic.limits import MAX_STATES
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.parser import NAME, parse
 
@@ -88,7 +90,7 @@ class _Reader:
         for name, bracket in re.findall(rf"(?<![\w.])({NAME})\s*(\(?)", plain):
             if name not in self.dimensions and not bracket:
                 self.look_up(name)
-        value = parse(plain, [*self.dimensions, *_CONSTANTS, "inf"])
+        value = parse(plain, ChainMap(self.dimensions, _CONSTANTS, {"inf": _INFINITY}))
         constants = {name: c for name, c in _CONSTANTS.items() if name not in self.dimensions}
         value = _without_infinity(substitute(value, constants))
         self.check(dimension_of(value, self.dimensions), expected, "the expression")
@@ -113,10 +115,10 @@ class _Reader:
         """A given value, or a formula of constants."""
         if isinstance(value, str):
             formula = self.read(value, expected)
-            known = self.units | self.constants
-            if unknown := sorted(names_in(formula) - known.keys()):
+            known = ChainMap(self.units, self.constants)
+            if unknown := sorted(key for key in names_in(formula) if key not in known):
                 raise ValueError(f"the value of {name} must be constant, but it depends on {unknown[0]}")
-            return float(substitute(formula, {key: functions.exact(number) for key, number in known.items()}))
+            return float(substitute(formula, {key: functions.exact(known[key]) for key in names_in(formula)}))
         number, dimension = _quantity(value, name)
         self.check(dimension if number else None, expected, f"the value of {name}")
         return number
@@ -183,7 +185,10 @@ def from_brian2(
         cause = f'units is "cell" or "si", not {str(options["units"])[:20]!r}.'
         raise error_at(source, lines["units"], cause) if "units" in lines else ModelError(cause)
     reader = _Reader(source, namespace or {}, lines)
-    for entry in read_entries(equations, source):
+    entries = list(read_entries(equations, source))
+    if surplus := [entry for entry in entries if entry.role == "state"][MAX_STATES:]:
+        raise error_at(source, surplus[0].line, f"the model has more states than the limit of {MAX_STATES}")
+    for entry in entries:
         with reader.at(entry):
             reader.declare(entry)
     formulas = {}

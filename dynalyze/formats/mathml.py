@@ -39,7 +39,7 @@ def _parity(*terms: sp.Expr) -> sp.Expr:
 
 
 # By MathML's element names; the rest of its functions have the same names here.
-_OPERATIONS: dict[str, Callable[..., sp.Expr]] = {
+_OPERATIONS: dict[str, Any] = {
     "plus": lambda *terms: sp.Add(*terms),
     "minus": lambda a, b=None: -a if b is None else a - b,
     "times": product,

@@ -115,7 +115,10 @@ class _Reader:
 
     def volume(self, species: Any) -> sp.Expr:
         """What the species' amount is divided by, to give the value that its name stands for."""
-        is_point = self.model.getCompartment(species.getCompartment()).getSpatialDimensionsAsDouble() == 0
+        compartment = self.model.getCompartment(species.getCompartment())
+        if compartment is None:
+            raise ValueError(f"the species {species.getId()} lies in no compartment")
+        is_point = compartment.getSpatialDimensionsAsDouble() == 0
         return (
             sp.S.One
             if is_point or species.getHasOnlySubstanceUnits()
@@ -180,11 +183,10 @@ class _Reader:
     def varies(self, expression: sp.Expr, reset: set[str]) -> bool:
         """Whether the expression can change in time."""
         for name in names_in(expression):
-            element = self.elements.get(name)
             if name in self.definitions:
                 if self.varies(self.definitions[name], reset):
                     return True
-            elif name in ("t", *reset) or name in self.equations or element.getElementName() == "species":
+            elif name in ("t", *reset) or name in self.equations or self.model.getSpecies(name) is not None:
                 return True
         return False
 
@@ -221,7 +223,8 @@ class _Reader:
         self.read_species(flows, reset)
         self.equations |= {key: sp.S.Zero for key in sorted(reset) if key not in self.equations}
         states = {key: self.equations[key] for key in self.elements if key in self.equations}
-        parameters, initial = {}, {}
+        parameters: dict[str, float] = {}
+        initial: dict[str, float] = {}
         for key, element in self.elements.items():
             with self.at(element):
                 start = self.start.get(key)

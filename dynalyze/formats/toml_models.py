@@ -81,7 +81,8 @@ def _check(value: Any, shape: Any, key: str) -> None:
 def _line_of(error: ModelError, text: str) -> int:
     """The line that sets the entry at fault. A name can stand in several tables; the message tells which."""
     key = re.compile(rf"""(?:^|[\[{{,.])\s*["']?{re.escape(error.entry or "events")}["']?\s*[=\].]""")
-    message, table, found = str(error), "", {}
+    message, table = str(error), ""
+    found: dict[str, int] = {}
     for number, line in enumerate(text.split("\n"), 1):
         if header := re.match(r"\s*\[+\s*(\w+)", line):
             table = header[1]
@@ -120,6 +121,7 @@ def from_toml(text: str, source: str = "The model text", name: str = "model") ->
         events = document.pop("events", [])
         if any("condition" not in event for event in events):
             raise ModelError("An event needs a condition.")
-        return Model(**({"equations": {}, "name": name} | document), events=[Event(**e) for e in events])
+        document.setdefault("name", name)
+        return Model(document.pop("equations", {}), **document, events=[Event(**e) for e in events])
     except ModelError as error:
         raise error_at(source, _line_of(error, text), error) from None

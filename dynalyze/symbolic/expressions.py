@@ -2,6 +2,7 @@
 
 import numbers
 from collections.abc import Collection, Mapping, Sequence
+from typing import TypeAlias
 
 import sympy as sp
 from sympy.printing.precedence import PRECEDENCE
@@ -12,7 +13,7 @@ from dynalyze.symbolic import functions
 from dynalyze.symbolic.limits import MAX_NESTING
 from dynalyze.symbolic.parser import UnknownName, parse
 
-Expression = str | float | sp.Basic
+Expression: TypeAlias = str | float | sp.Basic
 TIME = sp.Symbol("t")
 
 

@@ -93,7 +93,7 @@ def test_example_matches_or_is_refused_by_name(path, xppaut):
             difference_with_resets(
                 model, data, xppaut, 256 if path.stem.startswith(("tyson", "duck")) else 32
             )
-            < 2e-3
+            < 1e-4
         )
     else:
         assert difference(model, data, xppaut) < 1e-6

@@ -8,7 +8,22 @@ import dynalyze as dz
 SMOOTH_FUNCTIONS = [
     *(
         f"{name}(x*y)"
-        for name in ["exp", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "atanh", "erf", "erfc"]
+        for name in [
+            "exp",
+            "sin",
+            "cos",
+            "tan",
+            "asin",
+            "acos",
+            "atan",
+            "sinh",
+            "cosh",
+            "tanh",
+            "asinh",
+            "atanh",
+            "erf",
+            "erfc",
+        ]
     ),
     *("log(x - y)", "sqrt(x - y)", "acosh(1 - x*y)", "atan2(x, y)", "x**y", "(x - y)**(-3/2)", "2**(x*y)"),
     *("exprel(x*y)", "1/exprel(9*y)", "3/(2 + 5*exp(x - y))**2", "log10(x)*log2(1 - y)", "sech(x)*coth(y)"),

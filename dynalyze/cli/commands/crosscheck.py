@@ -47,7 +47,7 @@ def crosscheck(
         ]
         for pair in pairs
     ]
-    title = f"{'Special points' if rows else 'Neither program finds a special point'} of {model.name} in {parameter}"
+    title = f"Special points of {model.name} in {parameter}{'' if rows else ': none in either program'}"
     print(Table(title, ["kind", "dynalyze", "PyCont", "difference"], rows))
     for program, (low, high) in zip(("dynalyze", "PyCont"), covered.values(), strict=True):
         print(f"{program} covered {low:.6g} to {high:.6g}.")

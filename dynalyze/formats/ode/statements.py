@@ -20,7 +20,7 @@ _REFUSED_KEYWORDS = {
 _REFUSED_FORMULAS = {
     r"\bdelay\(": "a delay",
     r"\bdel_shft\(": "a delay (del_shft)",
-    r"\bint(\[[^\]]*\])?\{": "a Volterra integral (int{...})",
+    r"\bint(\[[^\]]{0,80}\])?\{": "a Volterra integral (int{...})",
     r"^0=": "an algebraic equation (0=...)",
     r"^[^=]*\(t\+1\)=": "a discrete map (x(t+1)=...)",
 }
