@@ -1,7 +1,7 @@
 """A branch of equilibria."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from dynalyze.bifurcation.equilibrium_problem import EquilibriumProblem
 from dynalyze.bifurcation.points import Equilibrium, SpecialPoint
 from dynalyze.bifurcation.results import Followed, checked_value, points_table
-from dynalyze.bifurcation.spectrum import Spectrum
+from dynalyze.bifurcation.spectrum import Spectrum, eigenvalues
 from dynalyze.bifurcation.starting import state_scale
 from dynalyze.bifurcation.system import Span, System
 from dynalyze.continuation.driver import Path
@@ -107,6 +107,19 @@ class Branch(Followed):
                 found.append(self[row])
         return found
 
+    def ending_at(self, end: int, point: SpecialPoint) -> "Branch":
+        """The branch with a branch point as a new first row (end 0) or last row (end -1)."""
+        row, system = len(self) if end else 0, self._system
+        spectrum = eigenvalues(system.linearise(system.restrict(point.state), [point.value])[1][:, :-1])
+        return replace(
+            self,
+            values=np.insert(self.values, row, point.value),
+            states=np.insert(self.states, row, list(point.state.values()), axis=0),
+            eigenvalues=np.insert(self.eigenvalues, row, spectrum, axis=0),
+            stable=[*self.stable[:row], None, *self.stable[row:]],
+            points=[*self.points, point] if end else [point, *self.points],
+        )
+
     def holds(self, x: Array, value: float, scale: Array) -> bool:
         """Whether an equilibrium, in the states that remain without conserved totals, is on this branch."""
         states = self._system.restrict(self.states)
@@ -115,7 +128,10 @@ class Branch(Followed):
             gap = np.abs((ends - x) / scale).max(axis=1).min()
             if gap < 1e-6:
                 return True
-            if not is_exact and gap <= 1.1 * np.abs((ends[1] - ends[0]) / scale).max():
+            stride = np.ptp(ends / scale, axis=0).max() + np.ptp(self.values[row : row + 2]) / np.ptp(
+                self.span
+            )
+            if not is_exact and gap <= 2 * stride:
                 there = self._system.restrict(self._between(row, value).state)
                 if (np.abs(there - x) < 1e-5 * np.maximum(scale, np.abs(x))).all():
                     return True

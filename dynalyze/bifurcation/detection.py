@@ -1,5 +1,6 @@
 """Name and locate what happens within one step along a branch of equilibria."""
 
+import contextlib
 import math
 import sys
 from typing import TYPE_CHECKING
@@ -8,7 +9,7 @@ import numpy as np
 
 from dynalyze.bifurcation.normal_forms import hopf_form
 from dynalyze.bifurcation.points import Kind, SpecialPoint
-from dynalyze.continuation.problem import Node
+from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step, Test
 from dynalyze.continuation.stops import Rejected
 
@@ -45,11 +46,19 @@ def _marked(
     return node
 
 
+def _straddled(problem: "EquilibriumProblem", step: Step, test: Test) -> tuple[float, Array, float, Array]:
+    for spacing in (1e-3, 1e-4, 1e-2, 1e-5):
+        with contextlib.suppress(Rejected):
+            distance, u, uncertainty, errors = step.straddle(test, spacing)
+            # Two curves that only pass close by cannot be joined smoothly.
+            is_smooth = problem.norm(errors) + uncertainty / 100 < (1e-6 if step.is_fine else 1e-10)
+            if is_smooth and -1e-7 < distance < step.length + 1e-7:
+                return distance, u, uncertainty, errors
+    raise Rejected
+
+
 def _branch_point(problem: "EquilibriumProblem", step: Step, test: Test) -> Node:
-    distance, u, uncertainty, errors = step.straddle(test)
-    # Two curves that only pass close by cannot be joined smoothly.
-    if problem.norm(errors) + uncertainty / 100 > (1e-6 if step.is_fine else 1e-10):
-        raise Rejected
+    distance, u, uncertainty, errors = _straddled(problem, step, test)
     node = problem.examine(u, step.a.tangent)
     slowest = [np.abs(n.detail.eigenvalues).min() for n in (node, step.a, step.b)]
     if not step.is_fine and slowest[0] > 1e-3 * max(slowest[1:]):

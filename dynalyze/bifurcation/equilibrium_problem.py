@@ -82,15 +82,17 @@ class EquilibriumProblem(AlgebraicProblem):
         before, after = step.a.tangent[-1], step.b.tangent[-1]
         return (before > 0) != (after > 0) and abs(before - after) > 1e-14 * self.scale[-1]
 
-    def safe_length(self, step: Step, slopes: Sequence[float]) -> float:
-        length = super().safe_length(step, slopes)
+    def next_length(self, step: Step, slopes: Sequence[float], proposed: float) -> float:
+        length = super().next_length(step, slopes, proposed)
         before, after = step.a.tangent[-1], step.b.tangent[-1]
-        if length < 1e-3 and 0 < before * after < before**2:
-            # Along the curved branch of a pitchfork an eigenvalue touches zero, and so seems to get there
-            # well before the parameter turns. Closing in would end in rounding error: step across.
-            turn = step.length * after / (before - after)
-            if 1.5 * length < turn < min(10 * length, 1e-3):
-                return 1.8 * turn
+        if length < proposed and 0 < before * after < before**2:
+            # Along the curved branch of a pitchfork an eigenvalue falls as the square of the slope, and only
+            # touches zero. Closing in on that would end in rounding error: step across.
+            leap = 1.8 * step.length * after / (before - after)
+            triples = zip(step.a.signals, step.b.signals, slopes, strict=False)
+            falls = [b / a for a, b, slope in triples if b * (b + slope * leap) < 0]
+            if leap < self.largest_step and falls and 0 < min(falls) <= max(falls) < (after / before) ** 1.8:
+                return leap
         return length
 
     def may_hide_zeros(self, step: Step) -> bool:

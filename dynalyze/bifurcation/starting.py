@@ -135,40 +135,45 @@ def state_scale(system: System, x: Array, values: Values) -> Array:
     sizes = np.abs(x)
     # A tiny state is rounding error, and no guide to its size, if zero solves the equations as well.
     snapped = np.where(sizes < 1e-9, 0.0, x)
-    if (snapped != x).any() and (np.abs(system.rhs(snapped, values)) <= np.abs(f)).all():
+    rounding = np.abs(f) + 1e-15 * np.abs(matrix[:, :n]) @ sizes
+    if (snapped != x).any() and (np.abs(system.rhs(snapped, values)) <= rounding).all():
         sizes = np.abs(snapped)
-    sizes = np.maximum(sizes, np.abs(system.initial))
-    if sizes.all() and (np.abs(system.initial) > 1e-3 * sizes).all():
+    sizes = np.maximum(sizes, np.abs(system.initial) * (system.initial != x))
+    if sizes.min() > 1e-9 * sizes.max() and (np.abs(system.initial) > 1e-3 * sizes).all():
         return sizes
     with np.errstate(all="ignore"):
         try:
             inverse = solve_equilibrated(matrix[:, :n], np.eye(n))
         except Rejected:
             return _fill_unknown(system, x, values, sizes)
+        # Skeel's condition number: a state that is a difference of large terms is known only to their size.
+        terms = np.abs(inverse) @ (np.abs(matrix[:, :n]) @ sizes)
+        sizes[sizes < 1e-11 * np.minimum(terms, 1e4 * sizes.max())] = 0
         # How far each state moves over the range, but no farther than doubles a state of known size.
         moves = np.abs(inverse @ matrix[:, n:]) @ system.widths
         known = sizes > 0
         moves /= max(1.0, np.max(moves[known] / sizes[known], initial=0.0))
-        # Skeel's condition number: a state that is a difference of large terms is known only to their size.
-        sizes = np.maximum(sizes, np.maximum(moves, 1e-6 * np.abs(inverse) @ (np.abs(matrix[:, :n]) @ sizes)))
+        sizes = np.maximum(sizes, moves)
         return _fill_unknown(system, x, values, sizes)
 
 
 def _fill_unknown(system: System, x: Array, values: Values, sizes: Array) -> Array:
-    """For each state of unknown size, the change that acts as strongly as the parameter's whole range."""
-    f, matrix = system.linearise(x, values)
-    effect = np.abs(matrix[:, system.size :]) @ system.widths
+    """A size for each state that rests at zero: the least change in it that the model notices."""
     unknown = ~((sizes > 0) & (sizes < math.inf))
-    sizes, changes = np.where(unknown, 1.0, sizes), np.geomspace(1e-15, 1e15, 61)
-    for index in np.flatnonzero(unknown) if effect.any() else ():
+    if not unknown.any():
+        return sizes
+    f, matrix = system.linearise(x, values)
+    slopes, known = np.abs(matrix[:, : system.size]), np.where(unknown, 0.0, sizes)
+    # An equation notices what acts as strongly as the parameter's range, or moves its state in the natural time.
+    rate = math.sqrt(np.vdot(slopes, slopes.T))
+    noticed = np.abs(matrix[:, system.size :]) @ system.widths
+    noticed = np.where(noticed > 0, noticed, rate * known)
+    changes, found = np.geomspace(1e-15, 1e15, 61), known.copy()
+    for index in np.flatnonzero(unknown) if noticed.any() else ():
         moved = np.tile(x, (len(changes), 1))
         moved[:, index] += changes
-        is_felt = (np.abs(system.rhs(moved, values) - f) >= effect)[:, effect > 0].any(axis=1)
-        if is_felt.any():
-            sizes[index], unknown[index] = changes[is_felt.argmax()], False
+        is_felt = (np.abs(system.rhs(moved, values) - f) >= noticed)[:, noticed > 0].any(axis=1)
+        found[index] = changes[is_felt.argmax()] if is_felt.any() else 0
     # A state that only follows others has the size that they give it.
-    followed = np.abs(matrix[:, : system.size]) @ (sizes * ~unknown)
-    decay = np.abs(matrix.diagonal())
-    is_follower = unknown & (followed > 0) & (decay > 0)
-    sizes[is_follower] = followed[is_follower] / decay[is_follower]
-    return sizes
+    followed = slopes @ found / slopes.diagonal()
+    return np.where(found > 0, found, np.where((followed > 0) & (followed < math.inf), followed, 1.0))

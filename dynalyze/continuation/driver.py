@@ -68,7 +68,7 @@ def follow(problem: Problem, start: Node) -> Iterator[Node | Stop]:
         if then is None:
             slopes = [(b - a) / length for a, b in zip(step.a.signals, step.b.signals, strict=False)]
             length *= min(2.0 if may_grow else 1.0, 0.7 / max(step.b.strain, 1e-3))
-            length, may_grow = min(length, problem.safe_length(step, slopes)), True
+            length, may_grow = problem.next_length(step, slopes, length), True
             then = problem.accept(step.b)
         elif isinstance(then, Node):
             length, slopes = min(length, problem.first_step), []

@@ -52,12 +52,12 @@ class Problem(ABC):
         """The special points within a step. Raises `Rejected` if something in it is unexplained."""
         return []
 
-    def safe_length(self, step: "Step", slopes: Sequence[float]) -> float:
+    def next_length(self, step: "Step", slopes: Sequence[float], proposed: float) -> float:
         """Close in on the first zero that the signals are heading for, so that no pair of zeros is jumped."""
         pairs = zip(step.b.signals, slopes, strict=False)
         nearest = min((-signal / slope for signal, slope in pairs if signal * slope < 0), default=1e9)
         is_close = nearest < 0.1 * self.largest_step
-        return max((1.3 if is_close else 0.9) * nearest, self.fine_step)
+        return min(proposed, max((1.3 if is_close else 0.9) * nearest, self.fine_step))
 
     def may_hide_zeros(self, step: "Step") -> bool:
         """Whether a signal may have crossed zero and come back."""

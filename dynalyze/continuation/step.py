@@ -73,18 +73,17 @@ class Step:
         best.uncertainty = max(residual / slope if slope else self.length, tolerance)
         return best
 
-    def straddle(self, test: Test) -> tuple[float, Array, float, Array]:
+    def straddle(self, test: Test, spacing: float = 3e-4) -> tuple[float, Array, float, Array]:
         """The zero of a test at a point where another curve crosses, and Newton's method is singular.
 
-        The curve is smooth there, so it is interpolated from regular solutions on both sides. Returns the
-        distance, u, and an estimate of the error of each.
+        The curve is smooth there, so it is interpolated from regular solutions, `spacing` apart, on both
+        sides. Returns the distance, u, and an estimate of the error of each.
         """
         ends = [(0.0, test(self.a)), (self.length, test(self.b))]
-        spacing = min(3e-4, max(self.length, 1e-5))
         while True:
             (s0, g0), (s1, g1) = ends
             centre = s0 - g0 * (s1 - s0) / (g1 - g0)
-            if s1 - s0 <= 8 * spacing:
+            if s1 - s0 <= 4 * spacing:
                 break
             # Stand off from the estimate, towards the longer side, so that the bracket shrinks.
             s = centre + math.copysign(max(spacing, 0.05 * (s1 - s0)), (s0 + s1) / 2 - centre)

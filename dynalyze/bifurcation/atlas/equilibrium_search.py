@@ -35,7 +35,7 @@ def beside_branch_point(system: System, u: Array, scale: Array) -> Iterator[Arra
         if (length := np.linalg.norm(direction)) < 1e-6:
             continue
         heading = direction / length * problem.scale
-        for distance in (1e-2, 1e-3):
+        for distance in (0.05, 0.005):
             with contextlib.suppress(Rejected):
                 problem.hold_switches(u + distance * heading)
                 yield problem.correct(Node(u, heading), u + distance * heading).u

@@ -3,6 +3,7 @@
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.starting import newton, state_scale
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array
-from dynalyze.continuation.stops import Reason, Rejected
+from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.errors import DynalyzeError
 
 MAX_BRANCHES = 40  # of equilibria, and again of orbits
@@ -69,14 +70,29 @@ class Survey:
             self._offer_equilibrium(u[:-1], u[-1])
 
     def _add_branch(self, branch: Branch) -> None:
-        self._keep(self.diagram.branches, branch)
-        # The median is not led astray by an end that runs off to infinity.
-        self.scale = np.maximum(self.scale, np.median(np.abs(self.system.restrict(branch.states)), axis=0))
+        self._keep(self.diagram.branches, self._joined(branch))
+        # Weighted by the parameter's progress, the size is not led astray by an end that runs off to infinity.
+        weights = np.abs(np.diff(branch.values, prepend=branch.values[0])) + 1e-300
+        sizes = np.average(np.abs(self.system.restrict(branch.states)), axis=0, weights=weights)
+        self.scale = np.maximum(self.scale, sizes)
         for point in branch.points:
             if point.kind is Kind.BRANCH and self._is_first_visit(point):
                 u = np.append(self.system.restrict(point.state), point.value)
                 for beside in list(beside_branch_point(self.system, u, self.scale)):
                     self._offer_equilibrium(beside[:-1], beside[-1])
+
+    def _joined(self, branch: Branch) -> Branch:
+        """Close to a degenerate branch point the equations are singular to rounding error: end there."""
+        stops = list(branch.stops)
+        for end, point in itertools.product((0, -1), self._visited):
+            if stops[end].reason is Reason.STEP_TOO_SMALL and point.kind is Kind.BRANCH:
+                gap = self.system.restrict(branch.states[end]) - self.system.restrict(point.state)
+                is_level = abs(branch.values[end] - point.value) < 1e-3 * self.system.widths[0]
+                if is_level and (np.abs(gap) < 0.05 * self.scale).all():
+                    place = self.system.describe([point.value])
+                    stops[end] = Stop(Reason.BIFURCATION, f"The branch ends at the branch point at {place}.")
+                    branch = branch.ending_at(end, point)
+        return replace(branch, stops=(stops[0], stops[-1])) if stops != list(branch.stops) else branch
 
     def _offer_equilibrium(self, guess: Array, value: float) -> None:
         """Follow the branch through an equilibrium, unless it is known."""
@@ -92,7 +108,7 @@ class Survey:
         if self._has_room(self.diagram.branches, "equilibria"):
             try:
                 start = regular_start(
-                    system, x, value, np.maximum(state_scale(system, x, [value]), 0.1 * self.scale)
+                    system, x, value, np.maximum(state_scale(system, x, [value]), 0.5 * self.scale)
                 )
             except NotIsolated:
                 self.note(

@@ -1,6 +1,8 @@
 """A branch of periodic orbits."""
 
 import contextlib
+import copy
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -29,7 +31,12 @@ class _Resolver(CycleProblem):
     def examine(self, mesh: Array, u: Array, tangent: Array) -> Node:
         return Node(u, tangent, detail=Discretised(mesh))
 
+    first_step, most_steps = 0.05, 200
+
     def special_nodes(self, step: Step) -> list[Node]:
+        before, after = (node.tangent[-1] / self.extra_scale[-1] for node in (step.a, step.b))
+        if before * after < 0 and abs(before) > 1e-4 and not step.is_fine:
+            raise Rejected  # a step round a fold could pass the value twice
         return []
 
 
@@ -108,7 +115,7 @@ class OrbitBranch(Followed):
                         found.append(self.orbits[row])
                 for row, limit in self.limits().items():
                     if (self.values[row] - value) * (limit.value - value) < 0:
-                        found.append(self._refined(self._beyond(row, value), value))
+                        found.append(self._refined(self._walk(self.orbits[row], None, value), value))
         except Rejected:
             raise DynalyzeError(
                 f"An orbit at {self.parameter}={value:g} exists, but did not converge."
@@ -116,25 +123,34 @@ class OrbitBranch(Followed):
         return found
 
     def _between(self, row: int, value: float) -> Node:
-        problem = _Resolver(self._system, self._scale)
-        pair = self.orbits[row : row + 2]
-        mesh = max((orbit.mesh for orbit in pair), key=len)
+        pair = sorted(self.orbits[row : row + 2], key=lambda orbit: abs(orbit.value - value))
+        ends = [
+            self.orbits[end]
+            for end in (0, -1)
+            if self.stops[end].reason in (Reason.START, Reason.BIFURCATION)
+        ]
+        # Where a branch is born or dies there is no tangent to walk along, but the step is short.
+        if not any(orbit is end and orbit.stable is not True for orbit in pair for end in ends):
+            for origin, target in (pair, pair[::-1]):
+                with contextlib.suppress(Rejected):
+                    return self._walk(origin, target, value)
         with contextlib.suppress(Rejected):
-            return _along_chord(problem, pair, mesh, value)
-        return _along_chord(problem, pair, np.union1d(pair[0].mesh, pair[1].mesh), value)
+            return _along_chord(_Resolver(self._system, self._scale), pair, value)
+        inner = next((orbit for orbit in pair if not any(orbit is end for end in ends)), pair[0])
+        return self._walk(inner, pair[inner is pair[0]], value)
 
-    def _beyond(self, row: int, value: float) -> Node:
-        """Go on from an end of the branch, towards its infinite period."""
-        orbit = self.orbits[row]
-        system = System(self._system.source, {self.parameter: self.span})
-        system.ranges[self.parameter] = (
-            (value, self.span[1]) if value < orbit.value else (self.span[0], value)
-        )
+    def _walk(self, orbit: Orbit, target: Orbit | None, value: float) -> Node:
+        """Follow the branch from an orbit to the value: towards its neighbour, or else to longer periods."""
+        system = copy.copy(self._system)
+        system.ranges = {self.parameter: (value, math.inf) if value < orbit.value else (-math.inf, value)}
         problem = _Resolver(system, self._scale)
-        problem.endings, problem.most_steps = None, 200
-        longer = np.zeros_like(problem.vector(orbit))
-        longer[-2] = 1
-        start = problem.settle(orbit.mesh, problem.vector(orbit), longer)
+        problem.endings, u = None, problem.vector(orbit)
+        if target is None:
+            heading = np.append(np.zeros(len(u) - 2), [1.0, 0.0])
+        else:
+            heading = problem.transferred(problem.vector(target), target.mesh, orbit.mesh) - u
+        start = problem.examine(orbit.mesh, *problem.newton(orbit.mesh, u, heading)[:2])
+        start.u[-1] = orbit.value
         *nodes, stop = follow(problem, start)
         if not (isinstance(stop, Stop) and stop.reason is Reason.RANGE):
             raise Rejected
@@ -159,7 +175,8 @@ class OrbitBranch(Followed):
         return [points_table(f"Orbits of {self.model.name}, {extent}", self.points), self._ends()]
 
 
-def _along_chord(problem: CycleProblem, pair: list[Orbit], mesh: Array, value: float) -> Node:
+def _along_chord(problem: CycleProblem, pair: list[Orbit], value: float) -> Node:
+    mesh = max((orbit.mesh for orbit in pair), key=len)
     a, b = (problem.transferred(problem.vector(orbit), orbit.mesh, mesh) for orbit in pair)
     length = problem.inner(mesh, b - a, b - a) ** 0.5
     start = Node(a, (b - a) / length, detail=Discretised(mesh))

@@ -9,6 +9,7 @@ import numpy as np
 
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.condensation import solve_periodic
+from dynalyze.bifurcation.orbits.warping import STRETCH_WEIGHT, split_change, stretched
 from dynalyze.continuation.problem import Array, Node, Problem
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 
@@ -18,14 +19,20 @@ _MOST_ITERATIONS = 8
 
 @dataclass(frozen=True)
 class Discretised:
-    """The detail of a node: its mesh, and what the subclass has worked out, such as multipliers."""
+    """The detail of a node: its mesh, and what the subclass has worked out, such as multipliers.
+
+    If there is a `stretch`, the mesh moves along the curve (see `warping`): the node's tangent is that seen
+    from the moving knots, and `plain` is that on a fixed mesh.
+    """
 
     mesh: Array
     analysis: Any = None
+    stretch: Array | None = None
+    plain: Array | None = None
 
 
 class CollocationProblem(Problem):
-    """The first `states` components are the orbit. A subclass may add more, which have no weight in lengths.
+    """The first `states` components are the orbit. A subclass may add more, which lengths ignore.
 
     Args:
         scale: The size of each component. Those of the orbit grow with the region that the branch visits.
@@ -79,12 +86,19 @@ class CollocationProblem(Problem):
     def unit(self, mesh: Array, vector: Array) -> Array:
         return vector / math.sqrt(self.inner(mesh, vector, vector))
 
-    def newton(self, mesh: Array, guess: Array, normal: Array) -> tuple[Array, Array, int]:
-        """The solution in the plane through the guess, its unit tangent, and the iterations used."""
+    def newton(
+        self, mesh: Array, guess: Array, normal: Array, metric: Array | None = None
+    ) -> tuple[Array, Array, int]:
+        """The solution in the plane through the guess, its unit tangent, and the iterations used.
+
+        `metric` is the mesh on which the plane is normal to `normal`, if that is not `mesh`.
+        """
         u, n, last = guess.copy(), self.states, math.inf
         (pieces, extras), (normal_pieces, normal_extras) = self.split(u), self.split(normal)
         rows, corner = self.borders(mesh, guess)
-        rows[-1, ..., :n] = normal_pieces[:, 1:, :n] * (meshes.quadrature(mesh) / self.scale[:n] ** 2)
+        rows[-1, ..., :n] = normal_pieces[:, 1:, :n] * (
+            meshes.quadrature(mesh if metric is None else metric) / self.scale[:n] ** 2
+        )
         corner[-1, :-1] = normal_extras / self.extra_scale**2
         for iteration in range(1, _MOST_ITERATIONS + 1):
             f, matrix = self.field(pieces[:, 1:], extras)
@@ -105,15 +119,54 @@ class CollocationProblem(Problem):
         swing = np.ptp(orbit.reshape(-1, self.states), axis=0)
         return meshes.density(mesh, orbit, np.maximum(swing, (0.01 * (swing / scale).max() + 1e-9) * scale))
 
+    def distance(self, origin: Node, u: Array) -> float:
+        """How far along the origin's tangent u lies."""
+        mesh, tangent = origin.detail.mesh, origin.tangent
+        return self.inner(mesh, u - origin.u, tangent) / self.inner(mesh, tangent, tangent)
+
+    def mesh_at(self, origin: Node, u: Array) -> Array:
+        """The mesh on which a vector within the step from `origin` is meant."""
+        mesh, stretch = origin.detail.mesh, origin.detail.stretch
+        return mesh if stretch is None else stretched(mesh, self.distance(origin, u) * stretch)
+
+    def comoving(self, mesh: Array, u: Array, plain: Array) -> tuple[Array, Discretised]:
+        """From the tangent on a fixed mesh, the unit tangent on a moving one, and that mesh's detail."""
+        change, extras = self.split(plain)
+        change, stretch = split_change(mesh, self.split(u)[0], change, self.scale[: self.states])
+        tangent = np.concatenate([change.ravel(), extras])
+        length = math.sqrt(self._product(mesh, tangent, stretch, tangent, stretch))
+        return tangent / length, Discretised(mesh, None, stretch / length, plain / length)
+
     def correct(self, origin: Node, guess: Array) -> Node:
-        mesh = origin.detail.mesh
-        u, tangent, iterations = self.newton(mesh, guess, origin.tangent)
-        turn = math.acos(min(self.inner(mesh, tangent, origin.tangent), 1.0))
+        before, mesh = origin.detail, self.mesh_at(origin, guess)
+        u, plain, iterations = self.newton(mesh, guess, origin.tangent, before.mesh)
+        tangent, after = self.comoving(mesh, u, plain)
+        if before.stretch is None:
+            cosine = self.inner(mesh, plain, origin.tangent)
+        else:
+            halfway = (mesh + before.mesh) / 2
+            pair = (tangent, after.stretch), (origin.tangent, before.stretch)
+            sizes = [self._product(halfway, *one, *one) for one in pair]
+            cosine = self._product(halfway, *pair[0], *pair[1]) / math.sqrt(sizes[0] * sizes[1])
+        turn = math.acos(max(min(cosine, 1.0), -1.0))
         excess = meshes.error_estimate(mesh, self.densities(mesh, u)) / self.tolerance
-        strain = max(turn / _LARGEST_TURN, (iterations - 1) / 5.5, math.log(excess + 1e-300) / math.log(300))
         node = self.examine(mesh, u, tangent)
-        node.strain = strain
+        node.strain = max(
+            turn / _LARGEST_TURN, (iterations - 1) / 5.5, math.log(excess + 1e-300) / math.log(300)
+        )
+        node.detail = replace(after, analysis=node.detail.analysis)
         return node
+
+    def _product(self, mesh: Array, a: Array, a_stretch: Array, b: Array, b_stretch: Array) -> float:
+        return self.inner(mesh, a, b) + STRETCH_WEIGHT * float(meshes.widths(mesh) @ (a_stretch * b_stretch))
+
+    def reach(self, node: Node) -> float:
+        stretch = node.detail.stretch
+        return (
+            self.largest_step
+            if stretch is None
+            else min(self.largest_step, 0.6 / (np.abs(stretch).max() + 1e-9))
+        )
 
     def transferred(self, vector: Array, mesh: Array, new_mesh: Array) -> Array:
         """A vector like u, on another mesh."""
@@ -149,4 +202,18 @@ class CollocationProblem(Problem):
             )
             return Stop(Reason.UNRESOLVED, message)
         u, tangent = (self.transferred(vector, mesh, new_mesh) for vector in (node.u, node.tangent))
-        return Node(u, self.unit(new_mesh, tangent), node.signals, detail=replace(node.detail, mesh=new_mesh))
+        if node.detail.stretch is None:
+            return Node(
+                u, self.unit(new_mesh, tangent), node.signals, detail=replace(node.detail, mesh=new_mesh)
+            )
+        velocity = np.interp(
+            new_mesh, mesh, np.append(0.0, np.cumsum(meshes.widths(mesh) * node.detail.stretch))
+        )
+        stretch = meshes.widths(velocity) / meshes.widths(new_mesh)
+        length = math.sqrt(self._product(new_mesh, tangent, stretch, tangent, stretch))
+        return Node(
+            u,
+            tangent / length,
+            node.signals,
+            detail=Discretised(new_mesh, node.detail.analysis, stretch / length),
+        )

@@ -60,7 +60,7 @@ def _marked(problem: "CycleProblem", kind: Kind, step: Step, node: Node, test: T
 
 def _branch_point(problem: "CycleProblem", step: Step, test: Test) -> Node:
     distance, u, uncertainty, _ = step.straddle(test)
-    node = problem.examine(step.a.detail.mesh, u, step.a.tangent)
+    node = problem.examine(problem.mesh_at(step.a, u), u, step.a.tangent)
     node.distance, node.uncertainty = min(max(distance, 0), step.length), uncertainty + problem.tolerance
     return _marked(problem, Kind.BRANCH, step, node, test)
 
@@ -89,7 +89,9 @@ def special_nodes(problem: "CycleProblem", step: Step) -> list[Node]:
         is_clear = turns and min(abs(before), abs(after)) > _NOISE
         return [_marked(problem, Kind.CYCLE_FOLD, step, step.locate(slope), slope)] if is_clear else []
     if before == 0 or not any(all(map(found.decides, found.logs)) for found in (a, b)):
-        return []  # at the branch's birth, or in a family of neutral orbits
+        return []  # at the branch's birth
+    if max(abs(before), abs(after)) < _NOISE and max(np.abs(f.logs.real).min() for f in (a, b)) < 1e-3:
+        return []  # a vertical family of neutral orbits, as round a centre
     at_one, at_minus_one = (_real_crossing(target, math.asinh) for target in (1, -1))
     folds, doubles = ((test(step.a) > 0) != (test(step.b) > 0) for test in (at_one, at_minus_one))
     change = abs(_unstable(b) - _unstable(a))

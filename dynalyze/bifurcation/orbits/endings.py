@@ -97,30 +97,29 @@ class Endings:
         # A long orbit that rests at an equilibrium also has a small odd part, but only on average.
         if node.tangent[-2] > 0.5 or size > 0.5 * problem.largest_step:
             return None
-        rate = problem.inner(mesh, odd, self._odd_part(mesh, node.tangent)) / size
+        rate = problem.inner(mesh, odd, self._odd_part(mesh, node.detail.plain)) / size
         if not rate < -0.1:
             return None
         self.reach = 0.7 * size / -rate
-        if size > min(0.03 * self._widest, 0.003):
+        is_doubled = (
+            np.abs(np.ptp(problem.split(node.u - odd)[0][:, 0], axis=0) / problem.scale).max() > 3 * size
+        )
+        if size > min(0.1 * self._widest, 0.01) if is_doubled else size > min(0.03 * self._widest, 0.003):
             return None
         # Near the end the parameter and the period are even in the size.
         u = node.u - odd
         u[-2:] -= 0.5 * size * node.tangent[-2:] / rate
-        centre = meshes.mean(mesh, problem.split(u)[0])
-        if np.abs((problem.split(u)[0] - centre) / problem.scale).max() < size:
-            return self._hopf(node, centre, u)
-        self.last = problem.examine(mesh, u, node.tangent)
-        self.last.special = [problem.point(Kind.PERIOD_DOUBLING, self.last, abs(u[-1] - node.u[-1]))]
-        half = self.last.special[0].orbit
-        assert half is not None
-        halved = np.append(mesh[mesh < 0.5 - 1e-9] * 2, 1.0)
-        pieces = half.sample(meshes.times(halved) * half.period / 2)
-        half = replace(half, period=half.period / 2, mesh=halved, pieces=pieces)
-        return replace(self.last.special[0], period=half.period, orbit=self._with_multipliers(half))
-
-    def _with_multipliers(self, orbit):  # type: ignore[no-untyped-def]
-        u = self.problem.vector(orbit)
-        return replace(orbit, multipliers=self.problem.examine(orbit.mesh, u, u).detail.analysis.multipliers)
+        if not is_doubled:
+            return self._hopf(node, meshes.mean(mesh, problem.split(u)[0]), u)
+        logs = node.detail.analysis.logs.copy()
+        logs[np.argmin(np.abs(logs))] = 0
+        self.last = problem.critical_node(mesh, u, node.tangent, logs)
+        single = np.append(mesh[mesh < 0.5 - 1e-9] * 2, 1.0)
+        pieces = meshes.evaluate(mesh, problem.split(u)[0], meshes.times(single) / 2)
+        half = np.append(pieces, [u[-2] - math.log(2), u[-1]])
+        return problem.point(
+            Kind.PERIOD_DOUBLING, problem.examine(single, half, half), abs(u[-1] - node.u[-1])
+        )
 
     def _hopf(self, node: Node, centre: Array, u: Array) -> SpecialPoint | None:
         upwards = np.append(0 * centre, 1.0)

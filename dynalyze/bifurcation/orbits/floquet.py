@@ -46,7 +46,7 @@ class Floquet:
 
     def decides(self, log: complex) -> bool:
         """Whether a multiplier is clearly on one side of the unit circle."""
-        return self.is_trusted and abs(log.real) > 5 * self.error + 1e-9
+        return self.is_trusted and abs(log.real) > 5 * self.error + 1e-8
 
     @cached_property
     def nearness(self) -> Array:

@@ -27,7 +27,7 @@ GAUSS_MATRIX, RADAU_MATRIX = _integration_matrix(GAUSS), _integration_matrix(RAD
 KNOTS = np.append(0.0, GAUSS)
 _TO_MONOMIALS = np.linalg.inv(np.vander(KNOTS, increasing=True))
 _TO_SLOPES = _TO_MONOMIALS[1:] * np.arange(1, DEGREE + 1)[:, None]
-_SLOPES_AT_GAUSS = np.vander(GAUSS, increasing=True) @ _TO_SLOPES
+_SLOPES_AT_KNOTS = np.vander(KNOTS, DEGREE, increasing=True) @ _TO_SLOPES
 TO_RIGHT_END = _TO_MONOMIALS.sum(axis=0)
 
 # Within an interval the error is this times h⁵|x⁽⁵⁾| (Ascher, Mattheij and Russell 1995, section 9.3).
@@ -65,9 +65,14 @@ def evaluate(mesh: Array, pieces: Array, at: Array, slope: bool = False) -> Arra
     return (values / width[:, None] if slope else values).reshape(*at.shape, -1)
 
 
+def slopes_at_knots(mesh: Array, pieces: Array) -> Array:
+    """The derivative, in the shape of `pieces`."""
+    return (_SLOPES_AT_KNOTS @ pieces) / widths(mesh)[:, None, None]
+
+
 def slopes_at_gauss(mesh: Array, pieces: Array) -> Array:
     """Shape (intervals, 4, components)."""
-    return (_SLOPES_AT_GAUSS @ pieces) / widths(mesh)[:, None, None]
+    return slopes_at_knots(mesh, pieces)[:, 1:]
 
 
 def quadrature(mesh: Array) -> Array:

@@ -36,6 +36,7 @@ class CycleProblem(CollocationProblem):
         super().__init__(scale, np.array([1.5, system.widths[0]]))
         system.modes[:] = 0
         self.system, self.thorough = system, False
+        self.grace = 0.0  # the length for which the mesh is kept, if it will do
         self.endings: Endings | None = Endings(self)
 
     def field(self, x: Array, extras: Array) -> tuple[Array, Array]:
@@ -57,8 +58,7 @@ class CycleProblem(CollocationProblem):
         if before and after and before.is_trusted and after.is_trusted and after.logs[0].real < 10:
             # Multipliers can visit -1 or 1 and return while the orbit hardly changes, so they limit the step too.
             change = np.abs(after.nearness - before.nearness).max() / _LARGEST_CHANGE
-            length = self.inner(origin.detail.mesh, guess - origin.u, origin.tangent)
-            node.strain = max(node.strain, min(change, length / 0.02))
+            node.strain = max(node.strain, min(change, self.distance(origin, guess) / 0.02))
         return node
 
     def orbit(self, node: Node) -> Orbit:
@@ -130,7 +130,17 @@ class CycleProblem(CollocationProblem):
         return node.distance if np.abs(gap).max() < 1e-5 else None
 
     def accept(self, node: Node) -> Node | Stop:
-        return (self.endings and self.endings.check(node)) or super().accept(node)
+        if self.endings and (stop := self.endings.check(node)):
+            return stop
+        # Near its birth a doubled orbit is pinned down only while the mesh treats both turns alike.
+        return node if self._keeps_mesh(node) else super().accept(node)
+
+    def _keeps_mesh(self, node: Node) -> bool:
+        self.grace -= node.distance
+        mesh = node.detail.mesh
+        return (
+            self.grace > 0 and meshes.error_estimate(mesh, self.densities(mesh, node.u)) < 20 * self.tolerance
+        )
 
     def reach(self, node: Node) -> float:
-        return min(self.largest_step, self.endings.reach if self.endings else math.inf)
+        return min(super().reach(node), self.endings.reach if self.endings else math.inf)

@@ -1,6 +1,7 @@
 """The first node of a branch of orbits."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,8 +35,6 @@ def from_hopf(system: System, x: Array, value: float, omega: float) -> tuple[Cyc
     form = hopf_form(system, x, [value], omega, sizes)
     # The radius at which the cubic term matters gives every state a size, even one that rests at zero.
     radius = math.sqrt(omega / abs(form.c)) if abs(form.c) > 1e-9 * form.size else 1.0
-    is_known = (x != 0) & (np.abs(form.q) > 1e-6 * sizes)
-    radius = min(radius, (sizes[is_known] / np.abs(form.q[is_known])).min(initial=math.inf))
     swing = 2 * radius * np.abs(form.q) + radius**2 * (np.abs(form.h11) + np.abs(form.h20))
     scale = np.maximum(swing, 0.2 * np.abs(x))
     problem = CycleProblem(system, np.where(scale > 1e-9 * radius * sizes, scale, radius * sizes))
@@ -63,14 +62,18 @@ def from_doubling(system: System, orbit: Orbit) -> tuple[CycleProblem, Node]:
     """The orbit run through twice, heading along the perturbation that tells the two turns apart."""
     pieces = system.restrict(orbit.pieces)
     problem = CycleProblem(system, orbit_scale(pieces))
-    flip = flip_mode(problem, orbit.mesh, problem.vector(orbit))
-    mesh = np.append(orbit.mesh[:-1], 1 + orbit.mesh) / 2
+    u = problem.vector(orbit)
+    single = meshes.equidistributed(orbit.mesh, problem.densities(orbit.mesh, u), problem.tolerance / 3)
+    u = problem.transferred(u, orbit.mesh, single)
+    pieces, flip = problem.split(u)[0], flip_mode(problem, single, u)
+    mesh = np.append(single[:-1], 1 + single) / 2
     u = np.concatenate([pieces.ravel(), pieces.ravel(), [math.log(2 * orbit.period), orbit.value]])
-    tangent = problem.unit(mesh, np.concatenate([flip.ravel(), -flip.ravel(), [0, 0]]))
+    tangent, detail = problem.comoving(mesh, u, np.concatenate([flip.ravel(), -flip.ravel(), [0, 0]]))
     logs = np.log(orbit.multipliers[1:] ** 2 + (1e-300 + 0j))
     logs[np.argmin(np.abs(logs))] = 0
-    problem.first_step = 2e-3
-    return problem, problem.critical_node(mesh, u, tangent, logs)
+    problem.first_step, problem.grace = 0.01, 0.03
+    node = problem.critical_node(mesh, u, tangent, logs)
+    return problem, replace(node, detail=replace(detail, analysis=node.detail.analysis))
 
 
 def _hermite(t: Array, x: Array, f: Array, at: Array) -> Array:
