@@ -80,14 +80,19 @@ def start_values(system: System) -> Array:
     return np.array(values)
 
 
-def _curve_of_orbits(
-    system: System, start: SpecialPoint | Orbit, values: Array, kind: CurveKind, period: float | None
-) -> Curve:
-    refuse_resets(start.model, "a curve of orbits")
+def check_orbits(system: System) -> None:
+    """Refuse a model whose orbits cannot be followed in two parameters."""
+    refuse_resets(system.source, "a curve of orbits")
     if system.size > MAX_CYCLE_CURVE_STATES:
         raise DynalyzeError(
             f"The model has {system.size} states. Curves of orbits take up to {MAX_CYCLE_CURVE_STATES}."
         )
+
+
+def _curve_of_orbits(
+    system: System, start: SpecialPoint | Orbit, values: Array, kind: CurveKind, period: float | None
+) -> Curve:
+    check_orbits(system)
     if isinstance(start, SpecialPoint) and start.kind is Kind.GENERALIZED_HOPF:
         return from_generalised_hopf(system, start, values)
     is_limit = isinstance(start, SpecialPoint) and start.kind in (Kind.HOMOCLINIC, Kind.SNIC)

@@ -4,7 +4,7 @@ import pytest
 
 import dynalyze as dz
 
-PLANE = ("curve", "interneuron", "--range", -10, 40, "--second", "g_L", "--second-range", 0.05, 2)
+PLANE = ("curve", "interneuron", "--second", "g_L", "--second-range", 0.05, 2)
 
 
 def test_each_curve_is_followed_once_and_written(cli, tmp_path):
@@ -21,7 +21,7 @@ def test_each_curve_is_followed_once_and_written(cli, tmp_path):
     ("arguments", "words"),
     [
         (("--kind", "hop"), "Did you mean 'hopf'"),
-        (("--kind", "period_doubling"), "Found: fold, hopf, snic"),
+        (("--kind", "period_doubling"), "no point of kind period_doubling"),
         (("--set", "g_L=0.01"), "outside the range"),
         (("--period", 0.1), "has the period 0.1"),
     ],

@@ -148,6 +148,15 @@ def test_bogdanov_takens_both_ways():
         assert hopf[int(hopf.values[:, 1].argmax())].kind == "bogdanov_takens"
 
 
+@pytest.mark.parametrize("noise", [0, 1e-15, -3e-13])
+@pytest.mark.parametrize("kind", ["fold", "hopf"])
+def test_a_start_at_which_every_state_is_zero(noise, kind):
+    model = dz.Model({"x": "y", "y": "a + b*x + x**2 - x*y"}, {"a": noise**2, "b": -2 * noise})
+    point = dz.SpecialPoint(dz.Kind.BOGDANOV_TAKENS, model, "a", {"x": noise, "y": 0.0}, 1e-12)
+    curve = dz.curve(point, "b", (-1, 1), first_span=(-1, 1), kind=kind)
+    assert places(curve) == [("bogdanov_takens", 0, 0)] and len(curve) < 150
+
+
 @cache
 def two_zeros():
     return dz.Model(oscillator("a - b**2/2", "(b - c)*(b - c - gap)"), {"a": -0.9, "b": 0, "c": 0, "gap": 0})

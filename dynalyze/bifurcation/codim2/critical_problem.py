@@ -63,7 +63,7 @@ class CriticalProblem(AlgebraicProblem):
     `frame` is that of the last solution, from which the next is sought.
     """
 
-    location_tolerance = 1e-12
+    largest_step, location_tolerance = 0.06, 1e-12
 
     def __init__(self, system: System, state_scale: Array, frame: Array) -> None:
         super().__init__(np.append(state_scale, system.widths), system.size)

@@ -30,8 +30,13 @@ Place = TypeVar("Place", bound=SpecialPoint | Orbit)
 
 def critical_scale(system: System, x: Array, values: Array) -> Array:
     """A size for each state. Unlike `state_scale`, it needs no inverse of the Jacobian."""
-    sizes = np.maximum(np.where(np.abs(x) < 1e-9, 0.0, np.abs(x)), np.abs(system.initial))
-    return sizes if sizes.all() else np.maximum(_fill_unknown(system, x, values, sizes), np.abs(x))
+    clear = np.where(np.abs(x) < 1e-9, 0.0, x)
+    sizes = np.maximum(np.abs(clear), np.abs(system.initial))
+    if sizes.all():
+        return sizes
+    # Entries of the Jacobian that vanish at a bifurcation would mislead, so look a little to one side.
+    beside = (clear + 0.0713 * sizes, values + 0.0137 * system.widths)
+    return np.maximum(_fill_unknown(system, *beside, sizes), np.abs(x))
 
 
 def problem_at(system: System, u: Array, scale: Array, omega: float | None) -> CriticalProblem:

@@ -1,17 +1,18 @@
-"""The curves through the special points of a one-parameter branch, each once."""
+"""The curves through the special points of a one-parameter diagram, each once."""
 
 import math
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import TypeVar
 
-from dynalyze.bifurcation.curves import Curve, curve, start_values
-from dynalyze.bifurcation.cycles import cycles
-from dynalyze.bifurcation.equilibria import equilibria
+import numpy as np
+
+from dynalyze.bifurcation.atlas.result import Diagram
+from dynalyze.bifurcation.atlas.survey import Survey
+from dynalyze.bifurcation.curves import Curve, check_orbits, curve, start_values
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
-from dynalyze.bifurcation.points import Kind, SpecialPoint
-from dynalyze.bifurcation.results import Followed
+from dynalyze.bifurcation.points import SpecialPoint
+from dynalyze.bifurcation.results import warn_if_premature
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError, DynalyzeWarning, suggestion
@@ -19,22 +20,19 @@ from dynalyze.symbolic.model import Model
 
 _KINDS = ("fold", "hopf", "cycle_fold", "period_doubling", "homoclinic")
 
-Whole = TypeVar("Whole", bound=Followed)
 
-
-def _whole(result: Whole) -> Whole:
-    if result.stop.reason is Reason.INTERRUPTED:
-        raise KeyboardInterrupt
-    return result
-
-
-def _orbit_branches(points: list[SpecialPoint], width: float) -> list[OrbitBranch]:
-    branches: list[OrbitBranch] = []
-    for point in points:
-        ends = (end for branch in branches for end in branch.points if end.kind is Kind.HOPF)
-        if point.kind is Kind.HOPF and not any(_is_same(point, end, width) for end in ends):
-            branches.append(_whole(cycles(point)))
-    return branches
+def _diagram(model: Model, parameter: str, span: Sequence[float], with_orbits: bool) -> Diagram:
+    """Every branch of equilibria that can be found, and if wanted the orbits born on them."""
+    system = System(model, {parameter: span})
+    found = Diagram(model, parameter, system.ranges[parameter])
+    search = Survey(system, found, 0, lambda fraction, text: None)
+    with np.errstate(all="ignore"):
+        search.find_equilibria()
+        if with_orbits:
+            check_orbits(system)
+            search.follow_hopf_points()
+    warn_if_premature(stop for branch in (*found.branches, *found.cycles) for stop in branch.stops)
+    return found
 
 
 def _is_same(a: SpecialPoint | Orbit, b: SpecialPoint | Orbit, width: float) -> bool:
@@ -77,10 +75,9 @@ def survey(
     if second == parameter:
         raise DynalyzeError(f"Name a second parameter, other than {parameter}.")
     present = start_values(System(model, {second: second_span}))[0]
-    branch = _whole(equilibria(model, parameter, span))
-    width = branch.span[1] - branch.span[0]
-    branches = _orbit_branches(branch.points, width) if periods or set(kinds) - set(_KINDS[:2]) else []
-    points = [*branch.points, *(p for orbits in branches for p in orbits.points if p.kind is not Kind.HOPF)]
+    diagram = _diagram(model, parameter, span, bool(periods or set(kinds) - set(_KINDS[:2])))
+    (low, high), branches, points = diagram.span, diagram.cycles, diagram.points
+    width = high - low
     chosen = [point for point in points if point.kind in kinds]
     if chosen and near:
         chosen = [min(chosen, key=lambda point: abs(point.value - value)) for value in near]
@@ -89,8 +86,8 @@ def survey(
     if not starts:
         found = ", ".join(dict.fromkeys(point.kind.value for point in points)) or "no bifurcation"
         raise DynalyzeError(
-            f"There is no point of kind {' or '.join(kinds)} for {parameter} from {branch.span[0]:g} to "
-            f"{branch.span[1]:g}. Found: {found}."
+            f"There is no point of kind {' or '.join(kinds)} for {parameter} from {low:g} to "
+            f"{high:g}. Found: {found}."
         )
     passed: list[tuple[str, SpecialPoint | Orbit]] = []
     for start, period in starts:
