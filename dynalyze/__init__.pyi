@@ -14,6 +14,8 @@ from .errors import DynalyzeWarning as DynalyzeWarning
 from .formats.loading import load as load
 from .integration.simulation import simulate as simulate
 from .sweeps.grid import sweep as sweep
+from .sweeps.locking import forced as forced
+from .sweeps.locking import locking_map as locking_map
 from .symbolic.events import Event as Event
 from .symbolic.model import Model as Model
 

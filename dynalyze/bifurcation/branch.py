@@ -69,9 +69,6 @@ class Branch(Followed):
         branch.__dict__["_system"] = system
         return branch
 
-    def __getstate__(self) -> dict[str, object]:
-        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
-
     def __len__(self) -> int:
         return len(self.values)
 
@@ -111,8 +108,12 @@ class Branch(Followed):
         """The branch with a branch point as a new first row (end 0) or last row (end -1)."""
         row, system = len(self) if end else 0, self._system
         spectrum = eigenvalues(system.linearise(system.restrict(point.state), [point.value])[1][:, :-1])
+        stop = Stop(
+            Reason.BIFURCATION, f"The branch ends at the branch point at {system.describe([point.value])}."
+        )
         return replace(
             self,
+            stops=(self.stops[0], stop) if end else (stop, self.stops[1]),
             values=np.insert(self.values, row, point.value),
             states=np.insert(self.states, row, list(point.state.values()), axis=0),
             eigenvalues=np.insert(self.eigenvalues, row, spectrum, axis=0),

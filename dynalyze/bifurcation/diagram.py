@@ -54,6 +54,7 @@ def diagram(
             else:
                 survey.follow_hopf_points()
                 survey.simulate()
+                survey.note_unfollowed_doublings()
     except KeyboardInterrupt:
         result.interrupted = True
         survey.note("Interrupted: the diagram holds only the branches computed so far.")

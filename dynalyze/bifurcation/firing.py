@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 def spikes_per_period(orbit: Orbit) -> int:
     """How often the voltage rises through the middle of its swing: more than once in a burst or a doubled orbit."""
     voltage = orbit[voltage_of(orbit.model)]
+    if np.ptp(voltage) <= 1e-9 * np.abs(voltage).max():
+        return 1  # at a Hopf point
     is_high = voltage > (voltage.min() + voltage.max()) / 2
     return max(int(np.count_nonzero(is_high[1:] & ~is_high[:-1])), 1)
 
@@ -67,11 +69,11 @@ class FICurve:
             )
         return found
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw it."""
+    def plot(self, ax: "Axes | None" = None, band: bool = False) -> "Axes":
+        """Draw it; with `band`, on the gamma band."""
         from dynalyze.plotting.readings import plot_fi_curve
 
-        return plot_fi_curve(self, ax)
+        return plot_fi_curve(self, ax, band=band)
 
     def __repr__(self) -> str:
         start = (

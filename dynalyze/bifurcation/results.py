@@ -60,6 +60,10 @@ class Result(ABC):
     def tables(self) -> list[Table]:
         """The summary that a terminal or a notebook shows."""
 
+    def __getstate__(self) -> dict[str, object]:
+        # Cached numerics hold compiled code, which belongs to one process.
+        return {name: value for name, value in vars(self).items() if not name.startswith("_")}
+
     def __repr__(self) -> str:
         return "\n\n".join(map(str, self.tables()))
 

@@ -108,6 +108,12 @@ def locate_hbp(
     Each point has its true kind: despite the name, HBP_L is often a fold. By default `parameter` is the one
     named like a current, and the range grows until it holds both points with room to spare.
     """
+    return _window(model, parameter, span)[1]
+
+
+def _window(
+    model: Model, parameter: str | None, span: Sequence[float] | None
+) -> tuple[Branch, tuple[SpecialPoint, SpecialPoint]]:
     refuse_resets(model, "a firing window")
     parameter = parameter or current_parameter(model)
     check_parameter(model, parameter)
@@ -131,15 +137,20 @@ def locate_hbp(
     if edges is None or edges[0].value >= edges[1].value:
         raise _no_window(branch)
     warn_if_premature(branch.stops)
-    return edges
+    return branch, edges
 
 
-def default_span(model: Model, parameter: str) -> Span:
-    """A range that shows the firing window, or else the special points near the present value."""
+def default_span(model: Model, parameter: str, connected: bool = False) -> Span:
+    """A range that shows the firing window, or else the special points near the present value.
+
+    If `connected`, it also holds the folds that the branch passes between the window's two edges.
+    """
     check_parameter(model, parameter)
     value = model.parameters[parameter]
     try:
-        marks = [point.value for point in locate_hbp(model, parameter)]
+        branch, edges = _window(model, parameter, None)
+        first, last = sorted(map(branch.points.index, edges))
+        marks = [point.value for point in (branch.points[first : last + 1] if connected else edges)]
     except NoWindow:
         width = _natural_width(model, parameter)
         marks = [

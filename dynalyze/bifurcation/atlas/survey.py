@@ -3,7 +3,6 @@
 import contextlib
 import itertools
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 
 import numpy as np
 
@@ -21,11 +20,15 @@ from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.starting import newton, state_scale
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array
-from dynalyze.continuation.stops import Reason, Rejected, Stop
+from dynalyze.continuation.stops import Reason, Rejected
 from dynalyze.errors import DynalyzeError
 
 MAX_BRANCHES = 40  # of equilibria, and again of orbits
 _SIMULATED_VALUES = 12
+
+
+def _doublings(branches: list[OrbitBranch]) -> list[SpecialPoint]:
+    return [point for branch in branches for point in branch.points if point.kind is Kind.PERIOD_DOUBLING]
 
 
 class Survey:
@@ -70,29 +73,39 @@ class Survey:
             self._offer_equilibrium(u[:-1], u[-1])
 
     def _add_branch(self, branch: Branch) -> None:
-        self._keep(self.diagram.branches, self._joined(branch))
-        # Weighted by the parameter's progress, the size is not led astray by an end that runs off to infinity.
+        # Weighted by the parameter's progress, a size is not led astray by an end that runs off to infinity.
         weights = np.abs(np.diff(branch.values, prepend=branch.values[0])) + 1e-300
         sizes = np.average(np.abs(self.system.restrict(branch.states)), axis=0, weights=weights)
         self.scale = np.maximum(self.scale, sizes)
+        # A branch that was cut short earlier may be a part of this one.
+        self.diagram.branches[:] = [old for old in self.diagram.branches if not self._contains(branch, old)]
+        self._keep(self.diagram.branches, self._joined(branch))
         for point in branch.points:
             if point.kind is Kind.BRANCH and self._is_first_visit(point):
                 u = np.append(self.system.restrict(point.state), point.value)
                 for beside in list(beside_branch_point(self.system, u, self.scale)):
                     self._offer_equilibrium(beside[:-1], beside[-1])
 
+    def _contains(self, branch: Branch, part: Branch) -> bool:
+        rows = (len(part) // 3, 2 * len(part) // 3)
+        return all(
+            branch.holds(self.system.restrict(part.states[r]), part.values[r], self.scale) for r in rows
+        )
+
+    def _branch_point_near(self, x: Array, value: float) -> SpecialPoint | None:
+        for point in (point for point in self._visited if point.kind is Kind.BRANCH):
+            is_level = abs(value - point.value) < 1e-3 * self.system.widths[0]
+            if is_level and (np.abs(x - self.system.restrict(point.state)) <= 0.1 * self.scale).all():
+                return point
+        return None
+
     def _joined(self, branch: Branch) -> Branch:
         """Close to a degenerate branch point the equations are singular to rounding error: end there."""
-        stops = list(branch.stops)
-        for end, point in itertools.product((0, -1), self._visited):
-            if stops[end].reason is Reason.STEP_TOO_SMALL and point.kind is Kind.BRANCH:
-                gap = self.system.restrict(branch.states[end]) - self.system.restrict(point.state)
-                is_level = abs(branch.values[end] - point.value) < 1e-3 * self.system.widths[0]
-                if is_level and (np.abs(gap) < 0.05 * self.scale).all():
-                    place = self.system.describe([point.value])
-                    stops[end] = Stop(Reason.BIFURCATION, f"The branch ends at the branch point at {place}.")
-                    branch = branch.ending_at(end, point)
-        return replace(branch, stops=(stops[0], stops[-1])) if stops != list(branch.stops) else branch
+        for end in (0, -1):
+            if branch.stops[end].reason is Reason.STEP_TOO_SMALL:
+                point = self._branch_point_near(self.system.restrict(branch.states[end]), branch.values[end])
+                branch = branch.ending_at(end, point) if point else branch
+        return branch
 
     def _offer_equilibrium(self, guess: Array, value: float) -> None:
         """Follow the branch through an equilibrium, unless it is known."""
@@ -111,6 +124,8 @@ class Survey:
                     system, x, value, np.maximum(state_scale(system, x, [value]), 0.5 * self.scale)
                 )
             except NotIsolated:
+                if self._branch_point_near(x, value):
+                    return
                 self.note(
                     f"At {system.describe([round(value, 9)])} there is a continuum of equilibria, which is not drawn."
                 )
@@ -119,8 +134,11 @@ class Survey:
             else:
                 self._add_branch(branch_from(system, *start))
 
+    def _was_visited(self, point: SpecialPoint) -> bool:
+        return any(self.diagram.is_same(point, other) for other in self._visited)
+
     def _is_first_visit(self, point: SpecialPoint) -> bool:
-        if any(self.diagram.is_same(point, other) for other in self._visited):
+        if self._was_visited(point):
             return False
         self._visited.append(point)
         return True
@@ -143,7 +161,14 @@ class Survey:
     def _cycles_from(self, point: SpecialPoint) -> list[OrbitBranch]:
         if not (self._is_first_visit(point) and self._has_room(self.diagram.cycles, "orbits")):
             return []
-        return [self._add_cycles(cycles_from_point(self.system, point, self._watch))]
+        branch = cycles_from_point(self.system, point, self._watch)
+        # A known branch that stopped short of this point may have been followed again, backwards.
+        if branch.stop.reason is Reason.BIFURCATION and self._was_visited(branch.points[-1]):
+            for old in self.diagram.cycles:
+                if old.origin and self.diagram.is_same(old.origin, branch.points[-1]):
+                    self.diagram.cycles.remove(old)
+                    break
+        return [self._add_cycles(branch)]
 
     def _add_cycles(self, branch: OrbitBranch) -> OrbitBranch:
         self._keep(self.diagram.cycles, branch)
@@ -153,18 +178,21 @@ class Survey:
         return branch
 
     def _follow_doublings(self, generation: list[OrbitBranch]) -> None:
-        for depth in range(self.doublings + 1):
-            points = [p for branch in generation for p in branch.points if p.kind is Kind.PERIOD_DOUBLING]
-            if depth < self.doublings:
-                generation = [branch for point in points for branch in self._cycles_from(point)]
-            elif left := [
-                p for p in points if not any(self.diagram.is_same(p, other) for other in self._visited)
-            ]:
-                places = ", ".join(dict.fromkeys(f"{point.value:.7g}" for point in left))
-                self.note(
-                    f"Stopped {self.doublings} period doublings deep: the orbits born at "
-                    f"{self.diagram.parameter} = {places} were not followed."
-                )
+        for _ in range(self.doublings):
+            generation = [branch for point in _doublings(generation) for branch in self._cycles_from(point)]
+
+    def note_unfollowed_doublings(self) -> None:
+        left = [point for point in _doublings(self.diagram.cycles) if not self._was_visited(point)]
+        if places := list(dict.fromkeys(f"{value:.7g}" for value in sorted(point.value for point in left))):
+            listed = (
+                ", ".join(places)
+                if len(places) < 9
+                else f"{places[0]} to {places[-1]} ({len(places)} points)"
+            )
+            self.note(
+                f"Stopped {self.doublings} period doublings deep: the orbits born at "
+                f"{self.diagram.parameter} = {listed} were not followed."
+            )
 
     # Simulation
 

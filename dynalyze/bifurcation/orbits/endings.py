@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from dynalyze.bifurcation.orbits.problem import CycleProblem
 
 _SETTLED = 1e-6  # relative change of the parameter while the period grows by a third
-_PATIENCE = 150  # steps on a vertical branch
+_PATIENCE = 100  # steps on a vertical branch
 _LONGEST = 1e5  # times the shortest period on the branch
 
 

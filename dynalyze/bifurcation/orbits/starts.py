@@ -97,6 +97,8 @@ def last_cycle(
     swing = np.maximum(swing, 1e-4 * np.abs(x).max(axis=0)) + 1e-300
     f = system.rhs(x, [value])
     speed = np.linalg.norm(f / swing, axis=1)
+    if not 0 < speed[late].max() < math.inf:
+        return None
     mark = np.flatnonzero(late & (speed > 0.7 * speed[late].max()))[-1]
     side = (x[:mark] - x[mark]) @ (f[mark] / swing**2)
     steps = np.flatnonzero((side[:-1] < 0) & (side[1:] >= 0))[::-1]

@@ -30,7 +30,7 @@ def crosscheck(
 
     model = open_model(source, settings, freeze)
     parameter = parameter or current_parameter(model)
-    branch = equilibria(model, parameter, span or default_span(model, parameter))
+    branch = equilibria(model, parameter, span or default_span(model, parameter, connected=True))
     pairs, result = compare(branch)
     for failure in result.failures:
         warnings.warn(f"PyCont failed going {failure}", DynalyzeWarning, stacklevel=1)
