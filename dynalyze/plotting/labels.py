@@ -51,7 +51,7 @@ class _Ink:
 
 
 class _Placer(Artist):
-    """Drawn before the labels of its axes: it moves them, and draws a leader to each that ends up far away."""
+    """Drawn before the labels of its axes: it moves them, and draws a leader to each that is far away."""
 
     def __init__(self) -> None:
         super().__init__()

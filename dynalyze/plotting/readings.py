@@ -51,7 +51,7 @@ def plot_fi_curve(
 
 
 def plot_phase_response(response: PhaseResponse, ax: Axes | None = None, state: str | None = None) -> Axes:
-    """Draw the advance of later spikes against the phase of a small kick to `state`, by default the voltage."""
+    """Draw the advance of later spikes against the phase of a small kick to `state`; by default, voltage."""
     model = response.orbit.model
     state = state or voltage_of(model)
     advance = response[state]

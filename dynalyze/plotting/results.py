@@ -24,7 +24,7 @@ from dynalyze.symbolic.model import Model
 
 Labels = bool | Mapping[Any, str | None] | Callable[[SpecialPoint], str | None]
 
-_DASHES = {"unstable": "--", "subcritical": "--", "unknown": ":", "degenerate": ":"}
+DASHES = {"unstable": "--", "subcritical": "--", "unknown": ":", "degenerate": ":"}
 _CURVE_COLOURS = {
     "fold": "black",
     "hopf": VERMILION,
@@ -98,41 +98,37 @@ def _draw_mark(ax: Axes, mark: Mark, words: str | None, has_no_height: bool) -> 
         add_label(ax, mark.x, mark.heights[0], words)
 
 
-def heights_in_view(traces: Sequence[Trace], marks: Sequence[Mark], view: Span) -> Span | None:
-    """The range of heights between two values of the parameter, less the tails that run off to infinity."""
-    grid = np.linspace(*view, 101)
-    found = [np.array(mark.heights) for mark in marks if view[0] <= mark.x <= view[1]]
-    for trace in traces:
-        ends = [row for row in (0, -1) if trace.part.stops[row].reason is Reason.UNBOUNDED]
-        poles = np.array([np.atleast_1d(trace.part.values[row])[0] for row in ends])
-        for side in trace.sides:
-            along = np.linspace(0, len(side) - 1, 20 * len(side))
-            x, y = (np.interp(along, np.arange(len(side)), column) for column in (trace.x, side))
-            is_tail = (np.abs(x[:, None] - poles) < 3 * (grid[1] - grid[0])).any(axis=1)
-            found.append(y[(x >= view[0]) & (x <= view[1]) & ~is_tail])
-    heights = np.concatenate([np.empty(0), *found])
-    heights = heights[np.isfinite(heights)]
-    return (heights.min(), heights.max()) if heights.size and np.ptp(heights) > 0 else None
+def tame_heights(traces: Sequence[Trace], marks: Sequence[Mark], view: Span | None) -> Span | None:
+    """The heights to show between two values of the parameter, less any tail that runs off to infinity.
 
-
-def _limit_view(
-    ax: Axes,
-    traces: list[Trace],
-    marks: list[Mark],
-    xlim: Sequence[float] | None,
-    ylim: Sequence[float] | None,
-) -> None:
-    if xlim is not None:
-        ax.set_xlim(checked_span("xlim", xlim))
-    runs_off = any(stop.reason is Reason.UNBOUNDED for trace in traces for stop in trace.part.stops)
-    if ylim is not None:
-        ax.set_ylim(checked_span("ylim", ylim))
-    elif (xlim is not None or runs_off) and (heights := heights_in_view(traces, marks, ax.get_xlim())):
-        scale = ax.yaxis.get_transform()
-        low, high = scale.transform(np.array(heights))
-        ax.set_ylim(
-            *scale.inverted().transform(np.array([low, high]) + 0.08 * (high - low) * np.array([-1, 1]))
+    None means all of them.
+    """
+    parts = {id(trace.part): trace.part for trace in traces}.values()
+    ends = [(part, row) for part in parts for row in (0, -1) if part.stops[row].reason is Reason.UNBOUNDED]
+    if not traces or (view is None and not ends):
+        return None
+    poles = np.array([np.atleast_1d(part.values[row])[0] for part, row in ends])
+    low, high = view or (min(t.x.min() for t in traces), max(t.x.max() for t in traces))
+    found = [np.array(mark.heights) for mark in marks if low <= mark.x <= high]
+    for x, y in (line for trace in traces for line in trace.lines()):
+        found.append(
+            y[(x >= low) & (x <= high) & (np.abs(x[:, None] - poles) > 0.03 * (high - low)).all(axis=1)]
         )
+        for edge in (edge for edge in (low, high) if (np.abs(edge - poles) > 0.03 * (high - low)).all()):
+            i = np.flatnonzero((x[:-1] - edge) * (x[1:] - edge) < 0)
+            found.append(y[i] + (y[i + 1] - y[i]) * (edge - x[i]) / (x[i + 1] - x[i]))
+    heights = np.concatenate(found)
+    heights = heights[np.isfinite(heights)]
+    if not (heights.size and np.ptp(heights) > 0):
+        return None
+    bottom, top, room = float(heights.min()), float(heights.max()), 0.08 * float(np.ptp(heights))
+    return max(bottom - room, bottom / 2) if bottom > 0 else bottom - room, top + room
+
+
+def needs_log_scale(traces: Sequence[Trace]) -> bool:
+    """Whether periods differ too much for a linear axis."""
+    periods = np.concatenate([side for trace in traces for side in trace.sides])
+    return bool(np.nanmax(periods) > 30 * np.nanmin(periods))
 
 
 def height_label(model: Model, y: str) -> str:
@@ -168,7 +164,7 @@ def plot_result(
         xlim, ylim: The view. With `xlim` alone, the height fits what is in view.
         legend: Whether to explain the lines.
         color: One colour for all lines, to tell several results apart.
-        trajectory: A simulation to draw on top, such as that of the full model on a diagram of `frozen("Ca")`.
+        trajectory: A simulation to draw with it, such as the full model's on a diagram of `frozen("Ca")`.
     """
     parts_of(result)
     y = default_height(result) if y is None else y
@@ -179,16 +175,16 @@ def plot_result(
             "trajectory= takes the result of dz.simulate, and a height other than the period."
         )
     path = None if trajectory is None else (trajectory[result.parameter], trajectory[y])
+    view = None if xlim is None else checked_span("xlim", xlim)
+    heights = None if ylim is None else checked_span("ylim", ylim)
     ax = axes_or_new(ax)
     explained = set(ax.get_legend_handles_labels()[1])
     for trace in traces:
         colour, words = appearance(trace)
-        # A step or two between special points, too short to see, does not deserve a line in the legend.
-        is_brief = trace.style in ("unknown", "degenerate") and len(trace.rows) < 4
         for line in trace.lines():
-            label = None if is_brief or literal(words) in explained else literal(words)
+            label = None if trace.is_brief or literal(words) in explained else literal(words)
             explained.add(label)
-            dashes, width = _DASHES.get(trace.style, "-"), 1.1 if trace.style in _DASHES else 1.6
+            dashes, width = DASHES.get(trace.style, "-"), 1.1 if trace.style in DASHES else 1.6
             ax.plot(*line, color=color or colour, linestyle=dashes, linewidth=width, label=label)
     for mark in marks:
         if np.isfinite(mark.heights).all():
@@ -199,13 +195,15 @@ def plot_result(
     if isinstance(result, Diagram) and result.irregular:
         style: dict = dict(color=PURPLE, label="irregular motion", transform=ax.get_xaxis_transform())
         ax.plot(result.irregular, np.full(len(result.irregular), 0.02), "x", markersize=4, **style)
-    periods = [side for trace in traces for side in trace.sides]
-    if shows_period and np.nanmax(np.concatenate(periods)) > 30 * np.nanmin(np.concatenate(periods)):
+    if shows_period and needs_log_scale(traces):
         ax.set_yscale("log")
     if isinstance(result, Diagram):
         ax.update_datalim([(end, 1) for end in result.span], updatey=False)
     ax.margins(x=0.0 if isinstance(result, Diagram) else 0.02, y=0.08)
-    _limit_view(ax, traces, marks, xlim, ylim)
+    if view:
+        ax.set_xlim(view)
+    if heights := heights or (None if path else tame_heights(traces, marks, view)):
+        ax.set_ylim(heights)
     ax.set(xlabel=axis_label(result.model, result.parameter), ylabel=height_label(result.model, y))
     ax.spines[["top", "right"]].set_visible(False)
     if legend and explained - {None}:

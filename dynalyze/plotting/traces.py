@@ -35,8 +35,13 @@ class Trace:
     sides: tuple[Array, ...]
     style: str
 
+    @property
+    def is_brief(self) -> bool:
+        """Whether it is only a step or two between special points, which deserves no line in a legend."""
+        return self.style in ("unknown", "degenerate") and len(self.rows) < 4
+
     def lines(self) -> list[tuple[Array, Array]]:
-        """(x, height) for each side. Orbits are few and far apart, so theirs are smoothed between the rows."""
+        """(x, height) for each side. Orbits are few and far apart, so their lines are smoothed."""
         if len(self.sides) == 1 and not isinstance(self.part, OrbitBranch):
             return [(self.x, self.sides[0])]
         return [_smoothed(self.x, side) for side in self.sides]

@@ -1,0 +1,134 @@
+// The page of a diagram: choose a solution, and see its spectrum, its time course and its phase portrait.
+
+const REGIME_COLOURS = { oscillation: BLUE, bistable: ORANGE, irregular: "#CC79A7", unknown: "#888888" };
+
+function complexText(real, imag) {
+  const short = value => String(Number(value.toPrecision(5)));
+  return imag ? `${short(real)} ${imag < 0 ? "−" : "+"} ${short(Math.abs(imag))}i` : short(real);
+}
+
+function drawSpectrum(chart, solution) {
+  const words = Array.from(solution.real, (real, i) => complexText(real, solution.imag[i]));
+  // A multiplier far outside the unit circle is drawn at the rim, in its own direction.
+  const RIM = 2, sizes = Array.from(solution.real, (real, i) => Math.hypot(real, solution.imag[i]));
+  const isFar = sizes.map(size => solution.isOrbit && size > RIM);
+  const placed = (values, turn) => Array.from(values, (value, i) =>
+    isFar[i] ? RIM * turn(Math.atan2(solution.imag[i], solution.real[i])) : value);
+  const isUnstable = sizes.map((size, i) => solution.isOrbit ? i > 0 && size > 1 : solution.real[i] > 0);
+  const line = { color: "#999", width: 1 };
+  const boundary = solution.isOrbit
+    ? { type: "circle", x0: -1, x1: 1, y0: -1, y1: 1, line }
+    : { type: "line", x0: 0, x1: 0, yref: "paper", y0: 0, y1: 1, line };
+  chart.draw([{
+    x: placed(solution.real, Math.cos), y: placed(solution.imag, Math.sin), mode: "markers", text: words,
+    hovertemplate: "%{text}<extra></extra>",
+    marker: { size: 9, color: isUnstable.map(is => is ? VERMILION : BLUE), symbol: isFar.map(is => is ? "diamond-open" : "circle") },
+  }], {
+    xaxis: axis("real part", { rangemode: "tozero" }),
+    yaxis: axis("imaginary part", solution.isOrbit ? { scaleanchor: "x" } : {}), shapes: [boundary],
+  });
+  return words;
+}
+
+function pointsTable(points, choose) {
+  const rows = points.rows.map(([kind, ...rest], i) => element("tr", {},
+    element("td", {}, element("button", { onclick: () => choose(points.solution[i]) }, kind)),
+    ...rest.map(text => element("td", {}, text))));
+  const headings = element("tr", {}, ...points.headings.map(text => element("th", {}, text)));
+  return rows.length ? element("table", { id: "points" }, headings, ...rows) : element("p", {}, "No special points.");
+}
+
+async function show(data, main) {
+  const diagram = new Chart("diagram", 440), spectrum = new Chart("spectrum", 250);
+  const course = new Chart("course", 250), portrait = new Chart("portrait", 250);
+  const names = data.states.map(state => state.name);
+  const [height, heightLabel] = chooser("height", "Vertical axis", data.views.map(view => view.name), drawDiagram);
+  const [first, firstLabel] = chooser("first", "of", names, drawSolution);
+  const [second, secondLabel] = chooser("second", "against", names, drawSolution, Math.min(1, names.length - 1));
+  const summary = element("p", { id: "summary", ariaLive: "polite" }), values = element("p", { id: "values", className: "hint" });
+  const spectrumTitle = element("h2", { id: "spectrum-title" }), courseNote = element("p", { className: "hint" });
+  const view = () => data.views[height.selectedIndex];
+  const stableOrbits = data.solutions.flatMap((solution, i) => solution.words === "stable orbit" ? [i] : []);
+  let chosen = stableOrbits[stableOrbits.length >> 1] ?? data.solutions.length >> 1;
+
+  function choose(number) {
+    chosen = Math.min(Math.max(number, 0), data.solutions.length - 1);
+    drawSolution();
+    diagram.paint();
+  }
+
+  function drawDiagram() {
+    const { targets, xLabel, yLabel, log, heights } = view();
+    const text = targets.solution.map(number => {
+      const { words, facts } = data.solutions[number];
+      return [`<b>${literal(words)}</b>`, ...facts.slice(0, 8).map(literal)].join("<br>");
+    });
+    const hits = {
+      x: targets.x, y: targets.y, text, mode: "markers", marker: { opacity: 0, color: "white" }, showlegend: false,
+      hovertemplate: "%{text}<extra></extra>",
+    };
+    const bands = data.regimes.filter(regime => regime.kind !== "rest").map((regime, i, all) => ({
+      type: "rect", x0: regime.low, x1: regime.high, yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 },
+      fillcolor: REGIME_COLOURS[regime.kind] + "18", name: regime.kind,
+      showlegend: all.findIndex(other => other.kind === regime.kind) === i,
+    }));
+    return diagram.draw([...diagramTraces(view()), hits], {
+      xaxis: axis(xLabel), yaxis: axis(yLabel, log ? { type: "log" } : heights ? { range: [...heights] } : {}),
+      shapes: bands, hoverdistance: 70, margin: { ...MARGIN, t: 46 }, showlegend: true,
+      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
+    });
+  }
+
+  function drawSolution() {
+    const solution = data.solutions[chosen], a = first.selectedIndex, b = second.selectedIndex;
+    const series = index => Float64Array.from(solution.course[index], value => value + solution.origin[index]);
+    const line = { color: solution.isOrbit ? BLUE : "black", width: 1.6 };
+    summary.replaceChildren(element("b", {}, solution.words), ": " + solution.facts.join(", "));
+    spectrumTitle.textContent = solution.isOrbit ? "Floquet multipliers" : "Eigenvalues";
+    values.textContent = drawSpectrum(spectrum, solution).slice(0, 12).join(",  ");
+    courseNote.textContent = solution.isOrbit ? "One period."
+      : solution.t.length ? `Simulated from the equilibrium after a nudge of ${data.nudge}.`
+      : "A simulation from beside this equilibrium failed.";
+    course.draw([{ x: solution.t, y: series(a), mode: "lines", line, name: "" }],
+      { xaxis: axis(data.time), yaxis: axis(data.states[a].label) });
+    const rest = solution.rest ? [{ x: [solution.rest[b]], y: [solution.rest[a]], mode: "markers", marker: { color: GREEN, size: 9 }, name: "equilibrium" }] : [];
+    portrait.draw([{ x: series(b), y: series(a), mode: "lines", line, name: "" }, ...rest],
+      { xaxis: axis(data.states[b].label), yaxis: axis(data.states[a].label) });
+  }
+
+  diagram.painter = (pen, frame) => {
+    const { targets, marks } = view();
+    paintLabels(pen, frame, marks);
+    pen.strokeStyle = GREEN;
+    pen.lineWidth = 2.5;
+    targets.solution.forEach((number, i) => {
+      if (number !== chosen) return;
+      dot(pen, frame.x(targets.x[i]), frame.y(targets.y[i]), 7);
+      pen.stroke();
+    });
+  };
+  diagram.onClick((x, y, frame) => {
+    const { targets } = view();
+    let nearest = 70, found = null;
+    targets.solution.forEach((number, i) => {
+      const distance = Math.hypot(frame.x(targets.x[i]) - x, frame.y(targets.y[i]) - y);
+      if (distance < nearest) [nearest, found] = [distance, number];
+    });
+    if (found !== null) choose(found);
+  });
+
+  main.append(
+    element("div", { className: "bar" }, heightLabel,
+      element("button", { id: "previous", onclick: () => choose(chosen - 1) }, "Previous solution"),
+      element("button", { id: "next", onclick: () => choose(chosen + 1) }, "Next solution"),
+      element("span", { className: "hint" }, "Hover for values, click for a solution, drag to zoom, double-click to zoom out.")),
+    element("div", { className: "beside" }, diagram.node,
+      element("div", {}, pointsTable(data.points, choose), ...data.notes.map(note => element("p", { className: "hint" }, note)))),
+    summary,
+    element("div", { className: "columns" },
+      element("div", {}, spectrumTitle, spectrum.node, values),
+      element("div", {}, element("h2", {}, "Time course ", firstLabel), course.node, courseNote),
+      element("div", {}, element("h2", {}, "Phase portrait ", secondLabel), portrait.node)));
+  await drawDiagram();
+  drawSolution();
+}
