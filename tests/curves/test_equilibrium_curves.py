@@ -235,6 +235,29 @@ def test_symmetry_makes_branch_points_and_no_false_cusp(b):
     assert places(crossed) == [("branch", 0, 0)]
 
 
+@pytest.mark.parametrize("b", [0.013, 0.3, 0.77])
+@pytest.mark.parametrize("end", [0, 1])
+def test_symmetry_bogdanov_takens(b, end):
+    equations = {"x": "y", "y": "-b*x + a*y - x**3 - x**2*y"}
+    on_axis = follow(equations, {"a": -1, "b": b}, {}, "hopf", second_span=(-end, 1))
+    assert places(on_axis) == [("bogdanov_takens", 0, 0)] and on_axis.values[:, 1].min() > -1e-12
+    mirrored = follow(equations, {"a": -1, "b": -b}, {"x": 1}, "hopf", (-1, 2), (-1, end))
+    assert places(mirrored) == [("bogdanov_takens", 0, 0)]
+    assert mirrored.values[:, 0] == pytest.approx(-mirrored.values[:, 1], abs=1e-9)
+
+
+def test_a_ring_of_three_cells():
+    equations = {}
+    for i in range(3):
+        equations[f"v{i}"] = f"v{i} - v{i}**3/3 - w{i} + a + b*(v0 + v1 + v2 - 3*v{i})"
+        equations[f"w{i}"] = f"0.3*(v{i} + 0.7 - 0.8*w{i})"
+    model = dz.Model(equations, {"a": 0, "b": 0.03}, initial=dict.fromkeys(equations, -1))
+    start = next(p for p in dz.equilibria(model, "a", (0, 0.8)).points if p.criticality == "degenerate")
+    curve = dz.curve(start, "b", (-0.1, 0.2))
+    assert curve.states[:, 0] ** 2 == pytest.approx(0.76 - 3 * curve.values[:, 1])
+    assert [(p.kind, round(p.parameters["b"], 7)) for p in curve.points] == [("double_hopf", 0)]
+
+
 def test_a_repeated_pair():
     equations = oscillator("a - b**2") | oscillator("a - b**2", x="u", y="v")
     curve = follow(equations, {"a": -1, "b": 0.3}, {}, "hopf", (-1, 2))

@@ -39,6 +39,7 @@ class Critical(NamedTuple):
     kappa: float  # ω², negative at a neutral saddle; NaN on a fold curve
     coefficient: float  # of the normal form: quadratic at a fold, and the cubic's real part at a Hopf point
     size: float  # of the terms that sum to it
+    copies: int  # eigenvalues that symmetry has kept equal to the pair since the start, left out of `others`
 
     @property
     def is_degenerate(self) -> bool:
@@ -68,7 +69,7 @@ class CriticalProblem(AlgebraicProblem):
     def __init__(self, system: System, state_scale: Array, frame: Array) -> None:
         super().__init__(np.append(state_scale, system.widths), system.size)
         self.system, self.frame, self.is_hopf = system, frame, frame.shape[1] == 2
-        self._units = frame_units(state_scale)
+        self._units, self._most_copies = frame_units(state_scale), system.size
         self._resets = [event for event in system.source.events if event.reset]
 
     def describe(self, node: Node) -> str:
@@ -109,22 +110,26 @@ class CriticalProblem(AlgebraicProblem):
         self, u: Array, tangent: Array, rest: Array, kappa: float, coefficient: float, size: float
     ) -> Node:
         others = eigenvalues(rest) if len(rest) else _NO_EIGENVALUES
-        signals, factor = growth_rates(others), 1.0
+        factor, copies = 1.0, 0
         if self.is_hopf:
             # The coefficient has a pole where ω or another eigenvalue is zero. This signal has none.
             values = others.tolist()
             is_odd = sum(z.real > 0 for z in values) % 2
             factor = kappa * min(map(abs, values), default=1.0) * (-1 if is_odd else 1)
-            if kappa > 0 and any(abs(z - 1j * kappa**0.5) < 1e-7 * kappa**0.5 for z in values):
-                coefficient = math.nan  # with the pair repeated, the planar normal form says nothing
-        detail = Critical(self.frame, others, kappa, coefficient, size)
+            if self._most_copies and kappa > 0:
+                # Copies of the pair stay on the axis, and with them the planar normal form says nothing.
+                gaps = np.abs(others.real + 1j * (np.abs(others.imag) - kappa**0.5))
+                if copies := min(np.count_nonzero(gaps < 1e-7 * kappa**0.5), self._most_copies):
+                    others, coefficient = np.delete(others, np.argsort(gaps)[:copies]), math.nan
+        detail = Critical(self.frame, others, kappa, coefficient, size, copies)
+        signals = growth_rates(others)
         signals.append(math.nan if detail.is_degenerate else coefficient * factor)
         if self.is_hopf:
             signals.append(kappa)
         return Node(u, tangent, signals, detail=detail)
 
     def correct(self, origin: Node, guess: Array) -> Node:
-        self.frame, units = origin.detail.frame, self._units
+        self.frame, self._most_copies, units = origin.detail.frame, origin.detail.copies, self._units
         before = normalised(self.frame / units)
         node = super().correct(origin, guess)
         moves = np.linalg.norm(self.frame / units - before, axis=(1, 2)) / np.linalg.norm(before, axis=(1, 2))
@@ -138,9 +143,9 @@ class CriticalProblem(AlgebraicProblem):
         )
         return a1 * b1 / s1**2 + a2 * b2 / s2**2 < -1e-28
 
-    def safe_length(self, step: Step, slopes: Sequence[float]) -> float:
-        length = super().safe_length(step, slopes)
-        if length < 1e-3:
+    def next_length(self, step: Step, slopes: Sequence[float], proposed: float) -> float:
+        length = super().next_length(step, slopes, proposed)
+        if length < min(proposed, 1e-3):
             # Where a curve of asymmetric states meets its mirror image, an eigenvalue only touches zero.
             before, after = (node.tangent[-2:] / self.scale[-2:] for node in (step.a, step.b))
             if 0 < before @ after < before @ before:
@@ -226,8 +231,14 @@ class CompiledProblem(CriticalProblem):
     def __init__(self, system: System, state_scale: Array, frame: Array) -> None:
         super().__init__(system, state_scale, frame)
         kernels, (_, k, n) = system.kernels, frame.shape
-        addresses: Array = np.array([kernels.jacobian.address, kernels.second.address], dtype=np.int64)
-        self._model = (addresses, np.array(kernels.pattern), np.array(system.indices), system.p, self.scale)
+        addresses = np.array([kernels.jacobian.address, kernels.second.address], dtype=np.int64)
+        self._model: tuple[Array, Array, Array, Array, Array] = (
+            addresses,
+            np.array(kernels.pattern),
+            np.array(system.indices),
+            system.p,
+            self.scale,
+        )
         self._results = (np.zeros((2, 2)), np.zeros((3, n, n + 3)), np.zeros((n - k, n - k)))
         size, directions = k * (n + k), n + 2 * system.directions.shape[1]
         shapes = (directions, kernels.jacobian.size, (n + 2, n + 4), (2, size, size + 1), size)
@@ -236,7 +247,7 @@ class CompiledProblem(CriticalProblem):
 
     def correct(self, origin: Node, guess: Array) -> Node:
         u, tangent, units = guess.copy(), np.empty_like(guess), self._units
-        frame = origin.detail.frame / units
+        frame, self._most_copies = origin.detail.frame / units, origin.detail.copies
         strain = correct_critical(
             *self._model, origin.u, origin.tangent, u, tangent, frame, *self._results, *self._work
         )

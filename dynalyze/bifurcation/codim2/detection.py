@@ -43,13 +43,18 @@ def marked(problem: "CriticalProblem", kind: Kind, node: Node, omega: float | No
     if problem.is_hopf:
         kappa = 0.0 if kind is Kind.BOGDANOV_TAKENS else node.detail.kappa
         node.detail = node.detail._replace(kappa=kappa, size=math.inf)
+    # A point on the end of a range is put exactly there: the equations may be too singular to find that end.
+    for index, (low, high) in enumerate(problem.system.ranges.values(), -2):
+        for end in (low, high):
+            if abs(node.u[index] - end) < 1e-11 * (high - low):
+                node.u[index] = end
     node.special = [special_point(problem, kind, node, omega)]
     return node
 
 
 def _straddled(problem: "CriticalProblem", step: Step, test: Test) -> Node:
     """A zero where another curve crosses this one, as a symmetry makes it do."""
-    distance, u, uncertainty, errors = step.straddle(test)
+    distance, u, uncertainty, errors = step.straddle(test, min(3e-4, max(step.length, 1e-5)))
     if problem.norm(errors) + uncertainty / 100 > (1e-6 if step.is_fine else 1e-9):
         raise Rejected
     node = replace(step.a, u=u)
@@ -98,6 +103,8 @@ def _crossing(problem: "CriticalProblem", step: Step, index: int) -> Node:
 
 
 def _crossings(problem: "CriticalProblem", step: Step) -> list[Node]:
+    if len(step.a.detail.others) != len(step.b.detail.others):
+        return []  # copies of the pair have parted from it
     groups: list[int] = []
     for index in step.changed():
         is_twin = groups and all(
@@ -154,13 +161,19 @@ def _generalised_hopf(step: Step, poles: list[Node], end: Node) -> list[Node]:
 
 
 def _mirror_point(problem: "CriticalProblem", step: Step) -> list[Node]:
-    """A Hopf curve of asymmetric states doubles back where an eigenvalue touches zero."""
+    """A Hopf curve of asymmetric states doubles back where ω² or an eigenvalue touches zero."""
     heading = step.a.tangent[-2:] / problem.scale[-2:] ** 2
     if step.length > 2e-3:
         raise Rejected
     node = _straddled(problem, step, lambda node: float(heading @ node.tangent[-2:]))
-    slowest = [np.abs(n.detail.others).min() for n in (node, step.a, step.b)]
-    return [marked(problem, Kind.ZERO_HOPF, node)] if slowest[0] < 1e-2 * max(slowest[1:]) else []
+    nodes = (node, step.a, step.b)
+    for kind, (here, *ends) in (
+        (Kind.BOGDANOV_TAKENS, [abs(n.detail.kappa) for n in nodes]),
+        (Kind.ZERO_HOPF, [np.abs(n.detail.others).min(initial=math.inf) for n in nodes]),
+    ):
+        if here < 1e-2 * max(ends):
+            return [marked(problem, kind, node)]
+    return []
 
 
 def _on_hopf_curve(problem: "CriticalProblem", step: Step) -> list[Node]:
@@ -171,8 +184,12 @@ def _on_hopf_curve(problem: "CriticalProblem", step: Step) -> list[Node]:
         end = marked(problem, Kind.BOGDANOV_TAKENS, _zero(problem, step, lambda node: node.detail.kappa))
         nodes.append(end)
     crossings = [node for node in _crossings(problem, step) if node.distance <= end.distance]
-    if not crossings and end is step.b and len(end.detail.others) and problem.reverses(step):
+    if not crossings and end is step.b and problem.reverses(step):
         crossings = _mirror_point(problem, step)
+        if crossings and crossings[0].detail.kappa == 0:
+            # Beyond it the curve only retraces its mirror image: put that behind the wall of ω².
+            step.b.detail = step.b.detail._replace(kappa=-step.b.detail.kappa)
+            nodes, end, crossings = crossings, crossings[0], []
     poles = sorted((n for n in crossings if n.special[0].kind is Kind.ZERO_HOPF), key=lambda n: n.distance)
     zeros = _generalised_hopf(step, poles, end)
     return nodes + crossings + [marked(problem, Kind.GENERALIZED_HOPF, node) for node in zeros]
@@ -190,7 +207,7 @@ def special_nodes(problem: "CriticalProblem", step: Step) -> list[Node]:
     """The points of codimension two in a step, and the turn of the second parameter."""
     a, b = step.a, step.b
     is_straight = a.tangent[-1] * b.tangent[-1] > 0 and a.tangent[-2] * b.tangent[-2] >= 0
-    if is_straight and all(x * y > 0 for x, y in zip(a.signals, b.signals, strict=True)):
+    if is_straight and all(x * y > 0 for x, y in zip(a.signals, b.signals, strict=False)):
         return []  # as on most steps
     if problem.is_hopf:
         nodes = _on_hopf_curve(problem, step)

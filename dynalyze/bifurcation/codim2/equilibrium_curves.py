@@ -62,7 +62,7 @@ def _regular_node(problem: CriticalProblem, u: Array) -> Node:
     """As `first_node`, but by the faster corrector wherever the second parameter is free to change."""
     upwards = np.zeros_like(u)
     upwards[-1] = problem.scale[-1]
-    detail = Critical(problem.frame, np.empty(0, complex), math.nan, math.nan, math.nan)
+    detail = Critical(problem.frame, np.empty(0, complex), math.nan, math.nan, math.nan, len(u))
     with contextlib.suppress(Rejected):
         node = problem.correct(Node(u, upwards, detail=detail), u)
         if problem.norm(node.u - u) < 1e-11 and node.tangent[-1] > 1e-3 * upwards[-1]:
@@ -86,6 +86,9 @@ def _start(problem: CriticalProblem, u: Array, point: SpecialPoint) -> Node:
             continue
         if problem.norm(neighbour.u - guess) < 1e-4:
             # The first step has no slopes to warn it of a close pair of zeros.
+            if len(neighbour.signals) != len(start.signals):  # two pairs meet here, and part again
+                problem.first_step = problem.fine_step
+                return start
             changes = np.abs(np.subtract(neighbour.signals, start.signals))
             distances = 1e-6 * np.abs(start.signals)[changes > 0] / changes[changes > 0]
             nearest = 0.0 if start.detail.is_degenerate else distances.min(initial=1.0)
@@ -99,7 +102,7 @@ def distinct(points: Iterable[Place], system: System, scale: Array) -> list[Plac
     kept: list[tuple[Place, object, Array]] = []
     for point in points:
         kind, values = getattr(point, "kind", None), [point.model.parameters[name] for name in system.free]
-        place = np.append(system.restrict(point.state) / scale, values / system.widths)
+        place = np.append(system.restrict(point.state) / (100 * scale), values / system.widths)
         if not any(other is kind and np.abs(place - there).max() < 1e-8 for _, other, there in kept):
             kept.append((point, kind, place))
     return [point for point, *_ in kept]

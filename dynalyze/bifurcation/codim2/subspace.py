@@ -38,6 +38,9 @@ def plane_frame(A: Array, omega: float) -> Array:
     for matrix in (inverse, inverse.T):
         for _ in range(3):
             vectors = np.linalg.qr((matrix @ (matrix.conj() @ vectors)).real)[0]
+        if gap < 1e-6 * omega:  # of a repeated pair's many planes, take the one through the first vector
+            wave = matrix @ vectors[:, 0]
+            vectors = np.linalg.qr(np.column_stack([wave.real, wave.imag]))[0]
         frame.append(vectors.T)
     return normalised(np.array(frame))
 
