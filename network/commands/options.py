@@ -36,8 +36,15 @@ Weights = Annotated[
 Variant = Annotated[
     str, typer.Option("--variant", metavar="NAME", help="The pyramidal cell: adapting, table1 or printed.")
 ]
+Envelope = Annotated[
+    str,
+    typer.Option(
+        "--envelope", metavar="KIND", help="contour, or level, which follows clicks and modulation."
+    ),
+]
+Seeds = Annotated[int, typer.Option("--seeds", min=1, metavar="N", help="Seeds to run, from --seed on.")]
 
-# The defaults of the options above, in their order.
+# The defaults of the options above.
 LEVEL_DB, NOISE_DB, NOISE, PRESET, WEIGHTS, VARIANT = 65.0, 60.0, "white", "paper", "uniform", "adapting"
 
 

@@ -1,6 +1,7 @@
 """The cortex and the listening conditions of an experiment, as plain values that can be swept and stored."""
 
 import inspect
+import json
 from collections.abc import Mapping
 from typing import Any
 
@@ -35,3 +36,9 @@ def cortex_from(settings: Cortex | None = None) -> AuditoryCortex:
         elif name not in (*_NUMBERS, *_WORDS):
             raise DynalyzeError(f"The cortex has no setting {name!r}.{suggestion(name, [*_NUMBERS, *own])}")
     return auditory_cortex(**values, pyramidal=models["E"], interneuron=models["I"])
+
+
+def cortex_attrs(settings: Cortex | None, *swept: str) -> dict[str, str]:
+    """Every fixed setting as JSON, to be stored with a result."""
+    values = {"variant": "adapting", **cortex_from(settings).parameters, **(settings or {})}
+    return {"cortex": json.dumps({k: v for k, v in values.items() if k not in swept}, default=float)}

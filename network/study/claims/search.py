@@ -1,0 +1,127 @@
+"""A search for settings in which claim 9 holds: that raising g_E restores gamma power in noise."""
+
+import functools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from network.auditory.cortex import WEIGHTS
+from network.auditory.sound import Sound
+from network.signals.peaks import THRESHOLD
+from network.study.claims.conditions import BASE, LOUD, MASKING, QUIET, RAISED, speech_conditions
+from network.study.hearing import Hearing, hear
+from network.study.responses import Sweeping, respond
+from network.study.settings import Cortex, cortex_from
+
+# `share` is A_I/A_E, which the paper gives as 0.4.
+GRID: Mapping[str, Sequence[Any]] = {
+    "variant": ("adapting", "table1", "printed"),
+    "weights": WEIGHTS,
+    "A_E": (2.5, 5.0, 10.0),
+    "share": (0.0, 0.1, 0.4),
+    "g_I": (0.004, 0.1, 0.5, 1.0, 2.0, 4.0),
+}
+# Weights scale as 1/N or with the rate per cell, so a small network behaves much as the whole does.
+SMALL = {"n_E": 32, "n_I": 8}
+EXCERPT = 3000.0  # ms
+FINALISTS = 4
+_CONTROLS = ("quiet", "loud", "silence")
+
+
+def _excerpt(hearing: Hearing) -> Hearing:
+    """The loudest stretch, so that a long pause cannot stand for the recording."""
+    sound = hearing.sound
+    length, step = round(EXCERPT * sound.rate / 1000), sound.rate // 2
+    starts = range(0, max(len(sound.samples) - length, 0) + 1, step)
+    start = max(starts, key=lambda first: np.var(sound.samples[first : first + length], dtype=float))
+    cut = Sound(sound.samples[start : start + length], sound.rate, sound.name, sound.synthetic)
+    return hear(cut, hearing.level_db, hearing.noise, hearing.envelope)
+
+
+def _setting(share: float, **values: Any) -> dict[str, Any]:
+    return {**values, "A_I": round(share * values["A_E"], 9)}
+
+
+def _screen(drive: xr.DataArray, cortex: Cortex, seed: int, *, g_E: float, **point: Any) -> xr.Dataset:
+    measures, _ = respond(cortex_from({**cortex, **_setting(**point), "g_E": g_E}), drive, seed)
+    return measures[["gbo_maximum", "entropy", "driven_rate", "burst_share"]]
+
+
+def _control(
+    drives: Mapping[str, xr.DataArray],
+    settings: Mapping[str, Cortex],
+    seed: int,
+    *,
+    setting: str,
+    control: str,
+) -> xr.Dataset:
+    cortex = cortex_from({**settings[setting], "g_E": RAISED if control == "silence" else BASE})
+    return respond(cortex, drives[control], seed)[0][["gbo_maximum"]]
+
+
+def _candidates(screen: xr.Dataset) -> tuple[dict[str, dict[str, Any]], xr.DataArray]:
+    """The settings in which the GBO maximum and the entropy both rise, and the entropy's gain if they do."""
+    change = screen[["gbo_maximum", "entropy"]].diff("g_E").squeeze("g_E", drop=True)
+    gain = change["entropy"].where((change["gbo_maximum"] > 0) & (change["entropy"] > 0))
+    axes = [str(axis) for axis in gain.dims if axis != "source"]
+    gain = gain.stack(setting=axes).dropna("setting", how="all")
+    settings = [_setting(**dict(zip(axes, values, strict=True))) for values in gain["setting"].values]
+    names = [", ".join(f"{key}={value}" for key, value in setting.items()) for setting in settings]
+    gain = gain.drop_vars(["setting", *axes]).assign_coords(setting=names)
+    return dict(zip(names, settings, strict=True)), gain
+
+
+def rank(candidates: xr.Dataset) -> list[str]:
+    """Best first: those that give claim 4's figures, then by the gain in entropy.
+
+    A setting is out if it has GBO peaks in silence, or none for quiet speech, or if noise does not lower them.
+    """
+    quiet, loud, silent = (candidates["gbo_maximum"].sel(control=name, drop=True) for name in _CONTROLS)
+    listens = (silent < THRESHOLD) & (quiet > THRESHOLD) & (loud < quiet)
+    fits = (quiet >= 40) & (quiet <= 60) & (loud >= 20) & (loud <= 40)
+    gain = candidates["entropy_gain"].where(listens)
+    scores = (gain + fits * (1 + gain.max())).max("source").to_series().dropna()
+    return list(scores.sort_values(ascending=False, kind="stable").index)
+
+
+def search(
+    sounds: Mapping[str, Hearing],
+    seeds: Sequence[int],
+    cortex: Cortex,
+    sweeping: Sweeping,
+    grid: Mapping[str, Sequence[Any]] = GRID,
+) -> dict[str, xr.Dataset]:
+    """Screen the grid on one excerpt and seed, and then put the best settings to every excerpt and seed.
+
+    Returns "screen", over the grid, and "candidates" and "finalists", over `setting`, if there are any.
+    """
+    excerpts = {name: _excerpt(hearing) for name, hearing in sounds.items()}
+    cortex = dict(sorted({**SMALL, **cortex}.items()))
+    first, seed = next(iter(excerpts.values())), seeds[0]
+    function = functools.partial(_screen, first.drive(MASKING, seed), cortex, seed)
+    screen = sweeping.part(0, 0.5).sweep(function, {**grid, "g_E": (BASE, RAISED)})
+    screen.attrs = {"sound": first.sound.name, "settings": math.prod(map(len, grid.values()))}
+    settings, gain = _candidates(screen)
+    if not settings:
+        return {"screen": screen}
+
+    settings = {name: cortex | setting for name, setting in settings.items()}
+    quiet = first.drive(QUIET, seed)
+    drives = dict(zip(_CONTROLS, (quiet, first.drive(LOUD, seed), 0 * quiet), strict=True))
+    function = functools.partial(_control, drives, settings, seed)
+    candidates = sweeping.part(0.5, 0.6).sweep(function, {"setting": list(settings), "control": _CONTROLS})
+    stages = {"screen": screen, "candidates": candidates.assign(entropy_gain=gain)}
+
+    best, finalists = rank(stages["candidates"])[:FINALISTS], []
+    for number, name in enumerate(best):
+        stage = sweeping.part(0.6 + 0.4 * number / len(best), 0.6 + 0.4 * (number + 1) / len(best))
+        weights = [settings[name].pop("weights")]
+        runs = speech_conditions(excerpts, weights, seeds, settings[name], stage, [RAISED])
+        finalists.append(runs.squeeze("weights", drop=True))
+    if finalists:
+        joined = xr.concat(finalists, "setting", coords="minimal", compat="override")
+        stages["finalists"] = joined.assign_coords(setting=best)
+    return stages
