@@ -1,0 +1,124 @@
+"""Each cell's rate over time, predicted from its recorded input alone, against its spikes."""
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+import xarray as xr
+
+from dynalyze.errors import DynalyzeError
+from dynalyze.symbolic.model import Model
+from network.simulator.runs import PopulationRun
+from network.simulator.values import Array
+
+STEP = 25.0  # ms: the input is averaged over about one interval between spikes before a rate is read off
+STEPS_PER_WINDOW = 4
+METHODS = ("diagram", "plane", "baseline")
+
+
+class Inputs:
+    """A population's input in means over `step` ms, gathered chunk by chunk.
+
+    Args:
+        cell: The population's model, which has the leak's reversal potential V_L.
+        synapses: The network's parameters, which have V_AMPA and V_GABA.
+    """
+
+    variables = ("i_assemble", "i_drive", "g_exc", "g_inh")
+
+    def __init__(self, cell: Model, synapses: Mapping[str, float | str], step: float = STEP) -> None:
+        self.pulls = [float(synapses[name]) - cell.parameters["V_L"] for name in ("V_AMPA", "V_GABA")]
+        self.step = step
+        self.sums: list[Array] = []  # for each step: (I_assemble, G, J) by cell
+        self.bins: list[int] = []
+        self.paths: list[Array] = []
+
+    def add(self, chunk: xr.Dataset) -> None:
+        """Take the next bins."""
+        current, drive, g_exc, g_inh = (chunk[name].values for name in self.variables)
+        values = np.array([current, g_exc + g_inh, drive + g_exc * self.pulls[0] + g_inh * self.pulls[1]])
+        self.paths.append(np.array([chunk["time"].values, *values[1:, :, 0]]))
+        steps, starts, counts = np.unique(
+            chunk["time"].values // self.step, return_index=True, return_counts=True
+        )
+        for step, start, count in zip(steps.astype(int), starts, counts, strict=True):
+            if step == len(self.sums):
+                self.sums.append(np.zeros(values[:, 0].shape, np.float32))
+                self.bins.append(0)
+            self.sums[step] += values[:, start : start + count].sum(axis=1)
+            self.bins[step] += count
+
+    def result(self, cells: PopulationRun) -> xr.Dataset:
+        """The input and the spikes in each whole step, and the first cell's path at full resolution."""
+        whole = int(cells.duration // self.step)
+        means = np.array(self.sums)[:whole] / np.array(self.bins, np.float32)[:whole, None, None]
+        spikes = np.zeros((whole + 1, cells.size), np.int32)
+        np.add.at(
+            spikes, (np.minimum(cells.spike_times // self.step, whole).astype(int), cells.spike_cells), 1
+        )
+        time, path_G, path_J = np.hstack(self.paths)
+        current, conductance, dims = {"units": "µA/cm²"}, {"units": "mS/cm²"}, ("step", "cell")
+        return xr.Dataset(
+            {
+                "i_assemble": (dims, means[:, 0], current),
+                "G": (dims, means[:, 1], conductance),
+                "J": (dims, means[:, 2], current),
+                "spikes": (dims, spikes[:whole]),
+                "path_G": ("time", path_G, conductance),
+                "path_J": ("time", path_J, current),
+            },
+            {
+                "step": ("step", self.step * np.arange(whole), {"units": "ms"}),
+                "time": ("time", time, {"units": "ms"}),
+            },
+            {"step": self.step},
+        )
+
+
+def require_window(inputs: xr.Dataset, steps: int = STEPS_PER_WINDOW) -> None:
+    """Refuse a run that is too short to check a prediction on."""
+    if inputs.sizes["step"] < 2 * steps:
+        raise DynalyzeError(
+            f"Checking a prediction needs a sound of at least {2 * steps * inputs.attrs['step']:g} ms."
+        )
+
+
+def predict(
+    inputs: xr.Dataset,
+    diagram: Callable[[Array], Array],
+    plane: Callable[[Array, Array], Array],
+    steps: int = STEPS_PER_WINDOW,
+) -> xr.Dataset:
+    """Measured and predicted rates in windows of `steps` steps, and the errors, in Hz. Nothing is fitted.
+
+    The baseline is each cell's own mean measured rate, which is the best constant there is.
+
+    Args:
+        inputs: What `Inputs` gathered.
+        diagram: The rate at a constant I_assemble.
+        plane: The rate at constant G and J.
+    """
+    require_window(inputs, steps)
+
+    def in_windows(rates: Array) -> xr.DataArray:
+        stepwise = inputs["spikes"].copy(data=rates)
+        windows = stepwise.coarsen(step=steps, boundary="trim", coord_func="min").mean()  # type: ignore[attr-defined]
+        return windows.rename(step="window").drop_attrs(deep=False)
+
+    measured = in_windows(inputs["spikes"].values * (1000 / inputs.attrs["step"]))
+    guesses = [
+        in_windows(diagram(inputs["i_assemble"].values)),
+        in_windows(plane(inputs["G"].values, inputs["J"].values)),
+        measured.mean("window").broadcast_like(measured),
+    ]
+    predicted = xr.concat(guesses, xr.DataArray(list(METHODS), dims="method", name="method"))
+    miss = predicted - measured
+    rates = {
+        "measured": measured,
+        "predicted": predicted,
+        "error": (miss**2).mean(["window", "cell"], skipna=False) ** 0.5,
+        "bias": miss.mean(["window", "cell"], skipna=False),
+    }
+    return xr.Dataset(
+        {name: rate.assign_attrs(units="Hz") for name, rate in rates.items()},
+        attrs={"step": inputs.attrs["step"], "window": steps * inputs.attrs["step"]},
+    )
