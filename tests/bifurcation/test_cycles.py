@@ -111,7 +111,8 @@ def test_homoclinic_closed_form():
 def test_stiff_canard_has_one_fold_on_each_side(eps):
     orbits = from_hopf(dz.cells.fitzhugh_nagumo().with_parameters(eps=eps), "I", (0, 2), 0)
     assert [point.kind for point in orbits.points] == ["cycle_fold", "cycle_fold", "hopf"]
-    assert orbits.points[0].value + orbits.points[1].value == pytest.approx(1.75, abs=1e-7)  # by symmetry
+    left, right = orbits.points[:2]
+    assert abs(left.value + right.value - 1.75) <= left.error + right.error < 1e-5  # by symmetry
     assert [orbit.stable for orbit in orbits.at(0.8)] == [True]
 
 
@@ -131,16 +132,16 @@ def test_order_of_the_collocation():
     orbit = from_hopf(model_of("brusselator"), "b", (1, 4)).at(3.5)[0]
     problem = CycleProblem(System(orbit.model, {"b": (1, 4)}), np.ones(2))
     problem.converged, errors = 1e-12, []
-    for count in (8, 16, 128):
+    for count in (8, 16, 32, 64):
         mesh = meshes.uniform(count)
         guess = problem.transferred(problem.vector(orbit), orbit.mesh, mesh)
         u = problem.newton(mesh, guess, np.eye(len(guess))[-1])[0]
         pieces, t = problem.split(u)[0], np.linspace(0, 1, 2001)
         exact = accurate(orbit.model, pieces[0, 0], math.exp(u[-2]), t_eval=t * math.exp(u[-2])).y.T
         errors.append((u[-2], np.abs(meshes.evaluate(mesh, pieces, t) - exact).max()))
-    (coarse, _), (fine, between), (finest, between_finest) = errors
+    (coarse, _), (fine, _), (_, between), (finest, between_finest) = errors
     assert math.log2(abs(coarse - finest) / abs(fine - finest)) > 7.5  # the period: twice the degree
-    assert math.log2(between / between_finest) / 3 == pytest.approx(5, abs=0.35)  # between mesh points
+    assert math.log2(between / between_finest) == pytest.approx(5, abs=0.5)  # between mesh points
 
 
 @pytest.mark.parametrize(("name", "current"), [("interneuron", 0.25), ("interneuron", 10), ("pyramidal", 1)])

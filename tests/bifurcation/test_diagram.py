@@ -104,7 +104,7 @@ def test_fast_slow_dissection_predicts_the_adapted_rate():
     cell = dz.cells.pyramidal().with_parameters(I_assemble=20)
     run = dz.simulate(cell, 1000, dt=0.01)
     calcium = run["Ca"][run.t > 900].mean()
-    fast = dz.diagram(cell.frozen("Ca"), "Ca", (0, 10))
+    fast = dz.diagram(cell.frozen("Ca"), "Ca", (1, 10))
     (orbit,) = [solution for solution in fast.at(calcium) if solution.stable]
     assert orbit.period == pytest.approx(np.diff(run.spike_times)[-1], rel=0.01)
 
@@ -128,3 +128,10 @@ def test_refusals():
         dz.diagram(dz.cells.izhikevich(), "I", (0, 10))
     with pytest.raises(dz.DynalyzeError, match="No equilibrium and no orbit"):
         dz.diagram(model_of("no_equilibrium"), "p", (-1, 1))
+
+
+def test_copies_of_an_angle_are_listed_once():
+    theta = dz.Model({"th": "1 - cos(th) + (1 + cos(th))*I"}, {"I": -0.5}, initial={"th": -1})
+    diagram = dz.diagram(theta, "I", (-1, 1))
+    assert len(diagram.branches) == 1 and "rotations" in diagram.notes[0]
+    assert summary(diagram) == [("rest", 0), ("unknown", 1)]

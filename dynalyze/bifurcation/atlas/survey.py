@@ -7,9 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from dynalyze.bifurcation.atlas.attractor_search import Outcome, settle
-from dynalyze.bifurcation.atlas.equilibrium_search import beside_branch_point, far_and_wide
+from dynalyze.bifurcation.atlas.equilibrium_search import angle_periods, beside_branch_point, far_and_wide
 from dynalyze.bifurcation.atlas.result import Diagram, same_orbit
-from dynalyze.bifurcation.branch import Branch
+from dynalyze.bifurcation.branch import Branch, crossings
 from dynalyze.bifurcation.conservation import NotIsolated
 from dynalyze.bifurcation.cycles import cycles_from_point, cycles_through
 from dynalyze.bifurcation.equilibria import NoEquilibrium, branch_from, first_start, regular_start
@@ -23,12 +23,14 @@ from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Rejected
 from dynalyze.errors import DynalyzeError
 
-MAX_BRANCHES = 40  # of equilibria, and again of orbits
+MAX_BRANCHES = {"equilibria": 40, "orbits": 40, "doubled orbits": 24}
 _SIMULATED_VALUES = 12
 
 
 def _doublings(branches: list[OrbitBranch]) -> list[SpecialPoint]:
-    return [point for branch in branches for point in branch.points if point.kind is Kind.PERIOD_DOUBLING]
+    """Those of stable orbits come first, since only they can give an attractor directly."""
+    points = [point for branch in branches for point in branch.points if point.kind is Kind.PERIOD_DOUBLING]
+    return sorted(points, key=lambda point: bool(point.orbit and point.orbit.stable is False))
 
 
 class Survey:
@@ -41,17 +43,22 @@ class Survey:
         self.scale = np.where(system.initial != 0, np.abs(system.initial), 1.0)
         self._visited: list[SpecialPoint] = []  # points that orbits were started from, or arrived at
         self._fraction = 0.0
+        self._periods = angle_periods(system, self.scale)
 
     def note(self, text: str) -> None:
         if text not in self.diagram.notes:
             self.diagram.notes.append(text)
 
-    def _has_room(self, branches: list, what: str) -> bool:
-        if len(branches) >= MAX_BRANCHES:
-            self.note(
-                f"There are more branches of {what} than the limit of {MAX_BRANCHES}; the rest are missing."
-            )
-        return len(branches) < MAX_BRANCHES
+    def _has_room(self, what: str) -> bool:
+        """Doubled orbits are counted apart, so that a cascade leaves room for the attractors."""
+        doubled = sum(bool(branch.origin and branch.origin.orbit) for branch in self.diagram.cycles)
+        counts = len(self.diagram.branches), len(self.diagram.cycles) - doubled, doubled
+        if dict(zip(MAX_BRANCHES, counts, strict=True))[what] < MAX_BRANCHES[what]:
+            return True
+        self.note(
+            f"There are more branches of {what} than the limit of {MAX_BRANCHES[what]}; some are missing."
+        )
+        return False
 
     def _keep(self, branches: list, branch: Branch | OrbitBranch) -> None:
         branches.append(branch)
@@ -65,6 +72,12 @@ class Survey:
 
     def find_equilibria(self) -> None:
         self.report(0.0, "Equilibria")
+        if angles := [
+            name for name, period in zip(self.system.model.states, self._periods, strict=True) if period
+        ]:
+            self.note(
+                f"Angles: {', '.join(angles)}. Shifted copies are not listed, and rotations are not followed."
+            )
         with contextlib.suppress(NoEquilibrium):
             self.scale, start = first_start(self.system)
             self._add_branch(branch_from(self.system, self.scale, start))
@@ -81,7 +94,8 @@ class Survey:
         self.diagram.branches[:] = [old for old in self.diagram.branches if not self._contains(branch, old)]
         self._keep(self.diagram.branches, self._joined(branch))
         for point in branch.points:
-            if point.kind is Kind.BRANCH and self._is_first_visit(point):
+            if point.kind is Kind.BRANCH and not self._was_visited(point):
+                self._visited.append(point)
                 u = np.append(self.system.restrict(point.state), point.value)
                 for beside in list(beside_branch_point(self.system, u, self.scale)):
                     self._offer_equilibrium(beside[:-1], beside[-1])
@@ -107,18 +121,28 @@ class Survey:
                 branch = branch.ending_at(end, point) if point else branch
         return branch
 
+    def _unwound(self, x: Array, near: Array) -> Array:
+        """x with each angle within half a turn of that in `near`."""
+        return x - self._periods * np.round((x - near) / np.where(self._periods, self._periods, np.inf))
+
+    def _is_known(self, x: Array, value: float) -> bool:
+        for branch in self.diagram.branches:
+            rows = [row for row, _ in crossings(branch.values, value)] if self._periods.any() else [0]
+            copies = (self._unwound(x, self.system.restrict(branch.states[row])) for row in rows)
+            if any(branch.holds(copy, value, self.scale) for copy in copies):
+                return True
+        return False
+
     def _offer_equilibrium(self, guess: Array, value: float) -> None:
         """Follow the branch through an equilibrium, unless it is known."""
-        system = self.system
-        if min(system.walls(guess, [value])) < 0 or any(
-            b.holds(guess, value, self.scale) for b in self.diagram.branches
-        ):
+        system, guess = self.system, self._unwound(guess, self.system.initial)
+        if min(system.walls(guess, [value])) < 0 or self._is_known(guess, value):
             return
         system.modes[:] = 0
         x = newton(system, guess, [value], 10)
         if x is None or (np.abs(x - guess) > 1e-6 * self.scale).any():
             return
-        if self._has_room(self.diagram.branches, "equilibria"):
+        if self._has_room("equilibria"):
             try:
                 start = regular_start(
                     system, x, value, np.maximum(state_scale(system, x, [value]), 0.5 * self.scale)
@@ -137,12 +161,6 @@ class Survey:
     def _was_visited(self, point: SpecialPoint) -> bool:
         return any(self.diagram.is_same(point, other) for other in self._visited)
 
-    def _is_first_visit(self, point: SpecialPoint) -> bool:
-        if self._was_visited(point):
-            return False
-        self._visited.append(point)
-        return True
-
     # Orbits
 
     def follow_hopf_points(self) -> None:
@@ -159,8 +177,9 @@ class Survey:
         self.report(self._fraction, f"Orbits, branch {len(self.diagram.cycles) + 1}")
 
     def _cycles_from(self, point: SpecialPoint) -> list[OrbitBranch]:
-        if not (self._is_first_visit(point) and self._has_room(self.diagram.cycles, "orbits")):
+        if self._was_visited(point) or not self._has_room("doubled orbits" if point.orbit else "orbits"):
             return []
+        self._visited.append(point)
         branch = cycles_from_point(self.system, point, self._watch)
         # A known branch that stopped short of this point may have been followed again, backwards.
         if branch.stop.reason is Reason.BIFURCATION and self._was_visited(branch.points[-1]):
@@ -287,9 +306,7 @@ class Survey:
         orbit = problem.orbit(start)
         if orbit.stable is False:
             return outcome.is_steady  # chaos passes close to unstable orbits
-        if not any(same_orbit(orbit, other, 1e-4) for other in known) and self._has_room(
-            self.diagram.cycles, "orbits"
-        ):
+        if not any(same_orbit(orbit, other, 1e-4) for other in known) and self._has_room("orbits"):
             self._follow_doublings([self._add_cycles(cycles_through(problem, start, self._watch))])
         return True
 

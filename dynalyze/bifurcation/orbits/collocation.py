@@ -154,6 +154,8 @@ class CollocationProblem(Problem):
         node.strain = max(
             turn / _LARGEST_TURN, (iterations - 1) / 5.5, math.log(excess + 1e-300) / math.log(300)
         )
+        if 0 < self.distance(origin, guess) < self.fine_step / 10:
+            node.strain = min(node.strain, 0.3)  # a kink this sharp comes from the change of mesh
         node.detail = replace(after, analysis=node.detail.analysis)
         return node
 

@@ -20,7 +20,9 @@ from dynalyze.continuation.stops import Rejected
 if TYPE_CHECKING:
     from dynalyze.bifurcation.orbits.problem import CycleProblem
 
-_NOISE = 1e-5  # in the tangent's parameter component, scaled
+# The tangent's scaled parameter component is noise below the first, and is clear of it, even on a stiff
+# orbit, above the second.
+_NOISE, _CLEAR = 1e-5, 1e-3
 
 
 def _real_crossing(target: int, squash: Callable[[float], float]) -> Test:
@@ -76,6 +78,22 @@ def _through_one(problem: "CycleProblem", step: Step, test: Test, is_sudden: boo
     return _branch_point(problem, step, test)
 
 
+def _hidden_fold(problem: "CycleProblem", step: Step) -> list[Node]:
+    """The fold that stability changed at, somewhere on a vertical stretch where multipliers were lost."""
+    if not problem.since_trusted:
+        return []
+    test, values = _real_crossing(1, float), [node.u[-1] for node in (*problem.since_trusted, step.b)]
+    last, spread = problem.since_trusted[0], max(values) - min(values)
+    changes = abs(_unstable(last.detail.analysis) - _unstable(step.b.detail.analysis)) == 1
+    if not changes or (test(last) > 0) == (test(step.b) > 0) or spread > _CLEAR * problem.extra_scale[-1]:
+        return []
+    node = step.at(step.length / 2)
+    node.special = [
+        problem.point(Kind.CYCLE_FOLD, node, spread + problem.tolerance * problem.extra_scale[-1])
+    ]
+    return [node]
+
+
 def special_nodes(problem: "CycleProblem", step: Step) -> list[Node]:
     """Every change in the count or the sign of the unstable multipliers gets a point or a shorter step."""
     a, b = step.a.detail.analysis, step.b.detail.analysis
@@ -86,8 +104,9 @@ def special_nodes(problem: "CycleProblem", step: Step) -> list[Node]:
         return _slope(problem, node)
 
     if not (a.is_trusted and b.is_trusted):
-        is_clear = turns and min(abs(before), abs(after)) > _NOISE
-        return [_marked(problem, Kind.CYCLE_FOLD, step, step.locate(slope), slope)] if is_clear else []
+        if turns and min(abs(before), abs(after)) > _CLEAR:
+            return [_marked(problem, Kind.CYCLE_FOLD, step, step.locate(slope), slope)]
+        return _hidden_fold(problem, step) if b.is_trusted else []
     if before == 0 or not any(all(map(found.decides, found.logs)) for found in (a, b)):
         return []  # at the branch's birth
     if max(abs(before), abs(after)) < _NOISE and max(np.abs(f.logs.real).min() for f in (a, b)) < 1e-3:
@@ -96,7 +115,8 @@ def special_nodes(problem: "CycleProblem", step: Step) -> list[Node]:
     folds, doubles = ((test(step.a) > 0) != (test(step.b) > 0) for test in (at_one, at_minus_one))
     change = abs(_unstable(b) - _unstable(a))
     is_sudden = folds and doubles and not change
-    if is_sudden and not turns and max(abs(before), abs(after)) < 10 * _NOISE:
+    is_huge = min(a.logs[0].real, b.logs[0].real) > 12
+    if is_sudden and max(abs(before), abs(after)) < (_CLEAR if is_huge else 0 if turns else 10 * _NOISE):
         return []  # a huge multiplier changes sign on a vertical branch: nothing can be resolved, or seen
     if is_sudden:  # one large multiplier passes through zero, in proportion to the distance
         at_one, at_minus_one = (_real_crossing(target, float) for target in (1, -1))

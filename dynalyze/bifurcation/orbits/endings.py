@@ -83,7 +83,7 @@ class Endings:
         return None
 
     def _odd_part(self, mesh: Array, vector: Array) -> Array:
-        """What changes sign after half a period. It vanishes at a Hopf point and where a doubled orbit is born."""
+        """What changes sign after half a period. It is zero at a Hopf point and at a period doubling."""
         pieces, extras = self.problem.split(vector)
         odd = (pieces - meshes.evaluate(mesh, pieces, (meshes.times(mesh) + 0.5) % 1)) / 2
         return np.concatenate([odd.ravel(), 0 * extras])
@@ -136,7 +136,7 @@ class Endings:
         return point
 
     def _divergence(self, node: Node) -> SpecialPoint | None:
-        """At a homoclinic orbit the parameter settles exponentially in the period; at a SNIC, as 1/period²."""
+        """The parameter settles exponentially in the period at a homoclinic orbit; at a SNIC, as 1/T²."""
         problem, system, (log_period, value) = self.problem, self.system, node.u[-2:]
         since = next(
             (i for i in reversed(range(len(self._history))) if self._history[i][0] < log_period - 0.3), None
@@ -145,7 +145,11 @@ class Endings:
             return None
         values = [value for _, value in self._history]
         drift = max(values[since:]) - min(values[since:])
-        if drift > _SETTLED * min(system.widths[0], max(values) - min(values) + abs(value)):
+        # Very close to a slow saddle the equations become singular before the parameter has fully settled.
+        is_last_chance = node.distance < 3e-4 and node.strain > 0.5
+        if drift > _SETTLED * (3e3 if is_last_chance else 1) * min(
+            system.widths[0], max(values) - min(values) + abs(value)
+        ):
             return None
         mesh, orbit = node.detail.mesh, problem.split(node.u)[0]
         speeds = np.linalg.norm(meshes.slopes_at_gauss(mesh, orbit) / problem.scale, axis=-1).mean(axis=1)

@@ -42,7 +42,7 @@ class Floquet:
 
     @property
     def is_trusted(self) -> bool:
-        return self.error < 0.25
+        return self.error < 0.4
 
     def decides(self, log: complex) -> bool:
         """Whether a multiplier is clearly on one side of the unit circle."""

@@ -36,6 +36,7 @@ class CycleProblem(CollocationProblem):
         super().__init__(scale, np.array([1.5, system.widths[0]]))
         system.modes[:] = 0
         self.system, self.thorough = system, False
+        self.since_trusted: list[Node] = []  # the last node with trusted multipliers, and those after it
         self.grace = 0.0  # the length for which the mesh is kept, if it will do
         self.endings: Endings | None = Endings(self)
 
@@ -130,6 +131,10 @@ class CycleProblem(CollocationProblem):
         return node.distance if np.abs(gap).max() < 1e-5 else None
 
     def accept(self, node: Node) -> Node | Stop:
+        if node.detail.analysis and node.detail.analysis.is_trusted:
+            self.since_trusted = [node]
+        elif self.since_trusted:
+            self.since_trusted.append(node)
         if self.endings and (stop := self.endings.check(node)):
             return stop
         # Near its birth a doubled orbit is pinned down only while the mesh treats both turns alike.

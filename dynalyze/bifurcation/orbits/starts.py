@@ -100,7 +100,7 @@ def last_cycle(
     if not 0 < speed[late].max() < math.inf:
         return None
     mark = np.flatnonzero(late & (speed > 0.7 * speed[late].max()))[-1]
-    side = (x[:mark] - x[mark]) @ (f[mark] / swing**2)
+    side = (x[:mark] - x[mark]) / swing @ (f[mark] / swing)
     steps = np.flatnonzero((side[:-1] < 0) & (side[1:] >= 0))[::-1]
     if not len(steps):
         return None
