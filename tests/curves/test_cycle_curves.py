@@ -134,6 +134,12 @@ def test_samples_agree_with_one_parameter_continuation(name, kind, second, span,
     assert sample.period == pytest.approx(twin.period, rel=1e-3)
 
 
+def test_folds_of_cycles_from_both_generalised_hopf_points_of_a_cell():
+    known = sorted(point["value"] for point in POINTS["morris-lecar-hopf"]["cycle_points"])
+    starts = dz.curve(hopf_of("morris-lecar-hopf"), "phi", (0.03, 0.6)).points
+    assert sorted(dz.curve(start).at(0.04)[0].value for start in starts) == pytest.approx(known, abs=1e-5)
+
+
 def test_a_snic_gives_its_fold_and_the_iso_rate_lines():
     snic = first(dz.cycles(hopf_of("interneuron")), "snic")
     assert dz.curve(snic, "g_L", (0.05, 0.3)).kind == "fold"

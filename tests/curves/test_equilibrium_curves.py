@@ -246,6 +246,20 @@ def test_symmetry_bogdanov_takens(b, end):
     assert mirrored.values[:, 0] == pytest.approx(-mirrored.values[:, 1], abs=1e-9)
 
 
+def test_no_start_loses_a_symmetric_end():
+    # Two populations that inhibit each other and adapt. The unequal states' Hopf curve has two such ends.
+    equations = {}
+    for me, other in ("12", "21"):
+        equations[f"u{me}"] = f"-u{me} + 1/(1 + exp(-10*(a - 1.1*u{other} - b*w{me})))"
+        equations[f"w{me}"] = f"(u{me} - w{me})/5"
+    initial = {"u1": 0.9, "w1": 0.9, "u2": 0.01, "w2": 0.01}
+    curve = follow(equations, {"a": 0.65, "b": 0.4}, initial, "hopf", (-1, 3), (0, 2))
+    for row in range(1, len(curve) - 1, 3):
+        again = dz.curve(curve[row])
+        assert [point.kind for point in again.points] == ["bogdanov_takens"] * 2
+        assert [point.parameters["b"] for point in again.points] == pytest.approx([1.1 / 6] * 2)
+
+
 def test_a_ring_of_three_cells():
     equations = {}
     for i in range(3):

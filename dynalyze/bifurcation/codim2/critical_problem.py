@@ -9,12 +9,12 @@ and is found without squaring a stiff matrix.
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dynalyze.bifurcation.codim2.critical_step import DETUNING, correct_critical
-from dynalyze.bifurcation.codim2.detection import special_nodes, special_point
+from dynalyze.bifurcation.codim2.detection import LONGEST_LEAP, special_nodes, special_point
 from dynalyze.bifurcation.codim2.lyapunov_step import cubic_coefficient
 from dynalyze.bifurcation.codim2.subspace import deflated, frame_units, normalised, refined
 from dynalyze.bifurcation.equilibrium_step import NOT_FINITE
@@ -119,7 +119,7 @@ class CriticalProblem(AlgebraicProblem):
             if self._most_copies and kappa > 0:
                 # Copies of the pair stay on the axis, and with them the planar normal form says nothing.
                 gaps = np.abs(others.real + 1j * (np.abs(others.imag) - kappa**0.5))
-                if copies := min(np.count_nonzero(gaps < 1e-7 * kappa**0.5), self._most_copies):
+                if copies := min(int(np.sum(gaps < 1e-7 * kappa**0.5)), self._most_copies):
                     others, coefficient = np.delete(others, np.argsort(gaps)[:copies]), math.nan
         detail = Critical(self.frame, others, kappa, coefficient, size, copies)
         signals = growth_rates(others)
@@ -145,20 +145,25 @@ class CriticalProblem(AlgebraicProblem):
 
     def next_length(self, step: Step, slopes: Sequence[float], proposed: float) -> float:
         length = super().next_length(step, slopes, proposed)
-        if length < min(proposed, 1e-3):
+        if length < min(proposed, LONGEST_LEAP):
             # Where a curve of asymmetric states meets its mirror image, an eigenvalue only touches zero.
             before, after = (node.tangent[-2:] / self.scale[-2:] for node in (step.a, step.b))
             if 0 < before @ after < before @ before:
                 turn = step.length * float(before @ after / (before @ (before - after)))
-                if 1.5 * length < turn < min(10 * length, 1e-3):
+                if 1.5 * length < turn < min(10 * length, LONGEST_LEAP / 2):
                     return 1.8 * turn
         return length
 
     def may_hide_zeros(self, step: Step) -> bool:
-        return bool(step.overdue()) and not (step.length < 2e-3 and self.reverses(step))
+        return bool(step.overdue()) and not (step.length < LONGEST_LEAP and self.reverses(step))
 
     def special_nodes(self, step: Step) -> list[Node]:
         return special_nodes(self, step)
+
+    def closure(self, step: Step, start: Node) -> float | None:
+        # A little too far, so that a special point at the start itself cannot slip between the two ends.
+        distance = super().closure(step, start)
+        return None if distance is None else distance + 1e-9
 
     def switch_values(self, u: Array) -> Array:
         return self.system.kernels.switches(u[:-2], self.system.set(u[-2:]))
@@ -232,7 +237,7 @@ class CompiledProblem(CriticalProblem):
         super().__init__(system, state_scale, frame)
         kernels, (_, k, n) = system.kernels, frame.shape
         addresses = np.array([kernels.jacobian.address, kernels.second.address], dtype=np.int64)
-        self._model: tuple[Array, Array, Array, Array, Array] = (
+        self._model: tuple[Any, Any, Any, Array, Array] = (
             addresses,
             np.array(kernels.pattern),
             np.array(system.indices),

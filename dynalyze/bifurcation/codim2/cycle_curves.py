@@ -15,11 +15,13 @@ from dynalyze.bifurcation.codim2.cycle_problems import (
     FixedPeriodProblem,
     HomoclinicProblem,
 )
+from dynalyze.bifurcation.codim2.equilibrium_curves import critical_scale
+from dynalyze.bifurcation.normal_forms import hopf_form
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.collocation import Discretised
 from dynalyze.bifurcation.orbits.endings import hopf_logs
 from dynalyze.bifurcation.orbits.orbit import Orbit
-from dynalyze.bifurcation.orbits.starts import from_hopf, orbit_scale
+from dynalyze.bifurcation.orbits.starts import orbit_scale
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.driver import Path, follow, trace, trace_both_ways
@@ -126,10 +128,15 @@ def from_generalised_hopf(system: System, point: SpecialPoint, values: Array) ->
     assert point.omega and point.period
     with np.errstate(all="ignore"):
         x = system.restrict(point.state)
-        plain, node = from_hopf(first_parameter_only(system, point), x, point.value, point.omega)
-        problem = CycleFoldProblem(system, plain.scale)
-        pieces, wave = plain.split(node.u)[0], plain.split(node.tangent)[0]
-        start = problem.birth(node.detail.mesh, pieces, wave, point.period, values)
+        sizes = critical_scale(system, x, values)
+        form = hopf_form(system, x, values, point.omega, sizes)
+        # The cubic terms cancel here, so it is their size that says at what radius they would matter.
+        radius = min(math.sqrt(point.omega / max(form.size, 1e-300)), 1.0)
+        swing = 2 * radius * np.abs(form.q) + radius**2 * (np.abs(form.h11) + np.abs(form.h20))
+        problem = CycleFoldProblem(system, np.maximum(swing, 0.2 * np.maximum(np.abs(x), radius * sizes)))
+        mesh = meshes.uniform(20)
+        wave = (np.exp(2j * math.pi * meshes.times(mesh))[..., None] * form.q).real
+        start = problem.birth(mesh, x + 0 * wave, wave, point.period, values)
         rows = _Rows(CurveKind.CYCLE_FOLD, problem)
         rows.orbits[id(start.u)] = _vanishing_orbit(system, point)
         path = trace(problem, start, rows.watch)

@@ -16,7 +16,9 @@ from dynalyze.continuation.stops import Rejected
 if TYPE_CHECKING:
     from dynalyze.bifurcation.codim2.critical_problem import CriticalProblem
 
-_BESIDE = 1e-7  # how near to a pole of the Lyapunov coefficient its sign is read
+# How near to a pole of the Lyapunov coefficient its sign is read; and to one at which two curves cross.
+_BESIDE, _BESIDE_CROSSING = 1e-7, 1e-4
+LONGEST_LEAP = 4e-3  # of a step across such a crossing
 
 
 def special_point(
@@ -140,12 +142,12 @@ def _cusps(problem: "CriticalProblem", step: Step) -> list[Node]:
     if _unfolding(problem, step.a) @ _unfolding(problem, step.b) > 0:
         return [marked(problem, Kind.CUSP, _zero(problem, step, _coefficient))]
     # The folds of a subcritical pitchfork's arms vanish into the pitchfork.
-    if step.length > 2e-3:
+    if step.length > LONGEST_LEAP:
         raise Rejected
     return [marked(problem, Kind.BRANCH, _straddled(problem, step, _coefficient))]
 
 
-def _generalised_hopf(step: Step, poles: list[Node], end: Node) -> list[Node]:
+def _generalised_hopf(step: Step, poles: list[Node], end: Node, beside: float) -> list[Node]:
     """The coefficient's sign is compared only between its poles, so that it is a zero that changes it."""
     if not poles and end is step.b and step.a.detail.kappa > 0:
         stretches = [(step.a, step.b)]
@@ -153,9 +155,9 @@ def _generalised_hopf(step: Step, poles: list[Node], end: Node) -> list[Node]:
         stretches = []
         for a, b in itertools.pairwise([step.a, *poles, end]):
             low, high = 0.0 if a is step.a else a.distance, b.distance
-            if high - low > 3 * _BESIDE:
-                first = a if a is step.a and a.detail.size < math.inf else step.at(low + _BESIDE)
-                stretches.append((first, b if b is step.b else step.at(high - _BESIDE)))
+            if high - low > 3 * beside:
+                first = a if a is step.a and a.detail.size < math.inf else step.at(low + beside)
+                stretches.append((first, b if b is step.b else step.at(high - beside)))
     zeros = [(step.locate(_coefficient, ends), ends) for ends in stretches if _changes_sign(*ends)]
     return [z for z, ends in zeros if abs(_coefficient(z)) <= 1e-3 * max(abs(_coefficient(n)) for n in ends)]
 
@@ -163,7 +165,7 @@ def _generalised_hopf(step: Step, poles: list[Node], end: Node) -> list[Node]:
 def _mirror_point(problem: "CriticalProblem", step: Step) -> list[Node]:
     """A Hopf curve of asymmetric states doubles back where ω² or an eigenvalue touches zero."""
     heading = step.a.tangent[-2:] / problem.scale[-2:] ** 2
-    if step.length > 2e-3:
+    if step.length > LONGEST_LEAP:
         raise Rejected
     node = _straddled(problem, step, lambda node: float(heading @ node.tangent[-2:]))
     nodes = (node, step.a, step.b)
@@ -177,7 +179,7 @@ def _mirror_point(problem: "CriticalProblem", step: Step) -> list[Node]:
 
 
 def _on_hopf_curve(problem: "CriticalProblem", step: Step) -> list[Node]:
-    end, nodes = step.b, []
+    end, nodes, beside = step.b, [], _BESIDE
     if end.detail.kappa < 0:
         if step.a.detail.kappa <= 0:
             return []
@@ -185,13 +187,13 @@ def _on_hopf_curve(problem: "CriticalProblem", step: Step) -> list[Node]:
         nodes.append(end)
     crossings = [node for node in _crossings(problem, step) if node.distance <= end.distance]
     if not crossings and end is step.b and problem.reverses(step):
-        crossings = _mirror_point(problem, step)
+        crossings, beside = _mirror_point(problem, step), _BESIDE_CROSSING
         if crossings and crossings[0].detail.kappa == 0:
             # Beyond it the curve only retraces its mirror image: put that behind the wall of ω².
             step.b.detail = step.b.detail._replace(kappa=-step.b.detail.kappa)
             nodes, end, crossings = crossings, crossings[0], []
     poles = sorted((n for n in crossings if n.special[0].kind is Kind.ZERO_HOPF), key=lambda n: n.distance)
-    zeros = _generalised_hopf(step, poles, end)
+    zeros = _generalised_hopf(step, poles, end, beside)
     return nodes + crossings + [marked(problem, Kind.GENERALIZED_HOPF, node) for node in zeros]
 
 
