@@ -22,6 +22,7 @@ from dynalyze.plotting.traces import STABILITY, Part, parts_of, row_of
 
 # A column is (its own name or None, the model's name or None), so that no name of a user's can clash.
 _Columns = dict[tuple[str | None, str | None], list[Any]]
+_ARCHIVE = "whole-result"  # no name in a model has a hyphen
 _TEXT = ("solution", "stability", "criticality", "point")
 
 
@@ -121,7 +122,7 @@ def save_result(result: Result, path: PathLike) -> Path:
             f"Cannot tell the format of {path}: end it in .nc or .csv. For a figure use plot(), and for a "
             "page to_html()."
         )
-    tree = xr.DataTree.from_dict({"/": to_dataset(result), "/archive": pack(result)})
+    tree = xr.DataTree.from_dict({"/": to_dataset(result), _ARCHIVE: pack(result)})
     return write_netcdf(tree, path, CONTENTS[type(result)])
 
 
@@ -139,13 +140,13 @@ def open_result(path: PathLike) -> Any:
     content = tree.attrs["content"]
     if content in CONTENTS.values():
         try:
-            return unpack(content, tree["archive"].to_dataset())
+            return unpack(content, tree[_ARCHIVE].to_dataset(inherit=False))
         except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
             raise DynalyzeError(
                 f"{path} is damaged: its {content} cannot be restored ({error!r})."
             ) from error
     for opener in entry_points(group="dynalyze.openers", name=content):
         return opener.load()(path)
-    if content == "run":
+    if content == "run":  # the entry point is missing from a clone that was never installed
         raise DynalyzeError(f"{path} holds a network run. Open it with network.open_run.")
     return tree if tree.children else tree.to_dataset()

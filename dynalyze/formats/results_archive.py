@@ -86,8 +86,8 @@ def pack(result: Result) -> xr.Dataset:
     record = json.dumps(packer.records, separators=(",", ":"), default=lambda number: number.item())
     archive = xr.Dataset(
         {
-            "numbers": ("archive number", np.concatenate(packer.arrays)),
-            "record": ("archive byte", np.frombuffer(record.encode(), np.uint8)),
+            "numbers": ("number-index", np.concatenate(packer.arrays)),
+            "record": ("byte-index", np.frombuffer(record.encode(), np.uint8)),
         },
         attrs={"model": to_toml(result.model)},
     )
@@ -128,6 +128,6 @@ def unpack(content: str, archive: xr.Dataset) -> Result:
         if kind == "point":
             fields["kind"] = Kind(fields["kind"])
         objects.append(classes[kind](**fields))
-    if not isinstance(objects[-1], classes[content]):
+    if _TYPES[type(objects[-1])] != content:
         raise ValueError(f"the record does not end with the {content}")
     return objects[-1]

@@ -19,7 +19,7 @@ _ANGLES = np.radians(45 + np.arange(24) * 15)
 _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 
 
-def _overlaps(boxes: Array, others: Array) -> Array:
+def _overlaps(boxes: Array, others: Array) -> np.ndarray:
     """Boxes are rows of (left, bottom, right, top)."""
     a, b = boxes[:, None], others[None]
     return ((a[..., :2] < b[..., 2:]) & (b[..., :2] < a[..., 2:])).all(axis=-1).any(axis=-1)
@@ -89,7 +89,7 @@ class _Placer(Artist):
         gaps, directions = np.repeat(_GAPS, len(_ANGLES)), np.tile(_DIRECTIONS, (len(_GAPS), 1))
         for label, anchor in shown:
             label.set_visible(True)
-            half = label.get_window_extent(renderer).size / 2 + _PADDING * point
+            half = np.array(label.get_window_extent(renderer).size) / 2 + _PADDING * point
             tips = anchor + directions * gaps[:, None] * point
             centres = tips + half * np.clip(2 * directions, -1, 1)
             boxes = np.hstack([centres - half, centres + half])

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from dynalyze.bifurcation.atlas.result import Diagram
 from dynalyze.bifurcation.branch import Branch
 from dynalyze.bifurcation.codim2.curve import Curve
-from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.points import Kind, SpecialPoint, rate_unit
 from dynalyze.bifurcation.results import Result
 from dynalyze.bifurcation.system import Span, checked_span
 from dynalyze.continuation.stops import Reason
@@ -51,10 +51,7 @@ def appearance(trace: Trace) -> tuple[str, str]:
     if not isinstance(part, Curve):
         colour, what = ("black", "equilibria") if isinstance(part, Branch) else (BLUE, "orbits")
         return colour, f"{what}, stability unknown" if trace.style == "unknown" else f"{trace.style} {what}"
-    words = f"{trace.style} {part.kind.label}".strip()
-    if part.kind == "fixed_period":
-        words = f"period {part.periods[0]:.4g} {part.model.units.get('t', '')}".strip()
-    return _CURVE_COLOURS[part.kind], words
+    return _CURVE_COLOURS[part.kind], f"{trace.style} {part.kind.label}".strip()
 
 
 def point_words(point: SpecialPoint) -> str:
@@ -190,6 +187,11 @@ def plot_result(
         if np.isfinite(mark.heights).all():
             is_limit = mark.point.kind in (Kind.SNIC, Kind.HOMOCLINIC)
             _draw_mark(ax, mark, name(mark.point), shows_period and is_limit)
+    if labels and isinstance(result, Curve) and result.kind == "fixed_period":
+        factor, unit = rate_unit(result.model)
+        words = f"{factor / result.periods[0]:.4g} Hz" if unit == "Hz" else f"period {result.periods[0]:.4g}"
+        for trace in traces:
+            add_label(ax, trace.x[len(trace.x) // 2], trace.sides[0][len(trace.x) // 2], words)
     if path is not None:
         ax.plot(*path, color=ORANGE, linewidth=0.7, zorder=1.5, label="trajectory")
     if isinstance(result, Diagram) and result.irregular:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynalyze.bifurcation.atlas.result import Diagram
 from dynalyze.bifurcation.branch import Branch
@@ -30,7 +31,7 @@ class Trace:
     """
 
     part: Part
-    rows: Array
+    rows: NDArray[np.intp]
     x: Array
     sides: tuple[Array, ...]
     style: str
@@ -91,8 +92,8 @@ def row_of(part: Part, point: SpecialPoint) -> int:
         table = np.column_stack([part.values, part.states])
         target = [point.value, *(point.state[name] for name in part.model.states)]
     else:
-        for end, limit in part.limits().items():
-            if limit is point:
+        for end, known in ((0, part.origin), *part.limits().items()):
+            if known is point:
                 return end % len(part)
         table = np.column_stack([part.values, 1 / part.periods])
         target = [point.value, 1 / (point.period or np.inf)]
@@ -116,7 +117,7 @@ def _sides(part: Part, y: str) -> tuple[Array, ...]:
     return np.array([p.max() for p in profiles]), np.array([p.min() for p in profiles])
 
 
-def _stretches(styles: Sequence[str], undecided: str) -> Iterator[tuple[Array, str]]:
+def _stretches(styles: Sequence[str], undecided: str) -> Iterator[tuple[NDArray[np.intp], str]]:
     """Runs of rows. A step that starts or ends at a special point has the style of its other end."""
     steps = [{a, b} - {undecided} for a, b in itertools.pairwise(styles)]
     named = [step.pop() if len(step) == 1 else undecided for step in steps]
@@ -154,7 +155,7 @@ def outline(result: Result, y: str) -> tuple[list[Trace], list[Mark]]:
             continue
         traces += _traces(part, sides)
         points = list(part.points)
-        if isinstance(part, OrbitBranch) and part.origin and part.origin.kind is not Kind.BRANCH:
+        if isinstance(part, OrbitBranch) and part.origin:
             points.insert(0, part.origin)
         for point in points:
             # A diagram lists a Hopf point with its equilibria, which have no period to be drawn at.

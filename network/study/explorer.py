@@ -23,7 +23,7 @@ from network.study.overlay import (
     averaged_parameters,
     cell_diagram,
     conditions,
-    input_span,
+    first_view,
     recorded_voltage,
 )
 
@@ -34,7 +34,7 @@ MAX_SPIKES = 400_000
 _TRACES = ("v", "i_assemble", "epsc", "ipsc")
 
 
-def _evenly(items: Array, most: int) -> Array:
+def _evenly(items: np.ndarray, most: int) -> np.ndarray:
     return items[np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)]
 
 
@@ -115,7 +115,7 @@ def _describe(named: dict[str, Run], diagrams: Mapping[str, Diagram | Branch]) -
                 "unit": group[0].i_assemble.attrs.get("units", ""),
                 "cells": shown[name].tolist(),
                 "view": drawing(diagram, y, *outline(diagram, y)),
-                "inputs": input_span(group, 0.1),
+                "inputs": first_view(group, diagram),
                 "voltages": [min(float(c.v.min()) for c in group), max(float(c.v.max()) for c in group)],
                 "runs": [_activity(cells, shown[name], merged, spike_share) for cells in group],
             }

@@ -1,5 +1,6 @@
 """A run on its cells' diagrams: where each cell's input puts it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,12 +10,12 @@ from matplotlib.axes import Axes
 from dynalyze.bifurcation.atlas.result import Diagram
 from dynalyze.bifurcation.branch import Branch
 from dynalyze.bifurcation.diagram import diagram as whole_diagram
-from dynalyze.bifurcation.equilibria import equilibria
 from dynalyze.bifurcation.system import Span
 from dynalyze.bifurcation.window import default_span
 from dynalyze.errors import DynalyzeError
 from dynalyze.integration.trajectory import voltage_of
 from dynalyze.plotting.figures import GREEN, ORANGE, PURPLE, SKY, literal
+from dynalyze.plotting.subthreshold import below_threshold
 from dynalyze.symbolic.model import Model
 from network.simulator.runs import PopulationRun, Run
 
@@ -61,13 +62,15 @@ def conditions(runs: Runs) -> dict[str, Run]:
 
 
 def _is_same_cell(a: Model, b: Model, cells: PopulationRun) -> bool:
-    free = {cells.input, *averaged_parameters(cells)}
-    fixed = [{name: value for name, value in m.parameters.items() if name not in free} for m in (a, b)]
-    return (
-        a.states == b.states
-        and fixed[0].keys() == fixed[1].keys()
-        and np.allclose(list(fixed[0].values()), [fixed[1][name] for name in fixed[0]], 1e-12, 0)
-        and str(a).splitlines()[:-1] == str(b).splitlines()[:-1]
+    # The last line of a model's text holds its values.
+    if str(a).splitlines()[:-1] != str(b).splitlines()[:-1] or a.parameters.keys() != b.parameters.keys():
+        return False
+    # Means of values that were drawn at random differ by a few standard errors.
+    errors = {name: np.std(value) / np.sqrt(cells.size) for name, value in cells.parameters.items()}
+    return all(
+        math.isclose(value, b.parameters[name], rel_tol=1e-12, abs_tol=6 * errors.get(name, 0.0))
+        for name, value in a.parameters.items()
+        if name != cells.input
     )
 
 
@@ -92,10 +95,18 @@ def cell_diagram(groups: Sequence[PopulationRun], given: Diagram | Branch | None
             raise DynalyzeError(f"That is not a diagram in {cells.input} of the cells of {cells.name}.")
         return given
     if any(event.reset for event in model.events):
-        value = model.parameters[cells.input]
-        return equilibria(model, cells.input, (min(low, value - 0.1 * (high - low)), max(high, value)))
+        return below_threshold(model, cells.input, (min(low, -0.1 * abs(high)), high))
     window = default_span(model, cells.input)
     return whole_diagram(model, cells.input, (min(low, window[0]), max(high, window[1])))
+
+
+def first_view(groups: Sequence[PopulationRun], diagram: Diagram | Branch) -> Span:
+    """Nearly all of the input, and the nearest special point or end of a branch for a bearing."""
+    low, high = input_span(groups, 0.1)
+    marks = [point.value for point in diagram.points] or [diagram.span[1]]
+    nearest = min(marks, key=lambda value: abs(value - (low + high) / 2))
+    room = 0.15 * (max(high, nearest) - min(low, nearest))
+    return (low, high) if low < nearest < high else (min(low, nearest - room), max(high, nearest + room))
 
 
 def plot_run(
@@ -120,16 +131,20 @@ def plot_run(
     samples = [(cells.i_assemble.values.ravel(), cells.v.values.ravel()) for cells in groups]
     if "y" in options:
         raise DynalyzeError("A run is drawn against its recorded voltage, so y= cannot be chosen.")
-    has_legend, view = options.pop("legend", True), options.setdefault("xlim", input_span(groups, 0.1))
-    ax = cell_diagram(groups, diagram).plot(ax, recorded_voltage(groups[0]), legend=False, **options)
-    edges = np.linspace(*(view or ax.get_xlim()), 121)
+    has_legend = options.pop("legend", True)
+    diagram = cell_diagram(groups, diagram)
+    options.setdefault("xlim", first_view(groups, diagram))
+    ax = diagram.plot(ax, recorded_voltage(groups[0]), legend=False, **options)
+    left, right = ax.get_xlim()
+    edges = np.linspace(left, right, 121)
     shares = [np.histogram(current, edges)[0] / len(current) for current, _ in samples]
-    for name, colour, (current, voltage), share in zip(named, COLOURS, samples, shares, strict=False):
+    keys = []
+    for colour, (current, voltage), share in zip(COLOURS, samples, shares, strict=False):
         some = np.random.default_rng(0).choice(len(current), min(len(current), _MOST_DOTS), replace=False)
         ax.scatter(current[some], voltage[some], 3, colour, alpha=0.25, linewidths=0, rasterized=True)
         strip: dict = dict(transform=ax.get_xaxis_transform(), fill=True, alpha=0.5, color=colour)
         # The square root keeps the rare inputs visible beside the many bins of silence.
-        ax.stairs(0.13 * np.sqrt(share / (np.max(shares) or 1)), edges, label=literal(name), **strip)
+        keys.append(ax.stairs(0.13 * np.sqrt(share / (np.max(shares) or 1)), edges, **strip))
     if options.get("ylim") is None:
         low, high = ax.get_ylim()
         low, high = min(low, *(v.min() for _, v in samples)), max(high, *(v.max() for _, v in samples))
@@ -137,6 +152,6 @@ def plot_run(
     averaged = averaged_parameters(groups[0])
     means = f", with the mean {', '.join(averaged)}" if averaged else ""
     ax.set_title(literal(f"{population}: {groups[0].model.name}{means}"), loc="left", fontsize="medium")
-    if has_legend:
-        ax.legend(frameon=False, fontsize="small", loc="best")
+    if has_legend and not isinstance(runs, Run):
+        ax.legend(keys, list(map(literal, named)), frameon=False, fontsize="small", loc="best")
     return ax

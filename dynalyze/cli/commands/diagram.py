@@ -64,7 +64,7 @@ def compute_diagram(
     bounds = parse_bounds(bound)
     refuse_resets(model, "a diagram")
     parameter = parameter or current_parameter(model)
-    span = span or default_span(model, parameter)
+    span = span or default_span(model, parameter, connected=True)
     prepare_folder(out)
     with progress("Diagram") as report:
         return diagram(model, parameter, span, bounds=bounds, doublings=doublings, progress=report)

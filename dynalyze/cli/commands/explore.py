@@ -21,7 +21,7 @@ def _stored(path: str) -> "Result":
     result = open_result(path)
     if not isinstance(result, Result):
         raise DynalyzeError(
-            f"{path} is not a diagram, a branch or a curve. For a run, use: dynalyze explore-network --run FILE"
+            f"{path} is no diagram, branch or curve. For a run, use: dynalyze explore-network --run FILE"
         )
     return result
 
@@ -30,16 +30,16 @@ def _below_threshold(
     model: "Model", parameter: str | None, span: tuple[float, float] | None, bound: list[str] | None
 ) -> "Result":
     """The spikes of a model with a reset are not orbits, so it has only equilibria to show."""
-    from dynalyze.bifurcation.equilibria import equilibria
     from dynalyze.bifurcation.system import check_parameter
     from dynalyze.bifurcation.window import _natural_width, current_parameter
+    from dynalyze.plotting.subthreshold import below_threshold
 
     parameter = parameter or current_parameter(model)
     check_parameter(model, parameter)
     if span is None:
         value, width = model.parameters[parameter], _natural_width(model, parameter)
         span = value - width / 10, value + width
-    return equilibria(model, parameter, span, bounds=parse_bounds(bound))
+    return below_threshold(model, parameter, span, parse_bounds(bound))
 
 
 def explore(

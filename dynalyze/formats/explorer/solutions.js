@@ -25,7 +25,7 @@ function drawSpectrum(chart, solution) {
     marker: { size: 9, color: isUnstable.map(is => is ? VERMILION : BLUE), symbol: isFar.map(is => is ? "diamond-open" : "circle") },
   }], {
     xaxis: axis("real part", { rangemode: "tozero" }),
-    yaxis: axis("imaginary part", solution.isOrbit ? { scaleanchor: "x" } : {}), shapes: [boundary],
+    yaxis: axis("imaginary part", solution.isOrbit ? { scaleanchor: "x", range: sizes.some(size => size > 1.1) ? [-2.2, 2.2] : [-1.2, 1.2] } : {}), shapes: [boundary],
   });
   return words;
 }
@@ -86,13 +86,14 @@ async function show(data, main) {
     summary.replaceChildren(element("b", {}, solution.words), ": " + solution.facts.join(", "));
     spectrumTitle.textContent = solution.isOrbit ? "Floquet multipliers" : "Eigenvalues";
     values.textContent = drawSpectrum(spectrum, solution).slice(0, 12).join(",  ");
-    courseNote.textContent = solution.isOrbit ? "One period."
+    courseNote.textContent = solution.isOrbit ? "Two periods."
       : solution.t.length ? `Simulated from the equilibrium after a nudge of ${data.nudge}.`
       : "A simulation from beside this equilibrium failed.";
-    course.draw([{ x: solution.t, y: series(a), mode: "lines", line, name: "" }],
+    const twice = (values, shift) => solution.isOrbit ? [...values, ...values.map(value => value + shift)] : values;
+    course.draw([{ x: twice(solution.t, solution.t.at(-1)), y: twice(series(a), 0), mode: "lines", line, name: "" }],
       { xaxis: axis(data.time), yaxis: axis(data.states[a].label) });
     const rest = solution.rest ? [{ x: [solution.rest[b]], y: [solution.rest[a]], mode: "markers", marker: { color: GREEN, size: 9 }, name: "equilibrium" }] : [];
-    portrait.draw([{ x: series(b), y: series(a), mode: "lines", line, name: "" }, ...rest],
+    portrait.draw([{ x: series(b), y: series(a), mode: "lines+markers", marker: { opacity: 0 }, line, name: "" }, ...rest],  // markers give it a margin
       { xaxis: axis(data.states[b].label), yaxis: axis(data.states[a].label) });
   }
 
