@@ -43,7 +43,7 @@ def assr_figure(data: xr.Dataset) -> Figure:
         if (data["power"] > 0).any():
             power.set_yscale("log")
         locking.set(ylabel="Inter-trial phase locking", ylim=(0, 1.05))
-        thalamic.set_ylabel("Thalamic power at the rate ((µA/cm²)²)")
+        thalamic.set_ylabel("Thalamic power (µA²/cm⁴)")
         panels.from_zero(thalamic)
     for ax in axes[-1]:
         ax.set_xlabel("Modulation rate (Hz)")

@@ -89,7 +89,9 @@ def _changes(data: xr.Dataset) -> list[str]:
     return [f"{k} = {v if isinstance(v, str) else format(v, 'g')}" for k, v in changed.items()]
 
 
-def finish(figure: Figure, data: xr.Dataset, title: str, lettered: Sequence[Axes]) -> Figure:
+def finish(
+    figure: Figure, data: xr.Dataset, title: str, lettered: Sequence[Axes], columns: int = 5
+) -> Figure:
     """Add the title, the settings that are not the default, the panels' letters and one legend."""
     figure.suptitle(literal("\n".join([title, ", ".join(_changes(data))]).strip()), wrap=True)
     for letter, ax in zip("ABCDEFGHIJKL", lettered, strict=False):
@@ -100,7 +102,7 @@ def finish(figure: Figure, data: xr.Dataset, title: str, lettered: Sequence[Axes
         if ax.get_legend() is None:
             entries |= {label: line for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     if entries:
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=4, frameon=False)
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
     return figure
 
 

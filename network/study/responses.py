@@ -192,7 +192,7 @@ def responses(
     *,
     curves: bool = False,
 ) -> xr.Dataset:
-    """The measures over `sound` and a grid of `seed`, `noise_db` (None is clean) and the cortex's settings."""
+    """The measures over `sound` and a grid of `seed`, `noise_db` (None is clean) and cortex settings."""
     for name, values in grid.items():  # a bad value is refused before any point has run
         for value in values:
             if name == "noise_db":

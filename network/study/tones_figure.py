@@ -23,4 +23,4 @@ def tones_figure(data: xr.Dataset) -> Figure:
     maximum.set(xlabel="Frequency of the tone (Hz)", ylabel="GBO maximum (mV²)")
     thalamic.set(xlabel="Frequency of the tone (Hz)", ylabel="Thalamic maximum (µA/cm²)")
     title = f"Tones and {panels.noise_name(data)} at {data.attrs['level_db']:g} dB SPL"
-    return panels.finish(figure, data, title, [stack[0], maximum, thalamic])
+    return panels.finish(figure, data, title, [stack[0], maximum, thalamic], columns=2)

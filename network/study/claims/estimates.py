@@ -36,18 +36,30 @@ class Estimate(NamedTuple):
         return "{} [{}, {}]".format(*(format(value, spec) for value in self))
 
 
+class Result(NamedTuple):
+    """What one test measured, in words and as numbers."""
+
+    measured: str
+    verdict: Verdict
+    front_end: str
+    estimates: Mapping[str, Estimate]
+
+
 @dataclass(frozen=True)
 class Finding:
-    """One row of the table. `front_end` is the same trend in the thalamic current alone."""
+    """One row of the table. `front_end` is the same trend in the thalamic current alone.
+
+    `setting` and `source` are the cortex and the GBO under which it was tested, where they matter.
+    """
 
     number: int
     claim: str
     measured: str
     verdict: Verdict
     front_end: str = ""
-    weights: str = ""
-    source: str = ""
     estimates: Mapping[str, Estimate] = field(default_factory=dict)
+    setting: str = ""
+    source: str = ""
 
 
 def judge(direction: bool, figures: bool = True) -> Verdict:
@@ -76,3 +88,10 @@ def factor(after: xr.DataArray, before: xr.DataArray) -> Estimate:
     with np.errstate(divide="ignore", invalid="ignore"):
         logarithms = xr.apply_ufunc(np.log, after / before)
     return Estimate(*np.exp(estimate(logarithms)).tolist())
+
+
+def trend(before: xr.DataArray, after: xr.DataArray, digits: int) -> tuple[Estimate, str]:
+    """The paired change, and the same in words with the two means."""
+    change = estimate(after - before)
+    ends = (f"{float(values.mean()):.{digits}f}" for values in (before, after))
+    return change, f"{' to '.join(ends)}, change {change:+z.{digits}f}"

@@ -77,7 +77,7 @@ def _candidates(screen: xr.Dataset) -> tuple[dict[str, dict[str, Any]], xr.DataA
 def rank(candidates: xr.Dataset) -> list[str]:
     """Best first: those that give claim 4's figures, then by the gain in entropy.
 
-    A setting is out if it has GBO peaks in silence, or none for quiet speech, or if noise does not lower them.
+    A setting is out if it has GBO peaks in silence, none for quiet speech, or no fall with noise.
     """
     quiet, loud, silent = (candidates["gbo_maximum"].sel(control=name, drop=True) for name in _CONTROLS)
     listens = (silent < THRESHOLD) & (quiet > THRESHOLD) & (loud < quiet)
@@ -125,3 +125,22 @@ def search(
         joined = xr.concat(finalists, "setting", coords="minimal", compat="override")
         stages["finalists"] = joined.assign_coords(setting=best)
     return stages
+
+
+def describe_search(stages: Mapping[str, xr.Dataset]) -> str:
+    """How many settings passed each stage."""
+    screen, candidates = stages["screen"], stages.get("candidates")
+    failed = int((screen["failure"] != "").any("g_E").sum())
+    rising = 0 if candidates is None else candidates.sizes["setting"]
+    lost = f", of which {failed} failed to run" if failed else ""
+    text = (
+        f"The search screened {screen.attrs['settings']} settings{lost}. "
+        f"The GBO maximum and the entropy both rose in {rising}."
+    )
+    if candidates is None:
+        return text
+    listening = len(rank(candidates))
+    text += (
+        f" In {listening} of those the GBO has peaks for quiet speech, none in silence, and falls with noise."
+    )
+    return text + f" The best {min(listening, FINALISTS)} were put to claims 4 and 9." * bool(listening)

@@ -1,42 +1,24 @@
 """The claims about speech in noise. Each test takes the measures over (condition, sound, seed)."""
 
-from collections.abc import Callable
-from typing import NamedTuple
-
 import numpy as np
 import xarray as xr
 
 from network.study.claims.conditions import BASE, KNEE, LARGER, LOUD, MASKING, MIDWAY, QUIET, RAISED, label
-from network.study.claims.estimates import Estimate, Verdict, estimate, factor, judge
+from network.study.claims.estimates import Estimate, Result, estimate, factor, judge, trend
 from network.study.responses import DRIVE_ON
 
 KEEPS = 0.95  # the share of the time that counts as keeping to a limit
 UNCHANGED = 0.9  # a current that keeps this much of its size has not fallen
-
-
-class Result(NamedTuple):
-    measured: str
-    verdict: Verdict
-    front_end: str
-    estimates: dict[str, Estimate]
+_NO_G = "unchanged by g_E"
 
 
 def _at(data: xr.DataArray, noise_db: float | None, g_E: float = BASE) -> xr.DataArray:
     return data.sel(condition=label(noise_db, g_E), drop=True)
 
 
-def _trend(before: xr.DataArray, after: xr.DataArray, digits: int) -> tuple[Estimate, str]:
-    change = estimate(after - before)
-    ends = (f"{float(values.mean()):.{digits}f}" for values in (before, after))
-    return change, f"{' to '.join(ends)}, change {change:+.{digits}f}"
-
-
 def _mean_current(data: xr.Dataset) -> str:
     current = data["thalamic_mean"]
-    return f"mean {_trend(_at(current, None), _at(current, MASKING), 2)[1]} µA/cm²"
-
-
-_NO_G = "none: g_E does not act on the thalamic current"
+    return f"mean {trend(_at(current, None), _at(current, MASKING), 2)[1]} µA/cm²"
 
 
 def firing_rates(data: xr.Dataset) -> Result:
@@ -46,7 +28,7 @@ def firing_rates(data: xr.Dataset) -> Result:
     over = estimate(100 * ((clean > 25) & speaking).sum("bin") / speaking.sum("bin"))
     under = estimate(100 * (noisy < 35).sum("bin") / noisy.count("bin"))
     highest = estimate(clean.max("bin"))
-    change, text = _trend(_at(data["rate"], None), _at(data["rate"], MASKING), 0)
+    change, text = trend(_at(data["rate"], None), _at(data["rate"], MASKING), 0)
     return Result(
         f"mean rate {text} Hz. Clean: over 25 Hz for {over:.0f}% of the speech, and up to {highest:.0f} Hz. "
         f"In noise: under 35 Hz for {under:.0f}% of the time",
@@ -72,7 +54,7 @@ def currents_in_noise(data: xr.Dataset) -> Result:
 
 def _fall(maximum: xr.DataArray, digits: int) -> tuple[Estimate, Estimate, str]:
     quiet, knee, loud = (_at(maximum, level) for level in (QUIET, KNEE, LOUD))
-    change, text = _trend(quiet, loud, digits)
+    change, text = trend(quiet, loud, digits)
     bend = estimate(10 * ((loud - knee) / (LOUD - KNEE) - (knee - quiet) / (KNEE - QUIET)))
     return change, bend, f"maximum {text}; above 40 dB its slope changes by {bend:+.{digits}f} per 10 dB"
 
@@ -92,7 +74,7 @@ def gamma_in_noise(data: xr.Dataset) -> Result:
 def entropy_in_noise(data: xr.Dataset) -> Result:
     """Claim 5."""
     (change, text), (_, thalamic) = (
-        _trend(_at(data[name], QUIET), _at(data[name], LOUD), 2) for name in ("entropy", "thalamic_entropy")
+        trend(_at(data[name], QUIET), _at(data[name], LOUD), 2) for name in ("entropy", "thalamic_entropy")
     )
     return Result(f"{text} bits", judge(change.high < 0), f"{thalamic} bits", {"entropy_change": change})
 
@@ -113,7 +95,7 @@ def currents_with_excitation(data: xr.Dataset) -> Result:
 def gamma_with_excitation(data: xr.Dataset) -> Result:
     """Claim 9. Masking is undone where the entropy is back to half of the clean sound's."""
     (maximum, first), (entropy, second), (rate, third), (bursts, fourth) = (
-        _trend(_at(values, MASKING), _at(values, MASKING, RAISED), digits)
+        trend(_at(values, MASKING), _at(values, MASKING, RAISED), digits)
         for values, digits in (
             (data["gbo_maximum"], 1),
             (data["entropy"], 2),
@@ -125,7 +107,7 @@ def gamma_with_excitation(data: xr.Dataset) -> Result:
     is_undone = float(_at(data["entropy"], MASKING, RAISED).mean()) >= clean.mean / 2
     return Result(
         f"maximum {first}; entropy {second} bits (clean: {clean.mean:.2f}); rate {third} Hz; "
-        f"intervals under 10 ms {fourth}%",
+        f"percentage of intervals under 10 ms {fourth}",
         judge(maximum.low > 0 and entropy.low > 0, is_undone),
         _NO_G,
         {"maximum_change": maximum, "entropy_change": entropy, "rate_change": rate, "burst_change": bursts},
@@ -146,14 +128,3 @@ def ripples(data: xr.Dataset) -> Result:
         directions.append(faster.low > 0 and gamma.high < 0)
         figures.append(directions[-1] and 100 <= rate.mean <= 200)
     return Result("; ".join(parts), judge(any(directions), any(figures)), _NO_G, estimates)
-
-
-TESTS: dict[int, Callable[[xr.Dataset], Result]] = {
-    2: firing_rates,
-    3: currents_in_noise,
-    4: gamma_in_noise,
-    5: entropy_in_noise,
-    8: currents_with_excitation,
-    9: gamma_with_excitation,
-    10: ripples,
-}
