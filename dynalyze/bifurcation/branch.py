@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from dynalyze.bifurcation.equilibrium_problem import EquilibriumProblem
+from dynalyze.bifurcation.equilibrium_problem import EquilibriumProblem, equilibrium_problem
 from dynalyze.bifurcation.points import Equilibrium, SpecialPoint
 from dynalyze.bifurcation.results import Followed, checked_value, points_table
-from dynalyze.bifurcation.spectrum import Spectrum, eigenvalues
+from dynalyze.bifurcation.spectrum import Spectrum, stacked, unpadded
 from dynalyze.bifurcation.starting import state_scale
 from dynalyze.bifurcation.system import Span, System
 from dynalyze.continuation.driver import Path
@@ -36,7 +36,8 @@ class Branch(Followed):
         span: The parameter's range.
         values: The parameter, shape (rows,).
         states: Shape (rows, states).
-        eigenvalues: Rightmost first, shape (rows, states less conserved totals).
+        eigenvalues: Rightmost first, shape (rows, states less conserved totals). A large, sparse model has
+            only every unstable one, the lightly damped and the slowest, and rows are filled up with -inf.
         stable: True, False or None (not decided by the eigenvalues) for each row.
         points: The special points, in order along the branch.
         stops: Why the branch ends at its first row and at its last.
@@ -61,7 +62,7 @@ class Branch(Followed):
             system.ranges[name],
             u[:, -1],
             system.expand(u[:, :-1]),
-            np.array([node.detail.eigenvalues for node in path.nodes]),
+            stacked([node.detail.eigenvalues for node in path.nodes]),
             [node.detail.stable for node in path.nodes],
             [point for node in path.nodes for point in node.special],
             path.stops,
@@ -76,7 +77,7 @@ class Branch(Followed):
         value = float(self.values[row])
         state = dict(zip(self.model.states, self.states[row].tolist(), strict=True))
         model = self.model.with_parameters(**{self.parameter: value})
-        return Equilibrium(value, state, self.stable[row], self.eigenvalues[row], model)
+        return Equilibrium(value, state, self.stable[row], unpadded(self.eigenvalues[row]), model)
 
     @cached_property
     def _system(self) -> System:
@@ -86,7 +87,7 @@ class Branch(Followed):
     def _problem(self) -> EquilibriumProblem:
         x = self._system.restrict(self.states)
         scale = np.maximum(state_scale(self._system, x[0], self.values[:1]), np.abs(x).max(axis=0))
-        return EquilibriumProblem(self._system, scale)
+        return equilibrium_problem(self._system, scale)
 
     def at(self, value: float) -> list[Equilibrium]:
         """Every equilibrium on the branch at exactly this value of the parameter."""
@@ -107,7 +108,7 @@ class Branch(Followed):
     def ending_at(self, end: int, point: SpecialPoint) -> "Branch":
         """The branch with a branch point as a new first row (end 0) or last row (end -1)."""
         row, system = len(self) if end else 0, self._system
-        spectrum = eigenvalues(system.linearise(system.restrict(point.state), [point.value])[1][:, :-1])
+        spectrum = self._problem.spectrum(np.append(system.restrict(point.state), point.value))
         stop = Stop(
             Reason.BIFURCATION, f"The branch ends at the branch point at {system.describe([point.value])}."
         )
@@ -116,7 +117,7 @@ class Branch(Followed):
             stops=(self.stops[0], stop) if end else (stop, self.stops[1]),
             values=np.insert(self.values, row, point.value),
             states=np.insert(self.states, row, list(point.state.values()), axis=0),
-            eigenvalues=np.insert(self.eigenvalues, row, spectrum, axis=0),
+            eigenvalues=stacked([*self.eigenvalues[:row], spectrum, *self.eigenvalues[row:]]),
             stable=[*self.stable[:row], None, *self.stable[row:]],
             points=[*self.points, point] if end else [point, *self.points],
         )
@@ -151,7 +152,7 @@ class Branch(Followed):
             # Next to a branch point Newton's method is singular; the step is then short and straight.
             node = problem.examine(a + (b - a) * (value - a[-1]) / (b[-1] - a[-1]), chord)
             residual, matrix = problem.linearise(node.u)
-            if not (np.abs(residual) <= 1e-7 * (np.abs(matrix) @ problem.scale)).all():
+            if not (np.abs(residual) <= 1e-7 * (abs(matrix) @ problem.scale)).all():
                 raise DynalyzeError(
                     f"The equilibrium at {self.parameter}={value:g} did not converge."
                 ) from None

@@ -5,8 +5,9 @@ from fractions import Fraction
 
 import numpy as np
 import sympy as sp
-from scipy.linalg import qr
 
+from dynalyze.continuation import matrices
+from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.functions import exact
@@ -25,26 +26,48 @@ class NotIsolated(DynalyzeError):
         )
 
 
-def is_singular(matrix: Array) -> bool:
+def is_singular(matrix: Matrix) -> bool:
     """Whether a matrix is singular in any units."""
-    return len(_left_kernel(matrix)[0]) > 0
+    return len(_left_kernel(matrix, is_whole=False)[0]) > 0
 
 
-def _balanced(matrix: Array) -> tuple[Array, Array]:
+def _balanced(matrix: Matrix) -> tuple[Matrix, Array]:
     """The matrix with rows and columns of like size, and the divisor of each row."""
-    divisors = np.ones(len(matrix))
+    divisors = np.ones(matrix.shape[0])
     for _ in range(3):
-        rows = np.abs(matrix).max(axis=1)
-        rows[rows == 0] = 1
-        matrix, divisors = matrix / rows[:, None], divisors * rows
-        matrix = matrix / np.maximum(np.abs(matrix).max(axis=0), 1e-300)
+        rows = matrices.largest(matrix, 1)
+        rows[rows < 1e-300] = 1
+        matrix, divisors = matrices.scaled(matrix, 1 / rows), divisors * rows
+        matrix = matrices.scaled(matrix, columns=1 / np.maximum(matrices.largest(matrix, 0), 1e-300))
     return matrix, divisors
 
 
-def _left_kernel(matrix: Array) -> tuple[Array, Array]:
+def _null_rows(matrix: Array) -> Array:
+    vectors, values, _ = np.linalg.svd(matrix, full_matrices=matrix.shape[1] < len(matrix))
+    return vectors[:, np.count_nonzero(values > _RANK_TOLERANCE * values.max(initial=1)) :].T
+
+
+def _left_kernel(matrix: Matrix, is_whole: bool = True) -> tuple[Array, Array]:
+    """Rows that annihilate the balanced matrix, and its divisors. Unless `is_whole`, maybe only some."""
     balanced, divisors = _balanced(matrix)
-    vectors, values, _ = np.linalg.svd(balanced, full_matrices=False)
-    return vectors[:, values <= _RANK_TOLERANCE * max(values[0], 1)].T, divisors
+    if matrices.is_dense(matrix):
+        return _null_rows(balanced), divisors
+    from scipy.sparse import csr_array
+
+    # A square mixture of the columns has a kernel that holds the one sought. Inverse iteration finds it.
+    (size, width), random, count = matrix.shape, np.random.default_rng(0), 4
+    weights = np.where(np.arange(width) < size, 1.0, random.uniform(0.5, 1, width))
+    square = balanced @ csr_array((weights, (np.arange(width), np.arange(width) % size)))
+    inverse = matrices.inverse(matrices.shifted(square, random.uniform(1e-14, 1e-13, size)))
+    while True:
+        rows = random.normal(size=(min(count, size), size))
+        for _ in range(3):
+            rows = np.linalg.qr(inverse.transposed(rows.T))[0].T
+        if not is_whole or len(_null_rows(rows @ square)) < count:
+            break
+        count *= 4
+    product = rows @ balanced
+    return _null_rows(product[:, np.abs(product).max(axis=0) > 0.01 * _RANK_TOLERANCE]) @ rows, divisors
 
 
 def _tidy(number: float) -> float:
@@ -52,12 +75,14 @@ def _tidy(number: float) -> float:
     return float(simple) if abs(simple - number) < 1e-10 * abs(number) else number
 
 
-def conserved_totals(model: Model, ranges: Mapping[str, tuple[float, float]]) -> dict[int, Array]:
+def conserved_totals(
+    model: Model, ranges: Mapping[str, tuple[float, float]], is_sparse: bool = False
+) -> dict[int, Array]:
     """For each linear total that is conserved throughout the ranges: a state, and weights with 1 for it."""
     kernels, x = model._structure.kernels, np.array(list(model.initial.values()))
     size, random = len(x), np.random.default_rng(0)
     rows, columns = kernels.pattern
-    samples = []
+    samples: list[tuple[Matrix, Array]] = []
     for attempt in range(24):
         values = {name: random.uniform(*span) for name, span in ranges.items()}
         spread = 0.1 * 3.0 ** (attempt % 4)  # wide enough, in time, to reach the other side of a switch
@@ -67,18 +92,26 @@ def conserved_totals(model: Model, ranges: Mapping[str, tuple[float, float]]) ->
         out = kernels.jacobian(trial, kernels.vector({**model.parameters, **values}))
         if not np.isfinite(out).all():
             continue
-        sample = np.zeros((size, size + 1))
-        sample[rows, columns], sample[:, -1] = out[size : size + len(rows)], out[:size]
-        if not is_singular(sample[:, :-1]):
+        if is_sparse:
+            from scipy.sparse import csr_array
+
+            jacobian = csr_array((out[size:-size], (rows, columns)), shape=(size, size))
+        else:
+            jacobian = np.zeros((size, size))
+            jacobian[rows, columns] = out[size:-size]
+        if not is_singular(jacobian):
             return {}
-        samples.append(sample)
+        samples.append((jacobian, out[:size, None]))
     if not samples:
         return {}
-    laws, divisors = _left_kernel(np.hstack(samples))
-    if all(len(_left_kernel(sample)[0]) > len(laws) and sample[:, -1].any() for sample in samples):
+    jacobians, fields = zip(*samples, strict=True)
+    laws, divisors = _left_kernel(matrices.joined([[*jacobians, *fields]]))
+    if all(len(_left_kernel(matrices.joined([[A, f]]))[0]) > len(laws) and f.any() for A, f in samples):
         raise NotIsolated(" or ".join(ranges))
     if not len(laws):
         return {}
+    from scipy.linalg import qr
+
     # Solve for the largest terms: a small state would be lost in the difference of large ones.
     terms = np.abs(x) / divisors
     preference = 1 + 9 * terms / max(terms.max(), 1e-300)
@@ -86,7 +119,7 @@ def conserved_totals(model: Model, ranges: Mapping[str, tuple[float, float]]) ->
     laws = np.linalg.solve(laws[:, pivots], laws)
     laws[np.abs(laws) < 1e-10] = 0
     return {
-        int(pivot): np.array([_tidy(weight) for weight in law * divisors[pivot] / divisors])
+        int(pivot): np.array([weight and _tidy(weight) for weight in law * divisors[pivot] / divisors])
         for pivot, law in zip(pivots, laws, strict=True)
     }
 

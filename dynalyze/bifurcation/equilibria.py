@@ -8,7 +8,7 @@ import numpy as np
 
 from dynalyze.bifurcation.branch import Branch
 from dynalyze.bifurcation.conservation import NotIsolated, is_singular
-from dynalyze.bifurcation.equilibrium_problem import EquilibriumProblem, reset_matters
+from dynalyze.bifurcation.equilibrium_problem import EquilibriumProblem, equilibrium_problem, reset_matters
 from dynalyze.bifurcation.results import warn_if_premature
 from dynalyze.bifurcation.starting import candidates, state_scale
 from dynalyze.bifurcation.system import Bounds, System
@@ -33,14 +33,16 @@ def _is_degenerate(problem: EquilibriumProblem, node: Node, neighbour: Node) -> 
 
 def _has_zero_eigenvalue(problem: EquilibriumProblem, node: Node) -> bool:
     sizes = np.abs(node.detail.eigenvalues)
-    return sizes.min() <= 1e-13 * sizes.max() and is_singular(problem.linearise(node.u)[1][:, :-1])
+    # A large model's fast eigenvalues, which set the rounding error, are not among them.
+    small = 1e-13 if len(sizes) == problem.system.size else 1e-4
+    return sizes.min() <= small * sizes.max() and is_singular(problem.linearise(node.u)[1][:, :-1])
 
 
 def regular_start(system: System, x: Array, value: float, scale: Array | None = None) -> tuple[Array, Node]:
     """The states' scale, and a node at or beside an equilibrium from which both ways can be followed."""
     system.modes[:] = 0
     scale = state_scale(system, x, [value]) if scale is None else scale
-    problem = EquilibriumProblem(system, scale)
+    problem = equilibrium_problem(system, scale)
     node = problem.first_node(np.append(x, value))
     neighbours = []
     for length in (1e-4, -1e-4, 1e-7, -1e-7):
@@ -61,7 +63,7 @@ def branch_from(system: System, scale: Array, start: Node) -> Branch:
     """Follow both ways from a regular node."""
 
     def begin(direction: int) -> tuple[EquilibriumProblem, Node]:
-        problem = EquilibriumProblem(system, scale)
+        problem = equilibrium_problem(system, scale)
         problem.hold_switches(start.u)
         return problem, replace(start, tangent=direction * start.tangent)
 
@@ -90,7 +92,9 @@ def first_start(system: System) -> tuple[Array, Node]:
             except NotIsolated as error:
                 refusal = error
                 break
-            if min(EquilibriumProblem(system, scale).thresholds(node.u), default=0) >= 0:
+            if isinstance(refusal, NotIsolated) and is_singular(system.slopes(x, [value])[1][:, :-1]):
+                break  # another place on the same continuum
+            if min(equilibrium_problem(system, scale).thresholds(node.u), default=0) >= 0:
                 return scale, node
             refusal = reset_matters(f"lies past the threshold at {name}={value:g}")
     raise refusal or NoEquilibrium(

@@ -13,6 +13,7 @@ from dynalyze.bifurcation.spectrum import Spectrum, eigenvalues, growth_rates, v
 from dynalyze.bifurcation.starting import newton
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.algebraic import ROUNDING, AlgebraicProblem
+from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Reason, Rejected, Stop
@@ -40,18 +41,21 @@ class EquilibriumProblem(AlgebraicProblem):
         self._work = (np.zeros((n, n)), np.empty(kernels.jacobian.size), np.empty((n + 1, n + 3)))
         self._resets = [event for event in system.source.events if event.reset]
 
-    def linearise(self, u: Array) -> tuple[Array, Array]:
+    def linearise(self, u: Array) -> tuple[Array, Matrix]:
         return self.system.linearise(u[:-1], u[-1:])
 
     def describe(self, node: Node) -> str:
         return self.system.describe(node.u[-1:])
 
+    def spectrum(self, u: Array) -> Spectrum:
+        """The eigenvalues at u, rightmost first."""
+        jacobian = self.linearise(u)[1][:, :-1]
+        if not np.isfinite(jacobian).all():
+            raise Rejected(outside_domain=True)
+        return eigenvalues(jacobian)
+
     def examine(self, u: Array, tangent: Array, jacobian: Array | None = None) -> Node:
-        if jacobian is None:
-            jacobian = self.linearise(u)[1][:, :-1]
-            if not np.isfinite(jacobian).all():
-                raise Rejected(outside_domain=True)
-        values = eigenvalues(jacobian)
+        values = self.spectrum(u) if jacobian is None else eigenvalues(jacobian)
         rates = growth_rates(values)
         return Node(u, tangent, rates, detail=Stability(values, verdict(rates[0])))
 
@@ -165,6 +169,15 @@ class EquilibriumProblem(AlgebraicProblem):
             other.tangent = -other.tangent
         unstable = [sum(rate > 0 for rate in n.signals) for n in (node, other)]
         return corner if unstable[0] != unstable[1] else node, other
+
+
+def equilibrium_problem(system: System, state_scale: Array) -> EquilibriumProblem:
+    """The problem with the linear algebra that suits the system's size."""
+    if system.sparse_order is None:
+        return EquilibriumProblem(system, state_scale)
+    from dynalyze.bifurcation.large_equilibria import LargeEquilibriumProblem
+
+    return LargeEquilibriumProblem(system, state_scale)
 
 
 def reset_matters(where: str) -> ModelError:

@@ -3,12 +3,16 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dynalyze.bifurcation.system import System
+from dynalyze.continuation import matrices
+from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array
+from dynalyze.continuation.stops import Rejected
 
 Complex = NDArray[np.complex128]
 
@@ -35,12 +39,12 @@ class HopfForm:
         return "subcritical" if self.c.real > 0 else "supercritical"
 
 
-def _null_vectors(matrix: Complex, shift: float) -> tuple[Complex, Complex]:
+def _null_vectors(matrix: Matrix, shift: float) -> tuple[Complex, Complex]:
     """Right and left, by inverse iteration, which a stiff matrix does not disturb."""
-    inverse = np.linalg.inv(matrix + shift * np.eye(len(matrix)))
-    right = left = np.cos(np.arange(1.0, len(matrix) + 1) ** 2) + 0.5j
+    inverse: Any = matrices.inverse(matrices.shifted(matrix, shift))
+    right = left = np.cos(np.arange(1.0, matrix.shape[0] + 1) ** 2) + 0.5j
     for _ in range(3):
-        right, left = inverse @ right, left @ inverse
+        right, left = inverse @ right, inverse.transposed(left)
         right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
     return right, left
 
@@ -49,20 +53,21 @@ def hopf_form(
     system: System, x: Array, values: Sequence[float] | Array, omega: float, scale: Array
 ) -> HopfForm:
     """The form at an equilibrium with eigenvalues ±iω. q has length 1 in units of `scale`."""
-    n, similar = system.size, scale / scale[:, None]
-    A = system.linearise(x, values)[1][:, :n] * similar
-    q, p = _null_vectors(A - 1j * omega * np.eye(n), 1e-12 * omega)
+    n = system.size
+    A = matrices.scaled(system.slopes(x, values)[1][:, :n], 1 / scale, scale)
+    q, p = _null_vectors(matrices.shifted(A, -1j * omega), 1e-12 * omega)
     a, b = q.real * scale, q.imag * scale
-    B_q = (system.curvature(x, values, a) + 1j * system.curvature(x, values, b))[:, :n] * similar
+    B_a, B_b = (system.curvature(x, values, u, may_be_sparse=True)[:, :n] for u in (a, b))
+    B_q = matrices.scaled(B_a + 1j * B_b, 1 / scale, scale)
     # C(q, q, conj q) by polarisation of the cubic form.
     C_a, C_b, C_sum, C_difference = (
         system.kernels.third(x, system.p, u) / scale for u in (a, b, a + b, a - b)
     )
     C = (4 * C_a + C_sum + C_difference + 1j * (4 * C_b + C_sum - C_difference)) / 6
     try:
-        h11 = -np.linalg.solve(A, B_q @ q.conj())
-        h20 = np.linalg.solve(2j * omega * np.eye(n) - A, B_q @ q)
-    except np.linalg.LinAlgError:
+        h11 = -matrices.solve(A, (B_q @ q.conj()).real) + 0j
+        h20 = -matrices.solve(matrices.shifted(A, -2j * omega), B_q @ q) + 0j
+    except Rejected:
         return HopfForm(omega, q * scale, 0 * q, 0 * q, complex(math.nan), math.nan)
     terms = np.array([C, 2 * B_q @ h11, B_q.conj() @ h20]) * p / (2 * (p @ q))
     return HopfForm(

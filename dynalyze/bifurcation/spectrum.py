@@ -40,3 +40,14 @@ def growth_rates(values: Spectrum) -> list[float]:
 def verdict(rightmost: float) -> bool | None:
     """Stable, unstable, or None, from the largest growth rate."""
     return True if rightmost < 0 else False if rightmost > 0 else None
+
+
+def stacked(spectra: list[Spectrum]) -> Spectrum:
+    """One row for each. Those that hold fewer eigenvalues than the longest end in -inf."""
+    width = max(map(len, spectra))
+    return np.array([np.append(s, [-math.inf] * (width - len(s))) if len(s) < width else s for s in spectra])
+
+
+def unpadded(row: Spectrum) -> Spectrum:
+    """The eigenvalues in one row of `stacked`."""
+    return row[row.real > -math.inf]

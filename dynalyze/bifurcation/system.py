@@ -1,17 +1,25 @@
 """A model as the numerics see it: arrays, with one or two free parameters and no conserved total."""
 
+import functools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
 from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.errors import DynalyzeError, ModelError, suggestion
 from dynalyze.symbolic.model import Model
+
+if TYPE_CHECKING:
+    from dynalyze.continuation.sparse import Indices
+    from dynalyze.symbolic.kernels import Kernels
+
+MOST_DENSE_STATES = 100
 
 Span = tuple[float, float]
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -61,6 +69,17 @@ def refuse_resets(model: Model, work: str) -> None:
         )
 
 
+@functools.lru_cache(8)
+def _sparse_order(kernels: "Kernels", size: int) -> "Indices | None":
+    """The order in which to eliminate the states, if that leaves the Jacobian's factors mostly empty."""
+    if size <= MOST_DENSE_STATES or len(kernels.pattern[0]) > size**2 / 8:
+        return None
+    from dynalyze.continuation.sparse import ordering
+
+    places, entries = ordering(*kernels.pattern, size)
+    return places if entries < size**2 / 4 else None
+
+
 class System:
     """`source` is the user's model, and `model` that with its conserved totals eliminated.
 
@@ -76,10 +95,12 @@ class System:
         self.source, self.free = source, tuple(ranges)
         self.ranges = {name: checked_span(name, span) for name, span in ranges.items()}
         self.widths = np.array([high - low for low, high in self.ranges.values()])
-        self._totals = conserved_totals(source, self.ranges)
+        is_sparse = _sparse_order(source._structure.kernels, len(source.states)) is not None
+        self._totals = conserved_totals(source, self.ranges, is_sparse)
         self.model = without_totals(source, self._totals) if self._totals else source
         self.size = len(self.model.states)
         self.kernels = self.model._structure.kernels
+        self.sparse_order = _sparse_order(self.kernels, self.size)  # None for dense linear algebra
         self.p = self.kernels.vector(self.model.parameters)
         names = list(self.model.parameters)
         self.indices = [names.index(name) for name in self.free]
@@ -120,8 +141,16 @@ class System:
     def rhs(self, x: Array, values: Sequence[float] | Array) -> Array:
         return self.kernels.rhs(x, self.set(values))
 
-    def _unpack(self, outputs: list[Array]) -> tuple[Array, Array]:
+    def _unpack(self, outputs: list[Array], may_be_sparse: bool = False) -> tuple[Array, Matrix]:
         n, (rows, columns) = self.size, self.kernels.pattern
+        if may_be_sparse and self.sparse_order is not None:
+            from scipy.sparse import csr_array
+
+            entries = np.concatenate([outputs[0][n:-n], *(out[-n:] for out in outputs)])
+            free, states = np.divmod(np.arange(n * len(outputs)), n)
+            return outputs[0][:n], csr_array(
+                (entries, (np.append(rows, states), np.append(columns, n + free)))
+            )
         matrix = np.zeros((*outputs[0].shape[:-1], n, n + len(outputs)))
         matrix[..., rows, columns] = outputs[0][..., n:-n]
         for column, out in enumerate(outputs):
@@ -133,11 +162,18 @@ class System:
         p = self.set(values)
         return self._unpack([self.kernels.jacobian(x, p, direction) for direction in self.directions])
 
-    def curvature(self, x: Array, values: Sequence[float] | Array, u: Array) -> Array:
+    def slopes(self, x: Array, values: Sequence[float] | Array) -> tuple[Array, Matrix]:
+        """`linearise` at one state, with a sparse matrix if the model is large."""
+        p = self.set(values)
+        return self._unpack([self.kernels.jacobian(x, p, direction) for direction in self.directions], True)
+
+    def curvature(
+        self, x: Array, values: Sequence[float] | Array, u: Array, may_be_sparse: bool = False
+    ) -> Matrix:
         """The derivative of `linearise`'s matrix along the states' direction u."""
         p, still = self.set(values), np.zeros(self.directions.shape[1])
         outputs = [self.kernels.second(x, p, np.concatenate([q, u, still])) for q in self.directions]
-        return self._unpack(outputs)[1]
+        return self._unpack(outputs, may_be_sparse)[1]
 
     def expand(self, x: Array) -> Array:
         """All the source's states, shape (..., states)."""

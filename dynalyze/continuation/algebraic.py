@@ -5,6 +5,9 @@ from abc import abstractmethod
 
 import numpy as np
 
+from dynalyze.continuation import matrices
+from dynalyze.continuation.matrices import Matrix
+from dynalyze.continuation.matrices import solve_equilibrated as solve_equilibrated
 from dynalyze.continuation.problem import Array, Node, Problem
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Reason, Rejected, Stop
@@ -15,18 +18,6 @@ ROUNDING = 1e-7  # updates that stop shrinking below this are rounding error
 MOST_ITERATIONS = 9
 
 
-def solve_equilibrated(matrix: Array, right: Array) -> Array:
-    """Solve after scaling each row to size 1. Raises `Rejected` if singular or not finite."""
-    sizes = np.abs(matrix).max(axis=1, keepdims=True)
-    if not (np.isfinite(sizes).all() and np.isfinite(right).all()):
-        raise Rejected(outside_domain=True)
-    sizes[sizes == 0] = 1
-    try:
-        return np.linalg.solve(matrix / sizes, right / (sizes if right.ndim > 1 else sizes[:, 0]))
-    except np.linalg.LinAlgError:
-        raise Rejected from None
-
-
 class AlgebraicProblem(Problem):
     """`scale` is the size of each unknown. The first `adaptive` of them grow as the unknowns do."""
 
@@ -35,7 +26,7 @@ class AlgebraicProblem(Problem):
         self._first_scale, self._record = scale[:adaptive].copy(), scale[:adaptive].copy()
 
     @abstractmethod
-    def linearise(self, u: Array) -> tuple[Array, Array]:
+    def linearise(self, u: Array) -> tuple[Array, Matrix]:
         """G(u), and dG/du with one more column than rows."""
 
     def examine(self, u: Array, tangent: Array) -> Node:
@@ -46,14 +37,19 @@ class AlgebraicProblem(Problem):
         scaled = vector / self.scale
         return math.sqrt(scaled @ scaled)
 
+    def bordered_solve(self, u: Array, border: Array) -> Array:
+        """Newton's update at right angles to `border`, and the tangent, as two rows of scaled variables."""
+        right = np.zeros((len(u), 2))
+        right[:-1, 0], matrix = self.linearise(u)
+        right[-1, 1] = 1
+        # Bordering keeps this solve regular at a fold (Govaerts 2000).
+        bordered = matrices.joined([[matrices.scaled(matrix, columns=self.scale)], [border[None]]])
+        return matrices.solve(bordered, right).T
+
     def correct(self, origin: Node, guess: Array) -> Node:
         u, border, last = guess.copy(), origin.tangent / self.scale, math.inf
-        right = np.zeros((len(u), 2))
-        right[-1, 1] = 1
         for _ in range(MOST_ITERATIONS):
-            right[:-1, 0], matrix = self.linearise(u)
-            # Bordering keeps this solve regular at a fold (Govaerts 2000).
-            update, tangent = solve_equilibrated(np.vstack([matrix * self.scale, border]), right).T
+            update, tangent = self.bordered_solve(u, border)
             u -= update * self.scale
             size = np.abs(update).max()
             if size < CONVERGED or ROUNDING > size > last / 2:
@@ -73,14 +69,19 @@ class AlgebraicProblem(Problem):
 
     def first_node(self, u: Array) -> Node:
         """The node at a solution, heading up the last unknown. At a crossing, the most direct way up."""
-        matrix = self.linearise(u)[1] * self.scale
-        if not np.isfinite(matrix).all():
+        matrix = matrices.scaled(self.linearise(u)[1], columns=self.scale)
+        if not matrices.is_finite(matrix):
             raise Rejected(outside_domain=True)
-        _, values, vectors = np.linalg.svd(
-            matrix / np.maximum(np.abs(matrix).max(axis=1, keepdims=True), 1e-300)
-        )
-        kernel = vectors[np.count_nonzero(values > 1e-13) :]
-        tangent = kernel[:, -1] @ kernel if np.abs(kernel[:, -1]).max() > 1e-13 else kernel[-1]
+        matrix = matrices.scaled(matrix, 1 / np.maximum(matrices.largest(matrix, 1), 1e-300))
+        if matrices.is_dense(matrix):
+            _, values, vectors = np.linalg.svd(matrix)
+            kernel = vectors[np.count_nonzero(values > 1e-13) :]
+            tangent = kernel[:, -1] @ kernel if np.abs(kernel[:, -1]).max() > 1e-13 else kernel[-1]
+        else:
+            indices = np.arange(len(u))
+            headings = np.column_stack([indices == indices[-1], np.cos(indices**2)])
+            upwards, other = matrices.onto_kernel(matrix, headings).T
+            tangent = upwards if upwards[-1] > 1e-16 else other
         return self.examine(u, tangent / math.sqrt(tangent @ tangent) * self.scale)
 
     def closure(self, step: Step, start: Node) -> float | None:

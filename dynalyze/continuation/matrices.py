@@ -1,0 +1,128 @@
+"""What starting and normal forms need of a matrix, whether it is a NumPy array or a SciPy sparse one."""
+
+from typing import Any
+
+import numpy as np
+
+from dynalyze.continuation.problem import Array
+from dynalyze.continuation.stops import Rejected
+
+Matrix = Any  # both kinds have @, abs, slices, .T, .diagonal() and elementwise *
+
+
+def is_dense(matrix: Matrix) -> bool:
+    return isinstance(matrix, np.ndarray)
+
+
+def dense(matrix: Matrix) -> Array:
+    return matrix if is_dense(matrix) else matrix.toarray()
+
+
+def is_finite(matrix: Matrix) -> bool:
+    return bool(np.isfinite(matrix if is_dense(matrix) else matrix.data).all())
+
+
+def largest(matrix: Matrix, axis: int) -> Array:
+    """The largest size in each column (axis 0) or row (axis 1)."""
+    return dense(abs(matrix).max(axis=axis)).ravel()
+
+
+def scaled(matrix: Matrix, rows: Array | float = 1.0, columns: Array | float = 1.0) -> Matrix:
+    """The matrix with each row and each column multiplied by a factor."""
+    product = matrix * np.reshape(rows, (-1, 1)) * columns if np.ndim(rows) else matrix * columns
+    return product if is_dense(matrix) else product.tocsr()
+
+
+def shifted(matrix: Matrix, diagonal: Array | complex) -> Matrix:
+    """The square matrix with something added to its diagonal."""
+    entries = np.broadcast_to(diagonal, matrix.shape[:1])
+    if is_dense(matrix):
+        return matrix + np.diag(entries)
+    from scipy.sparse import diags_array
+
+    return matrix + diags_array(entries)
+
+
+def joined(blocks: list[list[Matrix]]) -> Matrix:
+    """A matrix of blocks, of the same kind as the first."""
+    if is_dense(blocks[0][0]):
+        return np.block(blocks)
+    from scipy.sparse import block_array, coo_array
+
+    return block_array([[coo_array(block) for block in row] for row in blocks], format="csr")
+
+
+def solve_equilibrated(matrix: Array, right: Array) -> Array:
+    """Solve after scaling each row to size 1. Raises `Rejected` if singular or not finite."""
+    sizes = np.abs(matrix).max(axis=1, keepdims=True)
+    if not (np.isfinite(sizes).all() and np.isfinite(right).all()):
+        raise Rejected(outside_domain=True)
+    sizes[sizes == 0] = 1
+    try:
+        return np.linalg.solve(matrix / sizes, right / (sizes if right.ndim > 1 else sizes[:, 0]))
+    except np.linalg.LinAlgError:
+        raise Rejected from None
+
+
+class _DenseInverse:
+    def __init__(self, matrix: Array) -> None:
+        self._inverse = solve_equilibrated(matrix, np.eye(len(matrix)))
+
+    def __matmul__(self, right: Array) -> Array:
+        return self._inverse @ right
+
+    def transposed(self, right: Array) -> Array:
+        """Solve with the transpose."""
+        return self._inverse.T @ right
+
+    def bound(self, sizes: Array) -> Array:
+        """The largest solution for right-hand sides of these sizes."""
+        return np.abs(self._inverse) @ sizes
+
+
+class _SparseInverse:
+    def __init__(self, matrix: Matrix) -> None:
+        from scipy.sparse.linalg import splu
+
+        if not is_finite(matrix):
+            raise Rejected(outside_domain=True)
+        self._weights = 1 / np.maximum(largest(matrix, 1), 1e-300)
+        try:
+            self._lu = splu(scaled(matrix, self._weights).tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.02)
+        except RuntimeError:
+            raise Rejected from None
+
+    def __matmul__(self, right: Array) -> Array:
+        return self._lu.solve((self._weights * right.T).T)
+
+    def transposed(self, right: Array) -> Array:
+        return (self._weights * self._lu.solve(right, "T").T).T
+
+    def bound(self, sizes: Array) -> Array:
+        """An estimate, from a few choices of the signs."""
+        signs = np.sign(np.cos(np.outer(np.arange(len(sizes)) ** 2, np.arange(4))))
+        return np.abs(self @ (signs * sizes[:, None])).max(axis=1)
+
+
+def inverse(matrix: Matrix) -> _DenseInverse | _SparseInverse:
+    """Something that solves by `@`. Raises `Rejected` if the matrix is singular or not finite."""
+    return _DenseInverse(matrix) if is_dense(matrix) else _SparseInverse(matrix)
+
+
+def solve(matrix: Matrix, right: Array) -> Array:
+    """As `inverse(matrix) @ right`, for a single use."""
+    return solve_equilibrated(matrix, right) if is_dense(matrix) else _SparseInverse(matrix) @ right
+
+
+def onto_kernel(matrix: Matrix, vectors: Array) -> Array:
+    """The columns of `vectors`, projected on the kernel of a wide, sparse matrix with rows of size 1."""
+    from scipy.sparse import eye_array
+
+    rows, columns = matrix.shape
+    # Björck's augmented system. Its tiny corner keeps it regular where two curves cross.
+    solver = _SparseInverse(
+        joined([[1e-6 * eye_array(columns), matrix.T], [matrix, -1e-20 * eye_array(rows)]])
+    )
+    for _ in range(2):
+        vectors = (solver @ np.vstack([1e-6 * vectors, np.zeros((rows, vectors.shape[1]))]))[:columns]
+    return vectors
