@@ -5,8 +5,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from dynalyze.bifurcation.atlas.attractor_survey import AttractorSurvey
+from dynalyze.bifurcation.atlas.equilibrium_survey import EquilibriumSurvey
+from dynalyze.bifurcation.atlas.ledger import Ledger
+from dynalyze.bifurcation.atlas.orbit_survey import OrbitSurvey
 from dynalyze.bifurcation.atlas.result import Diagram
-from dynalyze.bifurcation.atlas.survey import Survey
 from dynalyze.bifurcation.cycles import MAX_ORBIT_STATES
 from dynalyze.bifurcation.results import warn_if_premature
 from dynalyze.bifurcation.system import Bounds, System, check_parameter, refuse_resets
@@ -43,28 +46,27 @@ def diagram(
         raise DynalyzeError(f"doublings must be a whole number, 0 or more, not {doublings!r}.")
     system = System(model, {parameter: span}, bounds)
     result = Diagram(model, parameter, system.ranges[parameter])
-    survey = Survey(system, result, doublings, progress or (lambda fraction, text: None))
+    ledger = Ledger(system, result, progress or (lambda fraction, text: None))
     try:
         with np.errstate(all="ignore"):
-            survey.find_equilibria()
+            equilibria, orbits = EquilibriumSurvey(ledger), OrbitSurvey(ledger, doublings)
+            equilibria.run()
             if system.size > MAX_ORBIT_STATES:
-                survey.note(
-                    f"Orbits were not sought: the model has more than the limit of {MAX_ORBIT_STATES} states."
-                )
+                ledger.note(f"Orbits were not sought: their limit is {MAX_ORBIT_STATES} states.")
             else:
-                survey.follow_hopf_points()
-                survey.simulate()
-                survey.note_unfollowed_doublings()
+                orbits.follow_hopf_points()
+                AttractorSurvey(ledger, equilibria, orbits).run()
+                orbits.note_unfollowed_doublings()
     except KeyboardInterrupt:
         result.interrupted = True
-        survey.note("Interrupted: the diagram holds only the branches computed so far.")
+        ledger.note("Interrupted: the diagram holds only the branches computed so far.")
         warnings.warn(result.notes[-1], DynalyzeWarning, stacklevel=2)
         return result
     if not (result.branches or result.cycles or result.irregular):
         low, high = result.span
         raise DynalyzeError(
-            f"No equilibrium and no orbit was found for {parameter} from {low:g} to {high:g}. If the model has "
-            "one, give initial values nearer to it."
+            f"No equilibrium and no orbit was found for {parameter} from {low:g} to {high:g}. If the model "
+            "has one, give initial values nearer to it."
         )
     warn_if_premature(stop for branch in (*result.branches, *result.cycles) for stop in branch.stops)
     return result

@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 
 
 def spikes_per_period(orbit: Orbit) -> int:
-    """How often the voltage rises through the middle of its swing: more than once in a burst or a doubled orbit."""
+    """How often the voltage rises through the middle of its swing: several times in a burst."""
     voltage = orbit[voltage_of(orbit.model)]
     if np.ptp(voltage) <= 1e-9 * np.abs(voltage).max():
         return 1  # at a Hopf point
@@ -31,13 +31,13 @@ def spikes_per_period(orbit: Orbit) -> int:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FICurve:
-    """The firing rate against the parameter. `curve(values)` interpolates it, and is 0 where no orbit is stable.
+    """The rate against the parameter. `curve(values)` interpolates it, and is 0 where no orbit is stable.
 
     Attributes:
         stretches: For each stable stretch of orbits, rising values and the rates there, in `unit`.
         onset: The special point at the lowest value with stable firing, if one is there.
-        excitability: Hodgkin's class: 1 if firing starts at a rate of zero, 2 if at a finite one, 3 if there is
-            no repetitive firing, and None if firing has already started at the low end of the range.
+        excitability: Hodgkin's class: 1 if firing starts at a rate of zero, 2 if at a finite one, 3 if
+            there is no repetitive firing, and None if its start is not in the range.
     """
 
     model: Model

@@ -245,3 +245,9 @@ def test_bad_starts():
         dz.cycles(dz.simulate(model, 500), "I_assemble", (0, 1))
     with pytest.raises(dz.DynalyzeError, match="parameter to vary"):
         dz.cycles(dz.simulate(model, 10))
+
+
+@pytest.mark.parametrize("index", [0, 1])
+def test_the_fold_beside_a_nearly_degenerate_hopf_point(index):
+    orbits = from_hopf(model_of("morris-lecar-hopf").with_parameters(phi=0.305), "I", (0, 300), index)
+    assert sorted(point.kind for point in orbits.points) == ["cycle_fold", "hopf"]

@@ -114,7 +114,7 @@ def test_an_interrupt_keeps_the_branches_so_far():
 
     def impatient(fraction, text):
         calls.append(text)
-        if len(calls) == 10:
+        if calls.count("Orbits, branch 1") == 9:
             raise KeyboardInterrupt
 
     with pytest.warns(dz.DynalyzeWarning, match="Interrupted"):

@@ -69,9 +69,8 @@ class Diagram(Result):
         if a.kind is Kind.HOMOCLINIC:
             return a is b  # mirror-image loops share their saddle
         gaps = np.abs(np.subtract(list(a.state.values()), list(b.state.values())))
-        return bool((gaps <= 1e-5 * self._sizes() + 1e-7 * gaps.any()).all()) and np.isclose(
-            a.omega or 0, b.omega or 0, atol=0
-        )
+        is_near = (gaps <= 1e-5 * self._sizes()).all()
+        return bool(is_near and np.isclose(a.omega or 0, b.omega or 0, atol=0))
 
     @property
     def points(self) -> list[SpecialPoint]:  # type: ignore[override]

@@ -41,7 +41,7 @@ class CollocationProblem(Problem):
 
     first_step, largest_step, fine_step, smallest_step = 0.01, 0.25, 1e-4, 1e-7
     most_steps, location_tolerance = 1500, 1e-9
-    # Relative to the orbit's size, between mesh points. At mesh points, and in the period, the order is double.
+    # Relative to the orbit's size, between mesh points. The period is far more accurate than that.
     tolerance = 1e-6
     converged = 3e-6  # size of Newton's last update; what remains is about its square
 
@@ -145,6 +145,7 @@ class CollocationProblem(Problem):
             cosine = self.inner(mesh, plain, origin.tangent)
         else:
             halfway = (mesh + before.mesh) / 2
+            assert after.stretch is not None
             pair = (tangent, after.stretch), (origin.tangent, before.stretch)
             sizes = [self._product(halfway, *one, *one) for one in pair]
             cosine = self._product(halfway, *pair[0], *pair[1]) / math.sqrt(sizes[0] * sizes[1])

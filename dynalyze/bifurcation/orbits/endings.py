@@ -49,7 +49,7 @@ def _points_near(system: System, scale: Array, u: Array, heading: Array, kind: K
 
 
 class Endings:
-    """Watches the accepted nodes. After an end, `last` is a final node and `point` what happens there."""
+    """Watches the accepted nodes. After an end, `point` is what happens, and `last` its node if any."""
 
     def __init__(self, problem: "CycleProblem") -> None:
         self.problem, self.system = problem, problem.system
@@ -73,7 +73,7 @@ class Endings:
         if len(recent) == _PATIENCE and max(recent) - min(recent) < 1e-7 * self.system.widths[0]:
             message = (
                 f"The orbits went on changing for {_PATIENCE} steps while the parameter stood still, at "
-                f"{self.problem.describe(node)}. This is typical of canards, and of a family of neutral orbits."
+                f"{self.problem.describe(node)}. This is typical of canards, and of neutral orbits."
             )
             return Stop(Reason.UNRESOLVED, message)
         if (self.problem.scale / self._first_scale).min() > 1e6:

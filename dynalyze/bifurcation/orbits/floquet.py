@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.condensation import stage_table
@@ -30,7 +31,7 @@ _LARGEST_LOG = 690.0
 
 @dataclass(frozen=True)
 class Floquet:
-    """`logs` are the logarithms of the non-trivial multipliers, largest first; `trivial` that of the other."""
+    """`logs` are the non-trivial multipliers' logarithms, largest first; `trivial` is the other's."""
 
     logs: Spectrum
     trivial: float
@@ -153,7 +154,7 @@ def _product_spectrum(transfers: Array, flow: Array, doubt: Array) -> Floquet:
         matrix = rotation[block, block] * np.exp(logs[block] - top) @ shear[block, block]
         values = matrix[0] if len(matrix) == 1 else np.linalg.eigvals(matrix)
         found += list(np.log(values + (1e-300 + 0j)) + top)
-    return Floquet(np.sort_complex(found)[::-1], float(logs[0]))
+    return Floquet(np.sort(np.array(found, dtype=complex))[::-1], float(logs[0]))
 
 
 def stiffness(mesh: Array, jacobians: Array, period: float) -> Array:
@@ -172,7 +173,7 @@ def floquet(
     scale: Array,
     thorough: bool = False,
 ) -> Floquet:
-    """The multipliers of an orbit. Unless `thorough`, those under about 1e-8 are known only to be so small."""
+    """An orbit's multipliers. Unless `thorough`, those under about 1e-8 are known only to be so small."""
     jacobians = system.linearise(pieces[:, 2], values)[1][..., : system.size]
     stiff = stiffness(mesh, jacobians, period)
     unknown = Floquet(np.full(system.size - 1, complex(math.nan)), math.nan)
@@ -203,7 +204,7 @@ def _on_steps(
     period: float,
     values: Array,
     scale: Array,
-    counts: Array,
+    counts: NDArray[np.int64],
     stiff: Array,
 ) -> Floquet | None:
     n, steps = system.size, meshes.subdivided(mesh, counts)

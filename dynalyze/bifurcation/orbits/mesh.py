@@ -8,6 +8,7 @@ import math
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import ArrayLike
 
 from dynalyze.continuation.problem import Array
 
@@ -47,7 +48,7 @@ def times(mesh: Array, fractions: Array = KNOTS) -> Array:
     return mesh[:-1, None] + widths(mesh)[:, None] * fractions
 
 
-def subdivided(mesh: Array, counts: int | Array) -> Array:
+def subdivided(mesh: Array, counts: ArrayLike) -> Array:
     """The mesh with each interval cut into equal parts."""
     edges = np.append(0, np.cumsum(np.broadcast_to(counts, len(mesh) - 1)))
     return np.interp(np.arange(edges[-1] + 1), edges, mesh)

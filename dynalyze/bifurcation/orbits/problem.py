@@ -57,7 +57,7 @@ class CycleProblem(CollocationProblem):
         node = super().correct(origin, guess)
         before, after = origin.detail.analysis, node.detail.analysis
         if before and after and before.is_trusted and after.is_trusted and after.logs[0].real < 10:
-            # Multipliers can visit -1 or 1 and return while the orbit hardly changes, so they limit the step too.
+            # A multiplier can visit -1 or 1 and return while the orbit hardly changes.
             change = np.abs(after.nearness - before.nearness).max() / _LARGEST_CHANGE
             node.strain = max(node.strain, min(change, self.distance(origin, guess) / 0.02))
         return node
@@ -93,7 +93,7 @@ class CycleProblem(CollocationProblem):
 
     def critical_node(self, mesh: Array, u: Array, tangent: Array, logs: Array) -> Node:
         """A node at which the branch is born or dies, where the collocation equations are singular."""
-        found = Floquet(np.sort_complex(logs)[::-1], 0.0)
+        found = Floquet(np.sort(logs.astype(complex))[::-1], 0.0)
         return Node(u, tangent, [math.nan] * len(logs), detail=Discretised(mesh, found))
 
     def at_fixed_value(self, mesh: Array, guess: Array) -> Node:

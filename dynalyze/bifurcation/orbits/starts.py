@@ -34,7 +34,9 @@ def from_hopf(system: System, x: Array, value: float, omega: float) -> tuple[Cyc
     sizes = state_scale(system, x, [value])
     form = hopf_form(system, x, [value], omega, sizes)
     # The radius at which the cubic term matters gives every state a size, even one that rests at zero.
-    radius = math.sqrt(omega / abs(form.c)) if abs(form.c) > 1e-9 * form.size else 1.0
+    radius = math.sqrt(omega / form.size) if form.size > 0 else 1.0
+    if np.abs(x * form.q / sizes**2).max() > 0.1:
+        radius = min(radius, 1.0)
     swing = 2 * radius * np.abs(form.q) + radius**2 * (np.abs(form.h11) + np.abs(form.h20))
     scale = np.maximum(swing, 0.2 * np.abs(x))
     problem = CycleProblem(system, np.where(scale > 1e-9 * radius * sizes, scale, radius * sizes))

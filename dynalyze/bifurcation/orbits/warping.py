@@ -1,7 +1,7 @@
 """Let the mesh move with the orbit's features.
 
 When a spike slides along the period, a linear prediction on a fixed mesh is good only for a fraction of the
-spike's width. Written as a warp of time plus a small remainder, the same change can be followed in long steps.
+spike's width. As a warp of time plus a small remainder, the same change can be followed in long steps.
 """
 
 import numpy as np
