@@ -1,8 +1,8 @@
 """Continuation beside AUTO-07p and PyCont.
 
 Each peer is tried from loose settings to tight ones, and timed on the quickest that find all of our points.
-It starts on an exact equilibrium at the end of the range, so that one run covers the branch. Our times include
-finding the start, and the criticality of each Hopf point.
+It starts on an exact equilibrium at the end of the range, so that one run covers the branch. Our times
+include finding the start, and the criticality of each Hopf point.
 """
 
 import importlib.util

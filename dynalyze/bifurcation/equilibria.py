@@ -92,8 +92,6 @@ def first_start(system: System) -> tuple[Array, Node]:
             except NotIsolated as error:
                 refusal = error
                 break
-            if isinstance(refusal, NotIsolated) and is_singular(system.slopes(x, [value])[1][:, :-1]):
-                break  # another place on the same continuum
             if min(equilibrium_problem(system, scale).thresholds(node.u), default=0) >= 0:
                 return scale, node
             refusal = reset_matters(f"lies past the threshold at {name}={value:g}")

@@ -182,7 +182,7 @@ def _fill_unknown(system: System, x: Array, values: Values, sizes: Array) -> Arr
         return sizes
     f, matrix = system.slopes(x, values)
     slopes, known = abs(matrix[:, : system.size]), np.where(unknown, 0.0, sizes)
-    # An equation notices what acts as strongly as the parameter's range, or moves its state in the natural time.
+    # An equation notices what acts as strongly as the parameter's range, or moves its state in its time.
     rate = math.sqrt((slopes * slopes.T).sum())
     noticed = abs(matrix[:, system.size :]) @ system.widths
     noticed = np.where(noticed > 0, noticed, rate * known)

@@ -140,7 +140,7 @@ def _dominant(lu: Factors, poles: Array, n: int) -> Array:
 
 
 def _balanced(pattern: Pattern, values: Array) -> Array:
-    """A similar matrix whose rows and columns are of like size, so that units do not matter (Osborne 1960)."""
+    """A similar matrix with rows and columns of like size, so that units do not matter (Osborne 1960)."""
     rows, columns, n = pattern.rows, pattern.columns, pattern.size
     for _ in range(6):
         sizes = np.abs(values)

@@ -102,7 +102,7 @@ def test_conserved_totals_keep_their_values(diffusion):
 
 def test_a_continuum_of_equilibria_is_refused():
     with pytest.raises(NotIsolated):
-        dz.equilibria(medium("u*(v - r*u) + U", "2*v*(r*u - v)", {"r": 1}, (1, 1)), "r", (0.5, 2))
+        dz.equilibria(medium("(v - r*u)*(1 + u**2) + U", "(r*u - v)*(2 + v**2)", {"r": 1}, (1, 1)), "r", (0.5, 2))
 
 
 def test_a_saved_branch_keeps_its_eigenvalues(tmp_path):
