@@ -6,11 +6,13 @@ from dataclasses import dataclass
 import xarray as xr
 
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
+from network.auditory.cochlea import erb_number
 from network.auditory.levels import resolve_noise
 from network.auditory.sound import Sound, load_sound
 from network.auditory.thalamus import SPEECH_DB, Noise, Source, thalamic_drive
 
 SHORTEST = 250.0  # ms: the GBO's first and last 100 ms depend on how its ends are padded
+_LOWEST_TOP = 1000.0  # Hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,4 +71,10 @@ def hear(
             f"At {level_db:g} dB SPL the {envelope} of {sound.name} is flat, so the cortex would get no "
             f"input. Raise the level{other}."
         )
+    if envelope == "contour" and not sound.span and clean.attrs["scale"] < erb_number(_LOWEST_TOP):
+        message = (
+            f"The contour of {sound.name} stays under {_LOWEST_TOP:g} Hz, unlike that of speech, and its top "
+            "still counts as a full drive. For clicks or noise, use the level envelope."
+        )
+        warnings.warn(message, DynalyzeWarning, stacklevel=3)
     return Hearing(sound, level_db, masker, envelope, clean.attrs["scale"])

@@ -146,7 +146,9 @@ def test_sounds_that_cannot_be_measured_are_refused(speech):
         hear(Sound(speech.samples[3200:4800], 16000))
     with pytest.raises(DynalyzeError, match="Raise the level"):
         hear(speech, level_db=0)
-    clicks = Sound(click_train(4).samples, 16000)
+    with pytest.warns(DynalyzeWarning, match="stays under 1000 Hz"):
+        hear(Sound(click_train(4).samples, 16000))
+    clicks = Sound(click_train(40).samples, 16000)
     with pytest.raises(DynalyzeError, match="level envelope"):
         hear(clicks)
     assert hear(clicks, envelope="level").drive(None, 0).max() == 1
