@@ -34,12 +34,6 @@ def cells():
     }
 
 
-def accurate(model, x0, duration, **options):
-    return solve_ivp(
-        lambda t, x: model.rhs(x), (0, duration), x0, "DOP853", rtol=1e-11, atol=1e-13, **options
-    )
-
-
 def test_bautin_normal_form():
     orbits = from_hopf(radial("p + R - R**2", "1 + R"), "p", (-1, 1))
     (fold,) = orbits.points
@@ -129,19 +123,18 @@ def test_rate_agrees_with_a_long_simulation(cells, name, currents):
 
 
 def test_order_of_the_collocation():
-    orbit = from_hopf(model_of("brusselator"), "b", (1, 4)).at(3.5)[0]
-    problem = CycleProblem(System(orbit.model, {"b": (1, 4)}), np.ones(2))
-    problem.converged, errors = 1e-12, []
-    for count in (8, 16, 32, 64):
+    # The orbit is the unit circle, run through unevenly, with the period 2π/√(p² - 1).
+    problem = CycleProblem(System(radial("1 - R", "p - y", parameters={"p": 2}), {"p": (1, 3)}), np.ones(2))
+    problem.converged, period, errors = 1e-12, 2 * math.pi / math.sqrt(3), []
+    for count in (16, 32):
         mesh = meshes.uniform(count)
-        guess = problem.transferred(problem.vector(orbit), orbit.mesh, mesh)
+        angle = 2 * math.pi * meshes.times(mesh)
+        guess = np.append(np.stack([np.cos(angle), np.sin(angle)], axis=-1), [math.log(period), 2])
         u = problem.newton(mesh, guess, np.eye(len(guess))[-1])[0]
-        pieces, t = problem.split(u)[0], np.linspace(0, 1, 2001)
-        exact = accurate(orbit.model, pieces[0, 0], math.exp(u[-2]), t_eval=t * math.exp(u[-2])).y.T
-        errors.append((u[-2], np.abs(meshes.evaluate(mesh, pieces, t) - exact).max()))
-    (coarse, _), (fine, _), (_, between), (finest, between_finest) = errors
-    assert math.log2(abs(coarse - finest) / abs(fine - finest)) > 7.5  # the period: twice the degree
-    assert math.log2(between / between_finest) == pytest.approx(5, abs=0.5)  # between mesh points
+        x = meshes.evaluate(mesh, problem.split(u)[0], np.linspace(0, 1, 4001))
+        errors.append([abs(math.exp(u[-2]) - period), np.abs(np.hypot(*x.T) - 1).max()])
+    # Twice the degree in the period, and one more than the degree between mesh points.
+    assert np.log2(np.divide(*errors)) == pytest.approx([8, 5], abs=0.3)
 
 
 @pytest.mark.parametrize(("name", "current"), [("interneuron", 0.25), ("interneuron", 10), ("pyramidal", 1)])

@@ -85,7 +85,7 @@ class AttractorSurvey:
             self.diagram.irregular.sort()
             places = ", ".join(f"{value:.5g}" for value in self.diagram.irregular)
             self.ledger.note(
-                f"Simulation found motion that never rests or repeats at {self.diagram.parameter} = {places}: "
+                f"Simulation found motion that never repeats at {self.diagram.parameter} = {places}: "
                 "chaos, a torus or a very long period."
             )
 

@@ -154,7 +154,11 @@ def _product_spectrum(transfers: Array, flow: Array, doubt: Array) -> Floquet:
         matrix = rotation[block, block] * np.exp(logs[block] - top) @ shear[block, block]
         values = matrix[0] if len(matrix) == 1 else np.linalg.eigvals(matrix)
         found += list(np.log(values + (1e-300 + 0j)) + top)
-    return Floquet(np.sort(np.array(found, dtype=complex))[::-1], float(logs[0]))
+    ordered = np.sort(np.array(found, dtype=complex))[::-1]
+    # The product is positive (Liouville). A step too long for the fastest decay can lose that one's sign.
+    if math.cos(ordered.imag.sum()) < 0 and ordered[-1].imag in (0, math.pi):
+        ordered[-1] = complex(ordered[-1].real, math.pi - ordered[-1].imag)
+    return Floquet(ordered, float(logs[0]))
 
 
 def stiffness(mesh: Array, jacobians: Array, period: float) -> Array:
