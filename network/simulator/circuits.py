@@ -14,7 +14,7 @@ from dynalyze.symbolic.model import Model
 from network.simulator.connections import Connections
 from network.simulator.populations import Population, population
 from network.simulator.projections import PopulationRate, Projection, SynapseKind, projection
-from network.simulator.recording import Cells, Recorder, Reduction, Variables
+from network.simulator.recording import Cells, Recorder, Reduction, SpikeReceiver, Variables
 from network.simulator.runs import Run
 from network.simulator.schedule import schedule
 from network.simulator.synchrony import require_synchronous, synchronous_model
@@ -163,6 +163,7 @@ class Network:
         cells: Cells | None = None,
         bin: float = 1.0,
         reduce: Reduction | None = None,
+        on_spikes: SpikeReceiver | None = None,
         stream: PathLike | None = None,
         progress: Callable[[float], object] | None = None,
     ) -> Run:
@@ -180,6 +181,8 @@ class Network:
             cells: The cells whose variables are recorded: one list, or a mapping. By default all.
             bin: Each recorded value is the mean over a bin of this many ms.
             reduce: Is given each chunk of each population's traces, and returns what to keep of it, or None.
+            on_spikes: Is given a population's name, cells and times for each batch of spikes, which the run
+                then does not keep. Only each cell's own spikes come in order of time.
             stream: A file that takes the traces as they come, and in the end holds the whole run. The run
                 that is returned then has only the spikes, and whatever `reduce` kept.
             progress: Is called with the fraction done.
@@ -195,7 +198,7 @@ class Network:
                 "No population takes the drive. Call stimulate() first, or give only duration=."
             )
         systems = self._systems(seed)
-        recorder = Recorder(systems, steps, variables, cells, reduce, progress)
+        recorder = Recorder(systems, steps, variables, cells, reduce, on_spikes, progress)
         with contextlib.ExitStack() as stack:
             if stream is not None:
                 from network.simulator.storage import streaming

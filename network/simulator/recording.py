@@ -21,6 +21,7 @@ from network.simulator.values import Array, Indices, indices
 Variables = Sequence[Expression] | Mapping[str, Sequence[Expression]]
 Cells = ArrayLike | Mapping[str, ArrayLike]
 Reduction = Callable[[xr.Dataset], xr.Dataset | None]
+SpikeReceiver = Callable[[str, Indices, Array], object]
 
 
 @dataclass
@@ -76,15 +77,17 @@ class Recorder:
         variables: Variables | None,
         cells: Cells | None,
         reduce: Reduction | None,
+        on_spikes: SpikeReceiver | None,
         progress: Callable[[float], object] | None,
     ) -> None:
-        for name, function in (("reduce", reduce), ("progress", progress)):
+        for name, function in (("reduce", reduce), ("on_spikes", on_spikes), ("progress", progress)):
             if function is not None and not callable(function):
                 raise DynalyzeError(f"{name}= takes a function, not {type(function).__name__}.")
         names = [system.population.name for system in systems]
         wanted = _for_each(variables, names, QUANTITIES if variables is None else ())
         self.probes = list(map(_probe, systems, wanted, _for_each(cells, names, None)))
         self.schedule, self.reduce, self.progress = schedule, reduce, progress
+        self.on_spikes = on_spikes
         self.bins = 0  # so far
 
     def allocate(self) -> None:
@@ -139,8 +142,13 @@ class Recorder:
 
     def add_spikes(self, population: int, cells: Indices, times: Array) -> None:
         """Spikes, in order of time for each cell. Those of the settling time are dropped."""
-        if (kept := times >= 0).any():
-            self.probes[population].spikes.append((cells[kept], times[kept]))
+        probe, kept = self.probes[population], times >= 0
+        if not kept.any():
+            return
+        if self.on_spikes is None:
+            probe.spikes.append((cells[kept], times[kept]))
+        else:
+            self.on_spikes(probe.system.population.name, cells[kept], times[kept])
 
     def reached(self, step: int) -> None:
         if self.progress is not None:
@@ -166,4 +174,5 @@ class Recorder:
             traces=traces,
             spike_cells=cells[order],
             spike_times=times[order],
+            has_spikes=self.on_spikes is None,
         )

@@ -34,6 +34,7 @@ class PopulationRun:
         traces: Every recorded variable.
         spike_cells: The cell of each spike. Spikes are kept for all cells, whichever were recorded.
         spike_times: The time of each spike in ms, rising.
+        has_spikes: False if the spikes went to `on_spikes`. Asking for them is then an error.
     """
 
     name: str
@@ -45,6 +46,13 @@ class PopulationRun:
     traces: xr.Dataset
     spike_cells: Indices
     spike_times: Array
+    has_spikes: bool = True
+
+    def __getattribute__(self, name: str) -> Any:
+        # Spikes that were not kept must not pass for silence.
+        if name in ("spike_cells", "spike_times") and not self.has_spikes:
+            raise DynalyzeError(f"The spikes of {self.name} went to on_spikes=, so this run has none.")
+        return super().__getattribute__(name)
 
     def __getitem__(self, variable: str) -> xr.DataArray:
         if variable not in self.traces.data_vars:
@@ -110,7 +118,8 @@ class PopulationRun:
         ]
 
     def __repr__(self) -> str:
-        return f"<{self.name}: {self.size} {self.model.name} cells, {self.rates.mean():.3g} Hz>"
+        rate = f", {self.rates.mean():.3g} Hz" if self.has_spikes else ""
+        return f"<{self.name}: {self.size} {self.model.name} cells{rate}>"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -150,8 +159,9 @@ class Run(Mapping[str, PopulationRun]):
         """Each population's size, spikes and recorded variables."""
         rows = [
             [
-                *(name, cells.model.name, str(cells.size), str(len(cells.spike_times))),
-                f"{cells.rates.mean():.1f} ± {cells.rates.std():.1f}",
+                *(name, cells.model.name, str(cells.size)),
+                str(len(cells.spike_times)) if cells.has_spikes else "not kept",
+                f"{cells.rates.mean():.1f} ± {cells.rates.std():.1f}" if cells.has_spikes else "",
                 ", ".join(map(str, cells.traces.data_vars)),
             ]
             for name, cells in self.items()

@@ -45,13 +45,11 @@ def _tree(run: Run, with_traces: bool) -> xr.DataTree:
     drive.attrs = {"attributes": _as_json(drive.attrs)}
     groups["/drive"] = drive.to_dataset(name="level")
     for name, cells in run.items():
-        groups[f"/populations/{name}"] = xr.Dataset(
-            {
-                "spike_cell": ("all-spikes", cells.spike_cells),
-                "spike_time": ("all-spikes", cells.spike_times, {"units": "ms"}),
-            },
-            attrs=dict(model=to_toml(cells.model), size=cells.size, input=cells.input),
-        )
+        group = xr.Dataset(attrs=dict(model=to_toml(cells.model), size=cells.size, input=cells.input))
+        if cells.has_spikes:
+            group["spike_cell"] = "all-spikes", cells.spike_cells
+            group["spike_time"] = "all-spikes", cells.spike_times, {"units": "ms"}
+        groups[f"/populations/{name}"] = group
         groups[f"/populations/{name}/parameters"] = xr.Dataset(
             {key: (("all-cells",) * np.ndim(value), value) for key, value in cells.parameters.items()}
         )
@@ -77,8 +75,9 @@ def _population(name: str, group: Any, duration: float, source: str) -> Populati
         duration=duration,
         parameters={key: value.values if value.ndim else float(value) for key, value in values.items()},
         traces=traces,
-        spike_cells=group["spike_cell"].values,
-        spike_times=group["spike_time"].values,
+        spike_cells=np.asarray(group.get("spike_cell", ()), dtype=np.int64),
+        spike_times=np.asarray(group.get("spike_time", ()), dtype=float),
+        has_spikes="spike_time" in group,
     )
 
 

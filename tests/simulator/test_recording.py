@@ -105,6 +105,17 @@ def test_a_reduction_sees_every_chunk(cortex, small_pieces):
     xr.testing.assert_allclose(reduced["I"].traces, whole["I"].traces.mean("cell"))
 
 
+def test_spikes_that_are_handed_over_are_not_reported_as_silence(cortex, small_pieces, tmp_path):
+    whole, found = cortex.run(SOUND), []
+    small_pieces()
+    run = cortex.run(SOUND, on_spikes=lambda name, _, times: found.extend(times if name == "E" else []))
+    assert len(found) > 10 and sorted(found) == list(whole["E"].spike_times)
+    for spikeless in (run, open_run(run.save(tmp_path / "run.nc"))):
+        assert "not kept" in str(spikeless)
+        with pytest.raises(dz.DynalyzeError, match="went to on_spikes"):
+            spikeless["E"].rates.mean()
+
+
 def test_memory_does_not_grow_with_the_length_of_a_reduced_run():
     network, peaks = Network(), []
     network.add("cells", dz.Model({"v": "I - v"}, {"I": -1}, initial={"v": -1}), 64)
