@@ -21,7 +21,7 @@ LONGEST_PATTERN = 8  # cycles of the forcing
 _REPEAT = 1e-4  # of a cycle: spikes that come back this exactly are locked
 
 
-def _second(model: Model) -> int:
+def second(model: Model) -> int:
     """The stretch of the model's time in which a frequency counts cycles."""
     return 1000 if model.units.get("t") == "ms" else 1
 
@@ -38,7 +38,7 @@ def forced(
     check_parameter(model, parameter)
     if taken := {frequency, amplitude} & {*model.states, *model.parameters, *model.definitions}:
         raise ModelError(f"The model already has the name {min(taken)!r}. Choose another for the forcing.")
-    cycles = sp.Symbol(frequency) * sp.Symbol("t") / _second(model)
+    cycles = sp.Symbol(frequency) * sp.Symbol("t") / second(model)
     total = {sp.Symbol(parameter): sp.Symbol(parameter) + sp.Symbol(amplitude) * sp.sin(2 * sp.pi * cycles)}
     units = {frequency: "Hz"} if model.units.get("t") in ("ms", "s") else {}
     units |= {amplitude: model.units[parameter]} if parameter in model.units else {}
@@ -50,13 +50,42 @@ def forced(
     )
 
 
-def _check_periodic(model: Model, period: float) -> None:
+def depends_on_time(model: Model) -> bool:
+    """Whether the equations or the events use t."""
+    return "t" in _used(model)
+
+
+def _used(model: Model) -> set[str]:
+    structure = model._structure
+    return structure.used | structure.dependencies(e for event in model.events for e in event.expressions())
+
+
+def with_forcing(model: Model, frequency: str, amplitude: str, period: str | None) -> tuple[Model, str]:
+    """The model with its own forcing, or else with that of `forced`, and the period in its names."""
+    if not depends_on_time(model):
+        model = forced(model, frequency=frequency, amplitude=amplitude)
+    used = _used(model) & model.parameters.keys()
+    for role, name in (("frequency", frequency), ("amplitude", amplitude)):
+        if name not in used:
+            raise ModelError(
+                f"The model depends on time, but on no parameter {name!r}. Name its forcing's {role} "
+                f"with {role}= or --{role}.{suggestion(name, used)}"
+            )
+    period = period or f"{second(model)}/{frequency}"
+    model.evaluate(period)
+    return model, period
+
+
+def check_periodic(model: Model, period: float) -> None:
+    """Refuse a period after which the equations do not repeat."""
     t = period * np.random.default_rng(0).uniform(0, 3, 200)
     # Away from the initial state too, where a forced term may happen to vanish.
     x = np.array(list(model.initial.values())) * [[[1.0]], [[0.9]]] + [[[0.0]], [[0.01]]]
     now, later = model.rhs(x, t), model.rhs(x, t + period)
     if (np.abs(later - now) > 1e-6 * np.abs(now).max(axis=1, keepdims=True)).any():
-        raise DynalyzeError(f"The equations do not repeat after {period:g} units of time. Give period=.")
+        raise DynalyzeError(
+            f"The equations do not repeat after {period:g} units of time. Give period= or --period."
+        )
 
 
 def _pattern(spikes: Array, end: int) -> tuple[int, int]:
@@ -83,7 +112,7 @@ def locking(model: Model, period: float, *, cycles: int = 512, spike_level: floa
     period = positive(period, "The forcing's period")
     if cycles < 4 * LONGEST_PATTERN:
         raise DynalyzeError(f"Locking needs at least {4 * LONGEST_PATTERN} cycles, not {cycles}.")
-    _check_periodic(model, period)
+    check_periodic(model, period)
     for end in [*(n for n in (32, 128) if 2 * n <= cycles), int(cycles)]:
         run = simulate(model, end * period, dt=period, spike_level=spike_level, rtol=1e-8)
         spikes = run.spike_times / period
@@ -129,20 +158,8 @@ def locking_map(
         spike_level: As in `simulate`.
         options: `workers`, `scheduler`, `store` and `progress`, for `sweep`.
     """
-    structure = model._structure
-    used = structure.used | structure.dependencies(e for event in model.events for e in event.expressions())
-    if "t" not in used:
-        model = forced(model, frequency=frequency, amplitude=amplitude)
-    else:
-        for role, name in (("frequency", frequency), ("amplitude", amplitude)):
-            if name not in used or name not in model.parameters:
-                raise ModelError(
-                    f"The model depends on time, but on no parameter {name!r}. Name its forcing's {role} "
-                    f"with {role}=.{suggestion(name, used & model.parameters.keys())}"
-                )
+    model, period = with_forcing(model, frequency, amplitude, period)
     grid = {amplitude: list(amplitudes), frequency: [positive(f, "A frequency") for f in frequencies]}
-    period = period or f"{_second(model)}/{frequency}"
-    model.evaluate(period)
     result = sweep(functools.partial(_point, model, period, cycles, spike_level), grid, **options)
     for name in grid.keys() & model.units.keys():
         result[name].attrs["units"] = model.units[name]

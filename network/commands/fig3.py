@@ -14,6 +14,9 @@ from network.commands import options
 def fig3(
     sound: options.SoundFile = None,
     noise_db: options.NoiseLevel = options.NOISE_DB,
+    plane: Annotated[
+        bool, typer.Option("--plane", help="Also draw the conductance planes, and check both predictions.")
+    ] = False,
     noise: options.Noise = options.NOISE,
     level_db: options.Level = options.LEVEL_DB,
     settings: options.CortexSettings = None,
@@ -28,11 +31,13 @@ def fig3(
     """Show where a sound, clean and in noise, puts the cortex's cells on their bifurcation diagrams.
 
     Prints the share of time that cells spent below, inside and above their firing window. Writes fig3.png,
-    its data as fig3.nc, and each cell's diagram.
+    its data as fig3.nc, and each cell's diagram. --plane adds plane.png and plane.nc, and prints how well the
+    diagram and the plane each predict the cells' rates.
 
     \b
     dynalyze fig3
     dynalyze fig3 speech.wav --noise-db 70 --set g_E=0.3 --out results
+    dynalyze fig3 --plane
     """
     from network.auditory.sound import load_sound
 
@@ -45,17 +50,33 @@ def fig3(
 
     with progress("Fig. 3") as report:
         result = study.fig3(
-            heard, noise_db, cortex=cortex, level_db=level_db, noise=noise, seed=seed, dt=dt, progress=report
+            heard,
+            noise_db,
+            cortex=cortex,
+            level_db=level_db,
+            noise=noise,
+            seed=seed,
+            dt=dt,
+            keep_inputs=plane,
+            progress=report,
         )
     writers: dict[str, Callable[[Path], object]] = {
         "fig3.nc": result.save,
         **{f"fig3-diagram-{name}.nc": diagram.save for name, diagram in result.diagrams.items()},
         "fig3.png": lambda path: save_figure(result.plot(), path),
     }
+    numbers, text = result.to_dict(), str(result)
+    if plane:
+        from network.study.plane import conductance_planes
+
+        with progress("The conductance planes") as report:
+            planes = conductance_planes(result, progress=report)
+        writers |= {"plane.nc": planes.save, "plane.png": lambda path: save_figure(planes.plot(), path)}
+        numbers, text = numbers | {"prediction": planes.to_dict()}, f"{text}\n\n{planes}"
     if as_json:
-        print_json(result.to_dict())
+        print_json(numbers)
     else:
-        print(result)
+        print(text)
     write_outputs(out, writers)
 
 

@@ -19,7 +19,7 @@ from dynalyze.tables import Table
 from network.auditory.thalamus import SPEECH_DB, Noise, Source, thalamic_drive
 from network.study.fig3_diagrams import CURRENT, firing_diagram, true_kind
 from network.study.fig3_tally import Tally, input_range
-from network.study.prediction import Inputs
+from network.study.prediction import Inputs, require_length
 from network.study.settings import Cortex, cortex_attrs, cortex_from
 
 if TYPE_CHECKING:
@@ -156,6 +156,8 @@ def fig3(
     circuit = cortex_from(cortex)
     report(0.0, "Reading the sound")
     drives = _drives(sound, noise_db, seed, level_db, noise)
+    if keep_inputs:
+        require_length(drives["clean"].size - 1)
     report(0.05, "Locating HBP_L and HBP_R")
     windows = {name: locate_hbp(model, CURRENT) for name, model in circuit.models.items()}
 
@@ -188,7 +190,7 @@ def fig3(
     )
     diagrams = {}
     for done, (name, model) in zip((0.6, 0.9), circuit.models.items(), strict=True):
-        report(done, f"Following the orbits of the {model.name} cell")
+        report(done, f"Following the orbits of the {model.name} model")
         diagrams[name] = firing_diagram(model, windows[name], input_range(populations[name]))
     heard = {key: value for key, value in drives["noisy"].attrs.items() if key not in ("units", "long_name")}
     attrs = heard | cortex_attrs(cortex) | {"normalise": "clean", "seed": np.int64(seed), "dt": float(dt)}

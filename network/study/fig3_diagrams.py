@@ -61,7 +61,7 @@ def firing_diagram(model: Model, window: tuple[SpecialPoint, SpecialPoint], inpu
     if missing := gaps(found):
         where = " and ".join(f"from {start:.4g} to {end:.4g}" for start, end in missing)
         message = (
-            f"The {model.name} cell has no stable equilibrium or orbit that was found for {CURRENT} {where}. "
+            f"The {model.name} model has no stable equilibrium or orbit that was found for {CURRENT} {where}. "
             "It may burst or fire irregularly there, and its f-I curve has a gap."
         )
         warnings.warn(message, DynalyzeWarning, stacklevel=3)

@@ -39,7 +39,7 @@ def _current_axis(ax: Axes, view: Span) -> None:
 
 
 def plot_diagram(result: Fig3, population: str, ax: Axes, view: Span) -> Axes:
-    """The cell's diagram, with HBP_L and HBP_R named and gamma rates shaded, over the input's distribution."""
+    """The cell's diagram, with HBP_L, HBP_R and the gamma rates, above the input's distribution."""
     diagram, edges = result.diagrams[population], result.edges(population)
     crowded = len(diagram.points) > 8
 

@@ -12,7 +12,7 @@ from network.simulator.values import Array
 
 STEP = 25.0  # ms: the input is averaged over about one interval between spikes before a rate is read off
 STEPS_PER_WINDOW = 4
-METHODS = ("diagram", "plane", "baseline")
+PREDICTORS = ("diagram", "plane", "baseline")
 
 
 class Inputs:
@@ -74,11 +74,11 @@ class Inputs:
         )
 
 
-def require_window(inputs: xr.Dataset, steps: int = STEPS_PER_WINDOW) -> None:
-    """Refuse a run that is too short to check a prediction on."""
-    if inputs.sizes["step"] < 2 * steps:
+def require_length(duration: float, window: float = STEP * STEPS_PER_WINDOW) -> None:
+    """Refuse a run, of this many ms, that is too short to check a prediction on."""
+    if duration < 2 * window:
         raise DynalyzeError(
-            f"Checking a prediction needs a sound of at least {2 * steps * inputs.attrs['step']:g} ms."
+            f"Checking a prediction needs a sound of over {2 * window:g} ms, not {duration:g} ms."
         )
 
 
@@ -97,7 +97,7 @@ def predict(
         diagram: The rate at a constant I_assemble.
         plane: The rate at constant G and J.
     """
-    require_window(inputs, steps)
+    require_length(inputs.sizes["step"] * inputs.attrs["step"], steps * inputs.attrs["step"])
 
     def in_windows(rates: Array) -> xr.DataArray:
         stepwise = inputs["spikes"].copy(data=rates)
@@ -110,7 +110,7 @@ def predict(
         in_windows(plane(inputs["G"].values, inputs["J"].values)),
         measured.mean("window").broadcast_like(measured),
     ]
-    predicted = xr.concat(guesses, xr.DataArray(list(METHODS), dims="method", name="method"))
+    predicted = xr.concat(guesses, xr.DataArray(list(PREDICTORS), dims="predictor", name="predictor"))
     miss = predicted - measured
     rates = {
         "measured": measured,

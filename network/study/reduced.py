@@ -1,0 +1,160 @@
+"""The network's own bifurcations: the synchronous model, continued, beside runs of the full network."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from dynalyze.bifurcation.atlas.result import Diagram
+from dynalyze.bifurcation.equilibria import NoEquilibrium, equilibria
+from dynalyze.bifurcation.system import checked_span
+from dynalyze.errors import DynalyzeError, suggestion
+from dynalyze.files import PathLike
+from dynalyze.formats.netcdf import write_netcdf
+from dynalyze.tables import Table
+from network.simulator.values import number
+from network.study.fig3 import Report
+from network.study.fig3_diagrams import raise_if_interrupted
+from network.study.reduced_rhythms import (
+    MEASURED,
+    POPULATIONS,
+    TRANSIENT,
+    reduced_rates,
+    seek_rhythms,
+    steady_rate,
+)
+from network.study.settings import Cortex, cortex_attrs, cortex_from
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PARAMETERS = ("drive", "g_E", "g_I", "g_autapse", "A_E", "A_I")
+SOURCES = ("orbit", "reduced", "full")
+MAX_POINTS = 200
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ReducedComparison:
+    """The synchronous network against the full one, in one parameter.
+
+    Attributes:
+        diagram: The reduced model's branch of equilibria, and the rhythms that were found.
+        rates: In Hz, over (source, population, value). The sources are "orbit", on a continued rhythm and
+            NaN where the cells are not locked; "reduced", simulated; and "full", the mean over the cells.
+        attrs: The settings.
+    """
+
+    diagram: Diagram
+    rates: xr.DataArray
+    attrs: dict[str, Any]
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The RMS difference between the reduced model's rate and the full network's, in Hz."""
+        miss = self.rates.sel(source="reduced") - self.rates.sel(source="full")
+        return ((miss**2).mean("value") ** 0.5).to_series().to_dict()
+
+    def to_dict(self) -> dict[str, Any]:
+        """The special points and the rates, as plain data."""
+        return {
+            "points": [{"kind": point.kind.value, "value": point.value} for point in self.diagram.points],
+            "values": self.rates["value"].values.tolist(),
+            "rates": {
+                source: dict(zip(POPULATIONS, rates.tolist(), strict=True))
+                for source, rates in zip(SOURCES, self.rates.values, strict=True)
+            },
+            "errors": self.errors,
+        }
+
+    def tables(self) -> list[Table]:
+        """The special points, and the rates."""
+        rows = [
+            [f"{value:.4g}", *("-" if np.isnan(rate) else f"{rate:.1f}" for rate in rates.T.ravel())]
+            for value, rates in zip(
+                self.rates["value"].values, np.moveaxis(self.rates.values, 2, 0), strict=True
+            )
+        ]
+        errors = " and ".join(f"{error:.1f} in {name}" for name, error in self.errors.items())
+        headings = [
+            self.diagram.parameter,
+            *(f"{name} {source}" for name in POPULATIONS for source in SOURCES),
+        ]
+        title = f"Rates (Hz). The reduced model differs from the full network by an RMS of {errors}"
+        return [self.diagram.tables()[0], Table(title, headings, rows)]
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(str, self.tables()))
+
+    def _repr_html_(self) -> str:
+        return "".join(table._repr_html_() for table in self.tables())
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the rates. `diagram.plot(y="V_E")` draws the branches."""
+        from network.study.reduced_figure import plot_rates
+
+        return plot_rates(self, ax)
+
+    def save(self, path: PathLike) -> Path:
+        """Write the rates as NetCDF. The diagram has its own `save`."""
+        return write_netcdf(xr.Dataset({"rate": self.rates}, attrs=self.attrs), path, "reduced network")
+
+
+def compare_reduced(
+    parameter: str = "drive",
+    span: Sequence[float] = (0.0, 1.0),
+    *,
+    drive: float = 0.7,
+    points: int = 11,
+    cortex: Cortex | None = None,
+    seed: int = 0,
+    progress: Report | None = None,
+) -> ReducedComparison:
+    """Continue `cortex.reduced()` in one parameter, and run the full network at evenly spaced values.
+
+    Args:
+        parameter: "drive", or one of the network's: g_E, g_I, g_autapse, A_E or A_I.
+        span: Its range.
+        drive: The constant thalamic drive, where another parameter varies.
+        points: How many values to run at. Rhythms are sought at and between them.
+        cortex: Settings such as {"preset": "strong-inhibition"}.
+        seed: Of the full network's gains and starting voltages.
+        progress: Called with the fraction done and a description.
+    """
+    report = progress or (lambda fraction, text: None)
+    if parameter not in PARAMETERS:
+        raise DynalyzeError(f"Cannot vary {parameter!r}.{suggestion(parameter, PARAMETERS)}")
+    if not (isinstance(points, Integral) and 2 <= points <= MAX_POINTS):
+        raise DynalyzeError(
+            f"The number of points must be a whole number from 2 to {MAX_POINTS}, not {points!r}."
+        )
+    span, settings = checked_span(parameter, span), dict(cortex or {})
+    number(span[0], parameter, 0)
+    model = cortex_from(settings).reduced().with_parameters(drive=number(drive, "The drive", 0))
+    found = Diagram(model, parameter, span)
+    report(0.0, "Equilibria")
+    with contextlib.suppress(NoEquilibrium):
+        found.branches.append(equilibria(model.with_parameters(**{parameter: span[0]}), parameter, span))
+        raise_if_interrupted(found.branches[-1])
+    values, rates = np.linspace(*span, points), []
+    for done, value in enumerate(values.tolist()):
+        report(0.7 * done / points, f"{parameter} = {value:.3g}")
+        changed = {"drive": drive, parameter: value}
+        level = changed.pop("drive")
+        run = cortex_from(settings | changed).run(
+            level, duration=TRANSIENT + MEASURED, seed=seed, variables=[]
+        )
+        full = [
+            float(np.mean([steady_rate(train) for train in run[name].spike_trains])) for name in POPULATIONS
+        ]
+        rates.append([*reduced_rates(found, value), full])
+    report(0.7, "Rhythms between those values")
+    seek_rhythms(found, values, np.array(rates)[:, 1])
+    coordinates = [("source", list(SOURCES)), ("population", list(POPULATIONS)), ("value", values)]
+    table = xr.DataArray(np.moveaxis(np.array(rates), 0, 2), coordinates, name="rate", attrs={"units": "Hz"})
+    attrs: dict[str, Any] = {"parameter": parameter, "seed": seed, **cortex_attrs(settings, parameter)}
+    return ReducedComparison(found, table, attrs | ({} if parameter == "drive" else {"drive": float(drive)}))

@@ -1,0 +1,41 @@
+import numpy as np
+import pytest
+
+import dynalyze as dz
+from network.study.reduced import compare_reduced
+from network.study.reduced_figure import draw_reduced
+
+IDENTICAL = {"n_E": 4, "n_I": 2, "gain_spread": 0, "voltage_spread": 0}
+
+
+def test_rest_ends_at_the_interneurons_fold():
+    result = compare_reduced("drive", (0, 0.07), points=2, cortex=IDENTICAL | {"A_I": 4.0})
+    fold = next(point for point in result.diagram.points if point.kind == "fold")
+    # At rest the synapses are all but closed, so the drive is HBP_L over A_I.
+    assert fold.value == pytest.approx(0.160086327 / 4, rel=2e-3)
+    assert not result.rates.sel(population="E", source="full").any()
+    assert result.rates.sel(population="I", source="full").values.tolist()[0] == 0
+    assert result.errors["I"] < 0.01 < result.rates.sel(population="I", source="full")[1]
+
+
+def test_identical_cells_fire_at_the_continued_rhythms_rate():
+    result = compare_reduced("g_E", (0.1, 0.105), drive=1.0, points=2, cortex=IDENTICAL)
+    orbit, full = (result.rates.sel(source=source) for source in ("orbit", "full"))
+    np.testing.assert_allclose(orbit.sel(population="I") / orbit.sel(population="E"), 1.5)
+    np.testing.assert_allclose(full, orbit, rtol=3e-3)
+    assert len(result.diagram.cycles) == 1
+    assert "2:3" in [text.get_text() for text in draw_reduced([result]).axes[-1].texts]
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (dict(parameter="g_e"), "g_E"),
+        (dict(span=(-1, 1)), "drive"),
+        (dict(points=1), "from 2"),
+        (dict(cortex={"weights": "rate"}), "uniform weights"),
+    ],
+)
+def test_refusals(options, cause):
+    with pytest.raises(dz.DynalyzeError, match=cause):
+        compare_reduced(**options)
