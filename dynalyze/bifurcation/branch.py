@@ -125,6 +125,12 @@ class Branch(Followed):
     def holds(self, x: Array, value: float, scale: Array) -> bool:
         """Whether an equilibrium, in the states that remain without conserved totals, is on this branch."""
         states = self._system.restrict(self.states)
+        # Where the branch is vertical to rounding error, the value says nothing of the place along it.
+        is_level = np.abs(self.values - value) < 1e-8 * np.ptp(self.span)
+        for row in np.flatnonzero(is_level[:-1] & is_level[1:]):
+            a, b = (states[row : row + 2] - x) / scale
+            if np.linalg.norm(a) + np.linalg.norm(b) <= 1.05 * np.linalg.norm(b - a):
+                return True
         for row, is_exact in crossings(self.values, value):
             ends = states[row : row + 2 - is_exact]
             gap = np.abs((ends - x) / scale).max(axis=1).min()

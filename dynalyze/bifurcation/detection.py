@@ -3,6 +3,7 @@
 import contextlib
 import math
 import sys
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -86,14 +87,37 @@ def _is_real(node: Node, index: int) -> bool:
     return abs(values[index].imag) <= max(1e-6 * abs(values[index].real), 1e-13 * np.median(np.abs(values)))
 
 
+def _departure(step: Step, index: int) -> Node:
+    """Where a growth rate stops being exactly zero, as in a conservative model. No slope leads there."""
+    ends = [(0.0, step.a), (step.length, step.b)]
+    (still, _), (growing, node) = ends if step.b.signals[index] > 0 else ends[::-1]
+    with contextlib.suppress(Rejected):
+        while abs(growing - still) > 1e-13:
+            middle = step.at((still + growing) / 2)
+            if middle.signals[index] > 0:
+                growing, node = middle.distance, middle
+            else:
+                still = middle.distance
+    rate = node.detail.eigenvalues[index].real
+    # Growth under the threshold for "neutral" goes unseen, which delays the point a little.
+    delay = (
+        step.length * rate / max(step.a.signals[index], step.b.signals[index])
+        if not _is_real(node, index)
+        else 0
+    )
+    return replace(
+        node, distance=growing, uncertainty=abs(growing - still) + min(2 * delay, 1e-5 * step.length)
+    )
+
+
 def _crossing(problem: "EquilibriumProblem", step: Step, index: int, turns: bool) -> Node:
     def growth(node: Node) -> float:
         return node.detail.eigenvalues[index].real
 
     if not turns and _is_real(step.a, index) and _is_real(step.b, index):
         return _branch_point(problem, step, growth)
-    is_bracketed = (growth(step.a) > 0) != (growth(step.b) > 0)
-    node = step.locate(growth if is_bracketed else lambda node: node.signals[index])
+    is_bracketed = step.a.signals[index] and step.b.signals[index]
+    node = step.locate(growth) if is_bracketed else _departure(step, index)
     if node.uncertainty > max(1e-4 * step.length, 1e-11):
         # The eigenvalue jumps: either the step left the branch, or the Jacobian is discontinuous.
         if not step.is_fine:

@@ -248,3 +248,18 @@ def test_compiled_corrector_agrees_with_its_twin():
 def test_bad_arguments(parameter, span, message):
     with pytest.raises(dz.DynalyzeError, match=message):
         dz.equilibria(dz.cells.fitzhugh_nagumo(), parameter, span)
+
+
+@pytest.mark.parametrize(
+    ("equations", "kind"),
+    [
+        ({"x": "y", "y": "p - 0.3 - x**2"}, "fold"),
+        ({"x": "y", "y": "(p - 0.3)*x - x**3"}, "branch"),
+        ({"x": "y", "y": "-x + (p - 0.3)*y", "u": "v", "v": "-5*u"}, "hopf"),
+    ],
+)
+@pytest.mark.parametrize("start", [-0.7, 0.3, 0.9])
+def test_points_beside_eigenvalues_that_stay_on_the_axis(equations, kind, start):
+    model = dz.Model(equations, {"p": start}, initial={"x": float(kind == "fold")})
+    (point,) = dz.equilibria(model, "p", (-1, 1)).points
+    assert point.kind == kind and abs(point.value - 0.3) <= point.error < 1e-8
