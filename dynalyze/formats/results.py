@@ -140,7 +140,7 @@ def open_result(path: PathLike) -> Any:
     content = tree.attrs["content"]
     if content in CONTENTS.values():
         try:
-            return unpack(content, tree[_ARCHIVE].to_dataset(inherit=False))
+            return unpack(content, tree[_ARCHIVE].to_dataset())
         except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
             raise DynalyzeError(
                 f"{path} is damaged: its {content} cannot be restored ({error!r})."

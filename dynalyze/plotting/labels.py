@@ -22,7 +22,7 @@ _DIRECTIONS = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
 def _overlaps(boxes: Array, others: Array) -> np.ndarray:
     """Boxes are rows of (left, bottom, right, top)."""
     a, b = boxes[:, None], others[None]
-    return ((a[..., :2] < b[..., 2:]) & (b[..., :2] < a[..., 2:])).all(axis=-1).any(axis=-1)
+    return np.asarray(((a[..., :2] < b[..., 2:]) & (b[..., :2] < a[..., 2:])).all(axis=-1).any(axis=-1))
 
 
 class _Ink:
@@ -30,7 +30,7 @@ class _Ink:
 
     def __init__(self, ax: Axes, cell: float) -> None:
         self.origin, self.cell = ax.bbox.min, cell
-        self.shape = np.ceil(ax.bbox.size / cell).astype(int) + 1
+        self.shape = np.ceil(np.divide(ax.bbox.size, cell)).astype(int) + 1
         grid = np.zeros(self.shape)
         for line in ax.lines:
             xy = (line.get_transform().transform(line.get_xydata()) - self.origin) / cell
@@ -83,7 +83,7 @@ class _Placer(Artist):
         point = float(renderer.points_to_pixels(1.0))  # type: ignore[arg-type]
         shown = self._in_view(ax, point)
         others = [a for a in (*ax.texts, ax.get_legend(), *ax.child_axes) if a and a.get_visible()]
-        taken = [artist.get_window_extent(renderer).extents for artist in others]
+        taken = [np.array(artist.get_window_extent(renderer).extents) for artist in others]
         taken += [np.concatenate([anchor - 3 * point, anchor + 3 * point]) for _, anchor in shown]
         ink, leaders = _Ink(ax, _CELL * point), []
         gaps, directions = np.repeat(_GAPS, len(_ANGLES)), np.tile(_DIRECTIONS, (len(_GAPS), 1))

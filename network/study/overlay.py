@@ -13,10 +13,10 @@ from dynalyze.bifurcation.diagram import diagram as whole_diagram
 from dynalyze.bifurcation.system import Span
 from dynalyze.bifurcation.window import default_span
 from dynalyze.errors import DynalyzeError
-from dynalyze.integration.trajectory import voltage_of
 from dynalyze.plotting.figures import GREEN, ORANGE, PURPLE, SKY, literal
 from dynalyze.plotting.subthreshold import below_threshold
 from dynalyze.symbolic.model import Model
+from network.simulator.populations import population as with_defaults
 from network.simulator.runs import PopulationRun, Run
 
 Runs = Run | Mapping[str, Run]
@@ -38,7 +38,8 @@ def averaged_parameters(cells: PopulationRun) -> list[str]:
 
 def recorded_voltage(cells: PopulationRun) -> str:
     """The name in the model of what the run recorded as `v`."""
-    return getattr(cells, "voltage", None) or voltage_of(cells.model)
+    usual = with_defaults(cells.name, cells.model, 1, cells.input, None, None, None, None, None)
+    return getattr(cells, "voltage", usual.voltage)
 
 
 def conditions(runs: Runs) -> dict[str, Run]:

@@ -1,8 +1,11 @@
 import json
+from contextlib import nullcontext
 
 import pytest
+from known import TRAPS, model_of
 
-from dynalyze.bifurcation.atlas.survey import Survey
+import dynalyze as dz
+from dynalyze.formats.explorer.solutions import describe
 from dynalyze.formats.results import open_result
 
 
@@ -30,13 +33,14 @@ def test_json_with_a_setting_and_a_bound(cli, arguments, tmp_path):
 
 
 def test_ctrl_c_keeps_the_branches_so_far(cli, arguments, tmp_path, monkeypatch):
-    def interrupt(self):
-        raise KeyboardInterrupt
+    def report(fraction, text):
+        if fraction > 0:  # the equilibria are done
+            raise KeyboardInterrupt
 
-    monkeypatch.setattr(Survey, "follow_hopf_points", interrupt)
+    monkeypatch.setattr("dynalyze.cli.commands.diagram.progress", lambda label: nullcontext(report))
     status, out, _ = cli("diagram", *arguments, "--y", "period")
     kept = open_result(tmp_path / "diagram.nc")
-    assert (status, kept.interrupted, len(kept.branches), kept.cycles) == (130, True, 1, [])
+    assert (status, kept.interrupted, [point.kind for point in kept.points]) == (130, True, ["hopf"])
     assert "Excitability" not in out
     assert (tmp_path / "diagram.png").exists()
 
@@ -60,6 +64,13 @@ def test_a_mistake_gets_one_line(cli, arguments, option, value, words):
 def test_a_library_cell_is_explored_with_no_other_option(cli, tmp_path, cell):
     assert cli("explore", cell, "--out", tmp_path)[0] == 0
     assert "<title>" in (tmp_path / "explorer.html").read_text(encoding="utf-8")
+
+
+def test_a_page_is_made_where_a_simulation_would_never_end():
+    """At the double zero eigenvalue the time scale is infinite, and symmetry leaves only rounding error."""
+    case = TRAPS["symmetric_double_zero"]
+    branch = dz.equilibria(model_of(case["name"]), case["parameter"], case["range"])
+    assert all(len(solution["t"].values) > 1 for solution in describe(branch)["solutions"])
 
 
 def test_a_stored_result_is_explored_as_it_is(cli, hopf_curve, tmp_path):

@@ -136,7 +136,8 @@ def diagram(
             print(f"\nExcitability: {_CLASSES[firing.excitability]}")
 
     def draw(path: Path) -> None:
-        height = None if result.interrupted and not result.cycles and y == "period" else y
+        has_orbits = any(len(branch) > 1 for branch in result.cycles)
+        height = None if result.interrupted and not has_orbits and y == "period" else y
         save_figure(result.plot(y=height).figure, path)  # type: ignore[arg-type]
 
     if result.branches or result.cycles or not result.interrupted:

@@ -18,6 +18,7 @@ from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.formats.explorer.drawing import drawing, with_unit
 from dynalyze.formats.explorer.page import Shape
 from dynalyze.integration.simulation import simulate
+from dynalyze.integration.stepper import integrate
 from dynalyze.integration.trajectory import voltage_of
 from dynalyze.plotting.results import default_height
 from dynalyze.plotting.traces import STABILITY, Part, is_period, outline, parts_of, row_of
@@ -45,23 +46,25 @@ def _thinned(t: Array, x: Array) -> tuple[Array, Array]:
 
 def _after_nudge(model: Model, state: Array, spectrum: Spectrum, nudge: Array) -> tuple[Array, Array] | None:
     """A simulation from beside an equilibrium, for about as long as its slowest mode lasts."""
-    sizes = np.abs(spectrum[np.isfinite(spectrum) & (spectrum != 0)])
-    if not sizes.size:
+    sizes = np.abs(spectrum)
+    if not (np.isfinite(sizes).all() and sizes.any()):
         return None
     with np.errstate(divide="ignore"):
-        longest = (
-            8 / np.abs(spectrum.real).min(),
-            30 * math.pi / abs(spectrum[0].imag),
-            150 / np.median(sizes),
-        )
-    for duration in min(longest) / np.array([1, 8, 64]):  # a solution may blow up
+        typical = np.median(sizes[sizes > 1e-7 * sizes.max()])
+        duration = min(8 / np.abs(spectrum.real).min(), 30 * math.pi / abs(spectrum[0].imag), 150 / typical)
+    if any(event.reset for event in model.events):
         try:
             with warnings.catch_warnings(action="ignore", category=DynalyzeWarning):
                 trajectory = simulate(model, duration, initial=state + nudge, rtol=1e-7)
         except DynalyzeError:
-            continue
+            return None
         return trajectory.t, trajectory.x
-    return None
+    kernels, scale = model._structure.kernels, np.abs(state) + nudge.sum()
+    p = kernels.vector(model.parameters)
+    t, x, _ = integrate(kernels, state + nudge, p, duration, rtol=1e-8, atol=1e-11 * scale, max_steps=5000)
+    # A solution that runs away is shown only as it leaves.
+    is_near = np.logical_and.accumulate((np.abs(x) < 1e3 * scale.max()).all(axis=1))
+    return (t[is_near], x[is_near]) if is_near.sum() > 1 else None
 
 
 def _solution(part: Part, row: int, shown: list[int], nudge: Array) -> dict[str, Any]:
