@@ -12,6 +12,7 @@ from .bifurcation.window import locate_hbp as locate_hbp
 from .errors import DynalyzeError as DynalyzeError
 from .errors import DynalyzeWarning as DynalyzeWarning
 from .formats.loading import load as load
+from .formats.opening import open as open
 from .integration.simulation import simulate as simulate
 from .sweeps.grid import sweep as sweep
 from .sweeps.locking import forced as forced

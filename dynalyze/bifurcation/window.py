@@ -44,7 +44,7 @@ def _branch(model: Model, parameter: str, span: Sequence[float]) -> Branch:
     return branch
 
 
-def _natural_width(model: Model, parameter: str) -> float:
+def natural_width(model: Model, parameter: str) -> float:
     """The change in the parameter that moves the equilibrium by about its own size."""
     value = model.parameters[parameter]
     system = System(model, {parameter: (value, value + (abs(value) or 1.0))})
@@ -120,7 +120,7 @@ def _window(
     if span is not None:
         branch = _branch(model, parameter, span)
     else:
-        value, width = model.parameters[parameter], _natural_width(model, parameter)
+        value, width = model.parameters[parameter], natural_width(model, parameter)
         below, above = width / 30, width
         for _ in range(_WIDENINGS):
             branch = _branch(model, parameter, (value - below, value + above))
@@ -152,7 +152,7 @@ def default_span(model: Model, parameter: str, connected: bool = False) -> Span:
         first, last = sorted(map(branch.points.index, edges))
         marks = [point.value for point in (branch.points[first : last + 1] if connected else edges)]
     except NoWindow:
-        width = _natural_width(model, parameter)
+        width = natural_width(model, parameter)
         marks = [
             point.value for point in _branch(model, parameter, (value - 3 * width, value + 3 * width)).points
         ]

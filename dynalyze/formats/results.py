@@ -1,8 +1,7 @@
-"""Branches, curves and diagrams as tables and as files, and `dz.open`."""
+"""Branches, curves and diagrams as tables and as files."""
 
 import csv
 import io
-from importlib.metadata import entry_points
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +15,12 @@ from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.results import Result
 from dynalyze.errors import DynalyzeError
 from dynalyze.files import PathLike, write_text
-from dynalyze.formats.netcdf import read_netcdf, write_netcdf
-from dynalyze.formats.results_archive import CONTENTS, pack, unpack
+from dynalyze.formats.netcdf import write_netcdf
+from dynalyze.formats.results_archive import ARCHIVE, CONTENTS, pack
 from dynalyze.plotting.traces import STABILITY, Part, parts_of, row_of
 
 # A column is (its own name or None, the model's name or None), so that no name of a user's can clash.
 _Columns = dict[tuple[str | None, str | None], list[Any]]
-_ARCHIVE = "whole-result"  # no name in a model has a hyphen
 _TEXT = ("solution", "stability", "criticality", "point")
 
 
@@ -113,7 +111,7 @@ def _csv(table: xr.Dataset) -> str:
 
 
 def save_result(result: Result, path: PathLike) -> Path:
-    """Write NetCDF (.nc), which `open_result` restores whole, or the table alone (.csv)."""
+    """Write NetCDF (.nc), which `dz.open` restores whole, or the table alone (.csv)."""
     suffix = Path(path).suffix.lower()
     if suffix == ".csv":
         return write_text(path, _csv(to_dataset(result)))
@@ -122,31 +120,5 @@ def save_result(result: Result, path: PathLike) -> Path:
             f"Cannot tell the format of {path}: end it in .nc or .csv. For a figure use plot(), and for a "
             "page to_html()."
         )
-    tree = xr.DataTree.from_dict({"/": to_dataset(result), _ARCHIVE: pack(result)})
+    tree = xr.DataTree.from_dict({"/": to_dataset(result), ARCHIVE: pack(result)})
     return write_netcdf(tree, path, CONTENTS[type(result)])
-
-
-def open_result(path: PathLike) -> Any:
-    """Open a file that dynalyze wrote.
-
-    A branch, orbits, a curve or a diagram comes back whole, with its model, so that work can go on from any
-    of its points. A network run comes back as a run, and other results as xarray data.
-    """
-    if Path(path).suffix.lower() == ".csv":
-        raise DynalyzeError(f"{path} is a table without its model. Only .nc files can be opened again.")
-    if Path(path).suffix.lower() in (".ode", ".toml", ".xml", ".sbml", ".eqs"):
-        raise DynalyzeError(f"{path} is a model, not a result. Read it with dz.load.")
-    tree = read_netcdf(path)
-    content = tree.attrs["content"]
-    if content in CONTENTS.values():
-        try:
-            return unpack(content, tree[_ARCHIVE].to_dataset())
-        except (LookupError, TypeError, ValueError, AttributeError, RecursionError) as error:
-            raise DynalyzeError(
-                f"{path} is damaged: its {content} cannot be restored ({error!r})."
-            ) from error
-    for opener in entry_points(group="dynalyze.openers", name=content):
-        return opener.load()(path)
-    if content == "run":  # the entry point is missing from a clone that was never installed
-        raise DynalyzeError(f"{path} holds a network run. Open it with network.open_run.")
-    return tree if tree.children else tree.to_dataset()

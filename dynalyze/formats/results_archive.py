@@ -19,6 +19,7 @@ from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.formats.toml_models import from_toml, to_toml
 from dynalyze.symbolic.model import Model
 
+ARCHIVE = "whole-result"  # the group; no name in a model has a hyphen
 CONTENTS = {Branch: "branch", OrbitBranch: "orbits", Curve: "curve", Diagram: "diagram"}
 _TYPES: dict[type, str] = {**CONTENTS, Orbit: "orbit", SpecialPoint: "point"}  # type: ignore[dict-item]
 

@@ -265,9 +265,11 @@ class Stepper:
 
     def _measure_noise(self) -> None:
         """Allow for rounding error in the slopes: a state that is nothing else has no relative accuracy."""
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], (4, len(self.x)))
+        shifts = np.random.default_rng(0).uniform(-3, 3, (8, len(self.x)))
         with np.errstate(all="ignore"):
-            change = self.kernels.rhs(self.x * (1 + 1e-14 * signs), self.p) - self.kernels.rhs(self.x, self.p)
+            change = self.kernels.rhs(self.x * (1 + 1e-14 * shifts), self.p) - self.kernels.rhs(
+                self.x, self.p
+            )
         noise = np.nan_to_num(np.abs(change).max(axis=0), posinf=0.0)
         self._w[ATOL] = self._atol + np.minimum(self._clock[STEP] * noise, 1e-12 * self.peak.max())
 

@@ -10,11 +10,11 @@ from matplotlib.axes import Axes
 from dynalyze.bifurcation.atlas.result import Diagram
 from dynalyze.bifurcation.branch import Branch
 from dynalyze.bifurcation.diagram import diagram as whole_diagram
+from dynalyze.bifurcation.subthreshold import below_threshold
 from dynalyze.bifurcation.system import Span
 from dynalyze.bifurcation.window import default_span
 from dynalyze.errors import DynalyzeError
 from dynalyze.plotting.figures import GREEN, ORANGE, PURPLE, SKY, literal
-from dynalyze.plotting.subthreshold import below_threshold
 from dynalyze.symbolic.model import Model
 from network.simulator.populations import population as with_defaults
 from network.simulator.runs import PopulationRun, Run

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from dynalyze.formats.results import open_result
+import dynalyze as dz
 
 PLANE = ("curve", "interneuron", "--second", "g_L", "--second-range", 0.05, 2)
 
@@ -14,7 +14,7 @@ def test_each_curve_is_followed_once_and_written(cli, tmp_path):
     cusp = next(point for point in curves[0]["points"] if point["kind"] == "cusp")
     assert cusp["parameters"]["g_L"] == pytest.approx(0.744121686297027)
     assert (tmp_path / "curves.png").stat().st_size
-    assert open_result(tmp_path / "curve-2.nc").at(0.1)[0].value == pytest.approx(25.1294094664971)
+    assert dz.open(tmp_path / "curve-2.nc").at(0.1)[0].value == pytest.approx(25.1294094664971)
 
 
 @pytest.mark.parametrize(

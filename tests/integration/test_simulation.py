@@ -201,3 +201,14 @@ def test_a_stiff_cable_that_starts_at_zero():
 
 def test_a_decay_on_to_the_spike_level_is_no_spike():
     assert not dz.simulate(dz.Model({"v": "-v"}, initial={"v": 1}), 1e4).spike_times.size
+
+
+def test_a_state_that_is_only_rounding_error_does_not_stall_the_run():
+    ring = {
+        "x": "-x - g*(tanh(y) + tanh(z))",
+        "y": "-y - g*(tanh(z) + tanh(x))",
+        "z": "-z - g*(tanh(x) + tanh(y))",
+    }
+    start = {"x": 2.519468044464278e-16, "y": -1.0041290785110197, "z": 1.0041290785110195}
+    run = dz.simulate(dz.Model(ring, {"g": 1.3148786021847176}, initial=start), 5)
+    assert len(run.t) < 15_000

@@ -6,7 +6,6 @@ from known import TRAPS, model_of
 
 import dynalyze as dz
 from dynalyze.formats.explorer.solutions import describe
-from dynalyze.formats.results import open_result
 
 
 @pytest.fixture
@@ -21,7 +20,7 @@ def test_diagram_prints_and_writes_everything(cli, arguments, tmp_path):
     assert status == 0
     assert all(words in out for words in ("fold of cycles", "subcritical", "bistable", "class 2"))
     assert all((tmp_path / f"diagram.{suffix}").stat().st_size for suffix in ("png", "csv"))
-    assert len(open_result(tmp_path / "diagram.nc").at(-0.1)) == 3
+    assert len(dz.open(tmp_path / "diagram.nc").at(-0.1)) == 3
 
 
 def test_json_with_a_setting_and_a_bound(cli, arguments, tmp_path):
@@ -29,7 +28,7 @@ def test_json_with_a_setting_and_a_bound(cli, arguments, tmp_path):
     result = json.loads(out)
     assert (status, result["excitability"], result["interrupted"]) == (0, 2, False)
     assert [point["value"] for point in result["points"]] == pytest.approx([-0.16, 0], abs=1e-6)
-    assert open_result(tmp_path / "diagram.nc").cycles[0].values.max() == pytest.approx(0.2, abs=1e-2)
+    assert dz.open(tmp_path / "diagram.nc").cycles[0].values.max() == pytest.approx(0.2, abs=1e-2)
 
 
 def test_ctrl_c_keeps_the_branches_so_far(cli, arguments, tmp_path, monkeypatch):
@@ -39,7 +38,7 @@ def test_ctrl_c_keeps_the_branches_so_far(cli, arguments, tmp_path, monkeypatch)
 
     monkeypatch.setattr("dynalyze.cli.commands.diagram.progress", lambda label: nullcontext(report))
     status, out, _ = cli("diagram", *arguments, "--y", "period")
-    kept = open_result(tmp_path / "diagram.nc")
+    kept = dz.open(tmp_path / "diagram.nc")
     assert (status, kept.interrupted, [point.kind for point in kept.points]) == (130, True, ["hopf"])
     assert "Excitability" not in out
     assert (tmp_path / "diagram.png").exists()

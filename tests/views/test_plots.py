@@ -8,9 +8,9 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 
 import dynalyze as dz
+from dynalyze.bifurcation.subthreshold import below_threshold
 from dynalyze.plotting.labels import add_label
 from dynalyze.plotting.readings import plot_fi_curve
-from dynalyze.plotting.subthreshold import below_threshold
 
 
 def drawn(ax, style, colour=None):

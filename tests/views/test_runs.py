@@ -5,7 +5,6 @@ import pytest
 
 import dynalyze as dz
 import network
-from dynalyze.formats.results import open_result
 from network.study.explorer import run_to_html
 from network.study.overlay import cell_diagram, plot_run
 
@@ -36,7 +35,7 @@ def test_a_stored_run_takes_the_diagram_of_the_original(runs, tmp_path):
 
 def test_a_run_is_opened_or_its_opener_is_named(runs, tmp_path):
     try:
-        assert open_result(runs["strong"].save(tmp_path / "run.nc"))["A"].size == 5
+        assert dz.open(runs["strong"].save(tmp_path / "run.nc"))["A"].size == 5
     except dz.DynalyzeError as error:
         assert "network.open_run" in str(error)
 

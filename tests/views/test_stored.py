@@ -8,7 +8,6 @@ import xarray as xr
 
 import dynalyze as dz
 from dynalyze.formats.netcdf import read_netcdf
-from dynalyze.formats.results import open_result
 
 # Written in format version 1 from the results in conftest.py. Never write them again: add files instead.
 STORED = Path(__file__).parent / "stored"
@@ -35,11 +34,11 @@ def assert_equal(a, b):
 def test_every_kind_of_result_comes_back_whole(diagram, hopf_curve, tmp_path):
     fold_curve = dz.curve(diagram.points[0], "b", (0.8, 1.2))
     for result in (diagram, diagram.branches[0], diagram.cycles[0], hopf_curve, fold_curve):
-        assert_equal(result, open_result(result.save(tmp_path / "result.nc")))
+        assert_equal(result, dz.open(result.save(tmp_path / "result.nc")))
 
 
 def test_version_1_branch():
-    branch = open_result(STORED / "branch-1.nc")
+    branch = dz.open(STORED / "branch-1.nc")
     assert sorted(branch.at(0.123)[0].eigenvalues.tolist(), key=np.imag) == pytest.approx(
         [0.123 - 1j, 0.123 + 1j]
     )
@@ -47,7 +46,7 @@ def test_version_1_branch():
 
 
 def test_version_1_orbits():
-    orbits = open_result(STORED / "orbits-1.nc")
+    orbits = dz.open(STORED / "orbits-1.nc")
     assert [orbit.maxima["x"] ** 2 for orbit in orbits.at(-0.16)] == pytest.approx([0.2, 0.8], abs=1e-5)
     assert dz.curve(orbits.points[0], "b", (0.8, 1.2)).at(0.9)[0].value == pytest.approx(
         -(0.9**2) / 4, abs=1e-6
@@ -55,14 +54,14 @@ def test_version_1_orbits():
 
 
 def test_version_1_curve():
-    curve = open_result(STORED / "curve-1.nc")
+    curve = dz.open(STORED / "curve-1.nc")
     assert [point.kind for point in curve.points] == ["generalized_hopf"]
     orbit = dz.cycles(curve.at(-0.5)[0]).at(0.14)[0]
     assert orbit.maxima["x"] ** 2 == pytest.approx(0.2, abs=1e-5)
 
 
 def test_version_1_diagram():
-    diagram = open_result(STORED / "diagram-1.nc")
+    diagram = dz.open(STORED / "diagram-1.nc")
     assert [regime.kind for regime in diagram.regimes] == ["rest", "bistable", "oscillation"]
     assert [solution.stable for solution in diagram.at(-0.16)] == [True, False, True]
     assert diagram.cycles[0].origin is diagram.branches[0].points[0]
@@ -70,7 +69,7 @@ def test_version_1_diagram():
 
 def test_a_conserved_total_survives(tmp_path):
     model = dz.Model({"a": "b - k*a", "b": "k*a - b"}, {"k": 1}, initial={"a": 3, "b": 4})
-    branch = open_result(dz.equilibria(model, "k", (0.5, 3)).save(tmp_path / "total.nc"))
+    branch = dz.open(dz.equilibria(model, "k", (0.5, 3)).save(tmp_path / "total.nc"))
     assert branch.at(2.5)[0].state == pytest.approx({"a": 2, "b": 5})
 
 
@@ -104,7 +103,7 @@ def test_a_snic_ends_the_table_with_an_infinite_period(tmp_path):
     table = orbits.to_dataset()
     snic = table.isel(row=int(np.flatnonzero(table["point"] == "snic")[0]))
     assert (float(snic["p"]), float(snic["period"])) == pytest.approx((1, np.inf), abs=1e-6)
-    assert_equal(orbits, open_result(orbits.save(tmp_path / "snic.nc")))
+    assert_equal(orbits, dz.open(orbits.save(tmp_path / "snic.nc")))
 
 
 def test_a_users_names_keep_their_meaning_and_stay_text(tmp_path):
@@ -120,12 +119,12 @@ def test_a_users_names_keep_their_meaning_and_stay_text(tmp_path):
     for n, name in enumerate(names):
         assert table[name].values == pytest.approx(n * table["period"].values)
     assert set(table["stability_"].values) == {"stable"}
-    assert_equal(branch, open_result(branch.save(tmp_path / "names.nc")))
+    assert_equal(branch, dz.open(branch.save(tmp_path / "names.nc")))
     assert "=" not in branch.save(tmp_path / "names.csv").read_text(encoding="utf-8")
 
 
 def test_other_stored_results_open_as_data(bautin, tmp_path):
-    opened = open_result(dz.simulate(bautin, 1, initial={"x": 0.5}).save(tmp_path / "trajectory.nc"))
+    opened = dz.open(dz.simulate(bautin, 1, initial={"x": 0.5}).save(tmp_path / "trajectory.nc"))
     assert isinstance(opened, xr.Dataset)
     assert opened["x"][0] == 0.5
 
@@ -140,6 +139,6 @@ def test_what_cannot_be_opened_or_written_is_named(diagram, tmp_path):
     cases = {"cut.nc": "damaged", "part.nc": "damaged", "newer.nc": "Upgrade", "none.nc": "no file"}
     for name, words in (cases | {"a.csv": "without its model", "a.ode": "dz.load"}).items():
         with pytest.raises(dz.DynalyzeError, match=words):
-            open_result(tmp_path / name)
+            dz.open(tmp_path / name)
     with pytest.raises(dz.DynalyzeError, match=r"\.nc or \.csv"):
         diagram.save(tmp_path / "diagram.png")

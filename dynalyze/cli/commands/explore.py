@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 def _stored(path: str) -> "Result":
     from dynalyze.bifurcation.results import Result
-    from dynalyze.formats.results import open_result
+    from dynalyze.formats import opening
 
-    result = open_result(path)
+    result = opening.open(path)
     if not isinstance(result, Result):
         raise DynalyzeError(
             f"{path} is no diagram, branch or curve. For a run, use: dynalyze explore-network --run FILE"
@@ -30,14 +30,14 @@ def _below_threshold(
     model: "Model", parameter: str | None, span: tuple[float, float] | None, bound: list[str] | None
 ) -> "Result":
     """The spikes of a model with a reset are not orbits, so it has only equilibria to show."""
+    from dynalyze.bifurcation.subthreshold import below_threshold
     from dynalyze.bifurcation.system import check_parameter
-    from dynalyze.bifurcation.window import _natural_width, current_parameter
-    from dynalyze.plotting.subthreshold import below_threshold
+    from dynalyze.bifurcation.window import current_parameter, natural_width
 
     parameter = parameter or current_parameter(model)
     check_parameter(model, parameter)
     if span is None:
-        value, width = model.parameters[parameter], _natural_width(model, parameter)
+        value, width = model.parameters[parameter], natural_width(model, parameter)
         span = value - width / 10, value + width
     return below_threshold(model, parameter, span, parse_bounds(bound))
 
