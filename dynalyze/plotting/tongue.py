@@ -69,5 +69,5 @@ def plot_tongue(tongue: "Tongue", ax: Axes | None = None) -> Axes:
         xlabel=axis_label(forcing.model, forcing.frequency),
         ylabel=axis_label(forcing.model, forcing.amplitude),
     )
-    ax.set_title(literal(f"The {tongue.ratio[0]}:{tongue.ratio[1]} tongue of {forcing.model.name}"))
+    ax.set_title(literal(tongue.title))
     return ax
