@@ -21,3 +21,5 @@ from .simulator.schedule import DivergenceError as DivergenceError
 from .simulator.storage import open_run as open_run
 from .simulator.values import Normal as Normal
 from .simulator.values import Uniform as Uniform
+from .study.explorer import run_to_html as run_to_html
+from .study.overlay import plot_run as plot_run

@@ -12,7 +12,7 @@ _ATTRIBUTES = {"name", "order", "start", "stop", "clock", "events", "spikes", "s
 _ATTRIBUTES |= {"lastspike", "not_refractory", "i", "j", "N", "t_in_timesteps"}
 
 
-class _Brian(Notation):
+class BrianNotation(Notation):
     program, power = "Brian2", "{}**{}"
     templates: Mapping[str, str | None] = {
         "asin": "arcsin({})",
@@ -70,7 +70,7 @@ def to_brian2(model: Model) -> str:
     """Equations in dimensionless variables. Initial values, threshold and reset stand in comments."""
     time = "second" if model.units.get("t") == "s" else "ms"
     names = portable_names([*model.states, *model.parameters, *model.definitions], "Brian2", _is_allowed)
-    show = _Brian(names | {"t": f"(t/{time})"})
+    show = BrianNotation(names | {"t": f"(t/{time})"})
     held = [name for event in model.events[:1] if event.refractory != 0 for name in event.held or ()]
     lines = [
         f"# Model: {comment(model.name)}",

@@ -271,7 +271,12 @@ class Stepper:
                 self.x, self.p
             )
         noise = np.nan_to_num(np.abs(change).max(axis=0), posinf=0.0)
-        self._w[ATOL] = self._atol + np.minimum(self._clock[STEP] * noise, 1e-12 * self.peak.max())
+        # The allowance must not shrink with the step, or a step that noise has cut would never grow again.
+        quickest = np.min(
+            1e-14 * self.peak / (noise + 1e-200), where=1e-6 * self.peak.max() < self.peak, initial=1e300
+        )
+        span = max(self._clock[STEP], min(0.01 * quickest, 1e-4 * self._duration))
+        self._w[ATOL] = self._atol + np.minimum(span * noise, 1e-12 * self.peak.max())
 
 
 def integrate(

@@ -7,7 +7,7 @@ import brian2
 import numpy as np
 import sympy as sp
 
-from dynalyze.formats.brian_writing import _Brian as BrianNotation
+from dynalyze.formats.brian_writing import BrianNotation
 from dynalyze.symbolic.singularities import Regulariser
 from network.simulator.populations import dependencies
 from network.simulator.schedule import Schedule

@@ -40,7 +40,8 @@ class Probe:
         units = population.model.units
         if variable in names_of(population.model) or variable not in QUANTITIES:
             return units.get(variable, "")
-        voltage, current = units.get(population.voltage, ""), units.get(population.input, "")
+        voltage, current = units.get(population.voltage, ""), units.get(population.input,
+            voltage=population.voltage, "")
         if not variable.startswith("g_"):
             return voltage if variable == "v" else current
         conductances = {"µA/cm²": "mS/cm²", "nA": "µS", "pA": "nS"} if voltage == "mV" else {}
@@ -169,6 +170,7 @@ class Recorder:
             model=population.model,
             size=population.size,
             input=population.input,
+            voltage=population.voltage,
             duration=self.schedule.duration,
             parameters=values,
             traces=traces,

@@ -30,6 +30,7 @@ class PopulationRun:
     Attributes:
         model: The cell.
         input: The parameter of the model that took the input current.
+        voltage: The state or definition that was recorded as `v`.
         parameters: The values that the run used: one number, or an array over all the cells.
         traces: Every recorded variable.
         spike_cells: The cell of each spike. Spikes are kept for all cells, whichever were recorded.
@@ -41,6 +42,7 @@ class PopulationRun:
     model: Model
     size: int
     input: str
+    voltage: str
     duration: float
     parameters: Mapping[str, float | Array]
     traces: xr.Dataset
@@ -186,3 +188,15 @@ class Run(Mapping[str, PopulationRun]):
         from network.simulator.storage import save_run
 
         return save_run(self, path)
+
+    def plot(self, population: str | None = None, ax: Any = None, **options: Any) -> Any:
+        """Draw a population on its cell's bifurcation diagram, as `network.plot_run` does."""
+        from network.study.overlay import plot_run
+
+        return plot_run(self, population, ax, **options)
+
+    def to_html(self, path: PathLike | None = None) -> Any:
+        """An interactive page on which the cells move along their diagrams, as from `network.run_to_html`."""
+        from network.study.explorer import run_to_html
+
+        return run_to_html(self, path)

@@ -45,7 +45,9 @@ def _tree(run: Run, with_traces: bool) -> xr.DataTree:
     drive.attrs = {"attributes": _as_json(drive.attrs)}
     groups["/drive"] = drive.to_dataset(name="level")
     for name, cells in run.items():
-        group = xr.Dataset(attrs=dict(model=to_toml(cells.model), size=cells.size, input=cells.input))
+        group = xr.Dataset(
+            attrs=dict(model=to_toml(cells.model), size=cells.size, input=cells.input, voltage=cells.voltage)
+        )
         if cells.has_spikes:
             group["spike_cell"] = "all-spikes", cells.spike_cells
             group["spike_time"] = "all-spikes", cells.spike_times, {"units": "ms"}
@@ -72,6 +74,7 @@ def _population(name: str, group: Any, duration: float, source: str) -> Populati
         model=from_toml(group.attrs["model"], source),
         size=int(group.attrs["size"]),
         input=str(group.attrs["input"]),
+        voltage=str(group.attrs["voltage"]),
         duration=duration,
         parameters={key: value.values if value.ndim else float(value) for key, value in values.items()},
         traces=traces,

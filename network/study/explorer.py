@@ -24,7 +24,6 @@ from network.study.overlay import (
     cell_diagram,
     conditions,
     first_view,
-    recorded_voltage,
 )
 
 # These keep a page under 15 MB, however large the run.
@@ -104,7 +103,7 @@ def _describe(named: dict[str, Run], diagrams: Mapping[str, Diagram | Branch]) -
     notes += [f"The raster has the spikes of {spike_share:.0%} of the cells shown."] * (spike_share < 1)
     populations = []
     for name, group in groups.items():
-        diagram, y = cell_diagram(group, diagrams.get(name)), recorded_voltage(group[0])
+        diagram, y = cell_diagram(group, diagrams.get(name)), group[0].voltage
         if averaged := averaged_parameters(group[0]):
             notes.append(f"The diagram of {name} has the mean of its cells' {', '.join(averaged)}.")
         notes += [f"{name}: {note}" for note in getattr(diagram, "notes", ())]

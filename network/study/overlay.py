@@ -16,7 +16,6 @@ from dynalyze.bifurcation.window import default_span
 from dynalyze.errors import DynalyzeError
 from dynalyze.plotting.figures import GREEN, ORANGE, PURPLE, SKY, literal
 from dynalyze.symbolic.model import Model
-from network.simulator.populations import population as with_defaults
 from network.simulator.runs import PopulationRun, Run
 
 Runs = Run | Mapping[str, Run]
@@ -34,12 +33,6 @@ def cell_model(cells: PopulationRun) -> Model:
 def averaged_parameters(cells: PopulationRun) -> list[str]:
     """The parameters for which `cell_model` stands for no single cell."""
     return [name for name in cells.model.parameters if np.ptp(cells.parameters.get(name, 0.0)) > 0]
-
-
-def recorded_voltage(cells: PopulationRun) -> str:
-    """The name in the model of what the run recorded as `v`."""
-    usual = with_defaults(cells.name, cells.model, 1, cells.input, None, None, None, None, None)
-    return getattr(cells, "voltage", usual.voltage)
 
 
 def conditions(runs: Runs) -> dict[str, Run]:
@@ -135,7 +128,7 @@ def plot_run(
     has_legend = options.pop("legend", True)
     diagram = cell_diagram(groups, diagram)
     options.setdefault("xlim", first_view(groups, diagram))
-    ax = diagram.plot(ax, recorded_voltage(groups[0]), legend=False, **options)
+    ax = diagram.plot(ax, groups[0].voltage, legend=False, **options)
     left, right = ax.get_xlim()
     edges = np.linspace(left, right, 121)
     shares = [np.histogram(current, edges)[0] / len(current) for current, _ in samples]

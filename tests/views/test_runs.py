@@ -73,3 +73,11 @@ def test_the_command_shows_stored_runs(cli, runs, tmp_path):
     assert cli("explore-network", "--run", path, "--out", tmp_path)[0] == 0
     assert "<title>control</title>" in (tmp_path / "network.html").read_text(encoding="utf-8")
     assert "do not apply" in cli("explore-network", "--run", path, "--noise-db", 50, "--out", tmp_path)[2]
+
+
+def test_a_run_is_drawn_against_the_voltage_that_it_recorded(tmp_path):
+    net = network.Network()
+    net.add("E", dz.cells.pyramidal(), 2, voltage="Vd", parameters={"I_assemble": 2})
+    run = dz.open(net.run(duration=30).save(tmp_path / "run.nc"))
+    branch = dz.equilibria(dz.cells.pyramidal(), "I_assemble", (0, 5))
+    assert run["E"].voltage == "Vd" and run.plot(diagram=branch).get_ylabel().startswith("Vd")
