@@ -49,6 +49,11 @@ class Tongue:
     notes: list[str]
 
     @property
+    def title(self) -> str:
+        """The ratio and the model, in words."""
+        return f"The {self.ratio[0]}:{self.ratio[1]} tongue of {self.forcing.model.name}"
+
+    @property
     def borders(self) -> list[Border]:
         """Each place where a row of the map enters or leaves the tongue, and its distance from an edge."""
         return borders(self.map["inside"], self.edges)
@@ -85,7 +90,7 @@ class Tongue:
             ]
             for row in self.to_dict()["rows"]
         ]
-        title = f"The {self.ratio[0]}:{self.ratio[1]} tongue of {self.forcing.model.name} in {self.forcing.frequency}"
+        title = f"{self.title} in {self.forcing.frequency}"
         if math.isfinite(self.mismatch):
             title += f". The map's borders lie within {self.mismatch:.2f} grid cells of the continued edges"
         headings = [

@@ -22,7 +22,7 @@ def reduced(
     ),
     drive: Annotated[
         float, typer.Option(metavar="X", help="The drive while another parameter varies.")
-    ] = 0.7,
+    ] = 1.0,
     points: Annotated[int, typer.Option(metavar="N", help="Values at which the full network is run.")] = 11,
     settings: options.CortexSettings = None,
     preset: options.Preset = options.PRESET,

@@ -87,7 +87,9 @@ def rate_map(cell: Model, conductance: float) -> RateMap:
     """The cell's rate for G from 0 to `conductance`."""
     model, span = in_plane(cell), current_span(cell, conductance)
     values = np.linspace(0, conductance, min(math.ceil(conductance / _SLICE_SPACING) + 1, _MOST_SLICES))
-    return RateMap(values, [connected_diagram(model.with_parameters(G=G), "J", span) for G in values])
+    return RateMap(
+        values, [connected_diagram(model.with_parameters(G=G), "J", span, from_hopf=False) for G in values]
+    )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,9 +108,12 @@ class Region:
 
 
 def _edges(unshunted: Diagram, conductances: Span) -> list[Curve]:
-    """The curves from G = 0, and those born on them: past a Bogdanov-Takens point, rest ends in a Hopf point."""
+    """The curves from G = 0, and those that start on them, such as the Hopf curve that replaces a fold."""
     edges: list[Curve] = []
-    starts = [point for point in unshunted.points if point.kind in _EDGE_FROM]
+    # Of the folds of cycles, only one at the top of the firing range bounds it.
+    starts = [point for point in unshunted.points if point.kind in (Kind.FOLD, Kind.HOPF)]
+    firing = [regime.high for regime in unshunted.regimes if regime.orbits]
+    starts += [p for p in unshunted.points if p.kind is Kind.CYCLE_FOLD and p.value in firing[-1:]]
     for point in starts:
         kind, place = _EDGE_FROM[point.kind], (point.value, point.parameters["G"])
         rows = (edge.values for edge in edges if edge.kind == kind)

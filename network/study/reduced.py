@@ -1,6 +1,5 @@
 """The network's own bifurcations: the synchronous model, continued, beside runs of the full network."""
 
-import contextlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -10,22 +9,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
+from dynalyze.bifurcation.atlas.equilibrium_survey import EquilibriumSurvey
+from dynalyze.bifurcation.atlas.ledger import Ledger
 from dynalyze.bifurcation.atlas.result import Diagram
-from dynalyze.bifurcation.equilibria import NoEquilibrium, equilibria
-from dynalyze.bifurcation.system import checked_span
+from dynalyze.bifurcation.results import warn_if_premature
+from dynalyze.bifurcation.system import System, checked_span
 from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.files import PathLike
 from dynalyze.formats.netcdf import write_netcdf
 from dynalyze.tables import Table
 from network.simulator.values import number
 from network.study.fig3 import Report
-from network.study.fig3_diagrams import raise_if_interrupted
 from network.study.reduced_rhythms import (
     MEASURED,
     POPULATIONS,
     TRANSIENT,
-    reduced_rates,
     seek_rhythms,
+    settle,
     steady_rate,
 )
 from network.study.settings import Cortex, cortex_attrs, cortex_from
@@ -43,14 +43,16 @@ class ReducedComparison:
     """The synchronous network against the full one, in one parameter.
 
     Attributes:
-        diagram: The reduced model's branch of equilibria, and the rhythms that were found.
+        diagram: The reduced model's equilibria, and the rhythms that were found.
         rates: In Hz, over (source, population, value). The sources are "orbit", on a continued rhythm and
             NaN where the cells are not locked; "reduced", simulated; and "full", the mean over the cells.
+        voltages: The simulated reduced model's extremes, over (end, population, value).
         attrs: The settings.
     """
 
     diagram: Diagram
     rates: xr.DataArray
+    voltages: xr.DataArray
     attrs: dict[str, Any]
 
     @property
@@ -100,15 +102,17 @@ class ReducedComparison:
         return plot_rates(self, ax)
 
     def save(self, path: PathLike) -> Path:
-        """Write the rates as NetCDF. The diagram has its own `save`."""
-        return write_netcdf(xr.Dataset({"rate": self.rates}, attrs=self.attrs), path, "reduced network")
+        """Write the rates and voltages as NetCDF. The diagram has its own `save`."""
+        return write_netcdf(
+            xr.Dataset({"rate": self.rates, "v": self.voltages}, attrs=self.attrs), path, "reduced network"
+        )
 
 
 def compare_reduced(
     parameter: str = "drive",
     span: Sequence[float] = (0.0, 1.0),
     *,
-    drive: float = 0.7,
+    drive: float = 1.0,
     points: int = 11,
     cortex: Cortex | None = None,
     seed: int = 0,
@@ -135,12 +139,13 @@ def compare_reduced(
     span, settings = checked_span(parameter, span), dict(cortex or {})
     number(span[0], parameter, 0)
     model = cortex_from(settings).reduced().with_parameters(drive=number(drive, "The drive", 0))
+    model = model.with_parameters(**{parameter: span[0]})  # the search starts here, where rest is likeliest
     found = Diagram(model, parameter, span)
     report(0.0, "Equilibria")
-    with contextlib.suppress(NoEquilibrium):
-        found.branches.append(equilibria(model.with_parameters(**{parameter: span[0]}), parameter, span))
-        raise_if_interrupted(found.branches[-1])
-    values, rates = np.linspace(*span, points), []
+    with np.errstate(all="ignore"):
+        EquilibriumSurvey(Ledger(System(model, {parameter: span}), found, lambda fraction, text: None)).run()
+    warn_if_premature(stop for branch in found.branches for stop in branch.stops)
+    values, rates, swings = np.linspace(*span, points), [], []
     for done, value in enumerate(values.tolist()):
         report(0.7 * done / points, f"{parameter} = {value:.3g}")
         changed = {"drive": drive, parameter: value}
@@ -151,10 +156,16 @@ def compare_reduced(
         full = [
             float(np.mean([steady_rate(train) for train in run[name].spike_trains])) for name in POPULATIONS
         ]
-        rates.append([*reduced_rates(found, value), full])
+        locked, simulated, *extremes = settle(found, value)
+        rates.append([locked, simulated, full])
+        swings.append(extremes)
     report(0.7, "Rhythms between those values")
     seek_rhythms(found, values, np.array(rates)[:, 1])
     coordinates = [("source", list(SOURCES)), ("population", list(POPULATIONS)), ("value", values)]
     table = xr.DataArray(np.moveaxis(np.array(rates), 0, 2), coordinates, name="rate", attrs={"units": "Hz"})
+    coordinates[0] = ("end", ["min", "max"])
+    voltages = xr.DataArray(np.moveaxis(np.array(swings), 0, 2), coordinates, name="v", attrs={"units": "mV"})
     attrs: dict[str, Any] = {"parameter": parameter, "seed": seed, **cortex_attrs(settings, parameter)}
-    return ReducedComparison(found, table, attrs | ({} if parameter == "drive" else {"drive": float(drive)}))
+    return ReducedComparison(
+        found, table, voltages, attrs | ({} if parameter == "drive" else {"drive": float(drive)})
+    )

@@ -16,7 +16,7 @@ from network.study.fig3_diagrams import raise_if_interrupted
 
 POPULATIONS = ("E", "I")
 TRANSIENT, MEASURED = 600.0, 1000.0  # ms
-MOST_SPIKES = 5  # of both cells in a period: longer rhythms are narrow, and slow to follow
+MOST_SPIKES = 6  # of both cells in a period: longer rhythms are narrow, and slow to follow
 _SOUGHT = ((1, 1), (1, 2), (2, 1), (2, 3))  # spikes of E and of I
 _HALVINGS = 5
 
@@ -51,7 +51,10 @@ def _pattern(run: Trajectory) -> float | None:
         spans = times[count:] - times[:-count]
         is_lasting = len(spans) > count and run.t[-1] - times[-1] < spans[-1]
         if is_lasting and names[count:] == names[:-count] and np.ptp(spans) < 2e-3 * spans[-1]:
-            return float(spans[-1])
+            # A cell that does not spike may still oscillate at a pace of its own.
+            ends = np.array([np.interp(times[[-1 - count, -1]], run.t, state) for state in run.x.T])
+            is_back = np.ptp(ends, axis=1) <= 0.05 * np.ptp(run.x[run.t > TRANSIENT], axis=0) + 1e-6
+            return float(spans[-1]) if is_back.all() else None
     return None
 
 
@@ -78,13 +81,14 @@ def _rhythm(found: Diagram, run: Trajectory, value: float) -> Orbit | None:
         return None
 
 
-def reduced_rates(found: Diagram, value: float) -> list[list[float]]:
-    """The rates of E and I on the rhythm at this value (NaN if there is none), and in the simulation."""
+def settle(found: Diagram, value: float) -> list[list[float]]:
+    """Rows for E and I: the rate on the rhythm (NaN if none), the simulated rate, and the extremes of V."""
     run = simulate(found.model.with_parameters(**{found.parameter: value}), TRANSIENT + MEASURED, rtol=1e-8)
     orbit = _rhythm(found, run, value)
     return [
         [1000 * count / orbit.period for count in spikes_of(orbit)] if orbit else [np.nan] * 2,
         [steady_rate(run.t[_rises(run[f"V_{name}"])]) for name in POPULATIONS],
+        *([end(run[f"V_{name}"][run.t > TRANSIENT]) for name in POPULATIONS] for end in (np.min, np.max)),
     ]
 
 
@@ -98,7 +102,7 @@ def seek_rhythms(found: Diagram, values: Array, rates: Array) -> None:
             continue
         for _ in range(_HALVINGS):
             middle = (ends[0] + ends[1]) / 2
-            locked, simulated = reduced_rates(found, middle)
+            locked, simulated, *_ = settle(found, middle)
             if abs(locked @ weights) < 1e-6:
                 break
             ends[int(simulated @ weights * sides[0] < 0)] = middle

@@ -5,12 +5,12 @@ import dynalyze as dz
 from network.study.reduced import compare_reduced
 from network.study.reduced_figure import draw_reduced
 
-IDENTICAL = {"n_E": 4, "n_I": 2, "gain_spread": 0, "voltage_spread": 0}
+IDENTICAL = {"gain_spread": 0, "voltage_spread": 0}
 
 
 def test_rest_ends_at_the_interneurons_fold():
     result = compare_reduced("drive", (0, 0.07), points=2, cortex=IDENTICAL | {"A_I": 4.0})
-    fold = next(point for point in result.diagram.points if point.kind == "fold")
+    (fold,) = (point for point in result.diagram.points if point.kind == "fold" and point.state["V_E"] < -60)
     # At rest the synapses are all but closed, so the drive is HBP_L over A_I.
     assert fold.value == pytest.approx(0.160086327 / 4, rel=2e-3)
     assert not result.rates.sel(population="E", source="full").any()

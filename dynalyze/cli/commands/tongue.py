@@ -53,12 +53,12 @@ def tongue(
 ) -> None:
     """Map where a periodically forced model locks, and continue the edges of one Arnold tongue.
 
-    A model that does not depend on time gets a sinusoid added to its current. Writes tongue.png and tongue.nc.
+    A model with no forcing gets a sinusoid added to its current. Writes tongue.png and tongue.nc.
 
     \b
     dynalyze tongue
     dynalyze tongue lif --rate 20 --ratio 1:2
-    dynalyze tongue forced.ode --frequency w --amplitude a --period 2*pi/w --frequencies 0.8 1.2 --amplitudes 0 1
+    dynalyze tongue my.ode --frequency w --amplitude a --period 2*pi/w --frequencies 1 2 --amplitudes 0 1
     """
     import numpy as np
 
