@@ -16,7 +16,7 @@ from numba.core.compiler import CompileResult
 from numba.core.dispatcher import Dispatcher
 from numba.extending import intrinsic
 
-from dynalyze import cache
+from dynalyze import cache, compiler_passes
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,7 +26,7 @@ def _source_digest(name: str) -> str:
     """Changes with the module's source, and with that of every module whose routines it imports."""
     module = sys.modules[name]
     called = {item.py_func.__module__ for item in vars(module).values() if isinstance(item, Dispatcher)}
-    others = sorted((called | {__name__}) - {name})
+    others = sorted(called - {name})
     return cache.digest(Path(str(module.__file__)).read_bytes().hex(), *map(_source_digest, others))
 
 
@@ -38,11 +38,10 @@ class _SealedCache(NullCache):
 
     def _key(self, signature: Any, context: Any) -> str:
         versions = (numba.__version__, sys.version, str(context.codegen().magic_tuple()))
-        source = _source_digest(self._function.__module__)
-        return cache.digest(source, self._function.__qualname__, str(signature), *versions)
+        sources = map(_source_digest, (self._function.__module__, __name__, compiler_passes.__name__))
+        return cache.digest(*sources, self._function.__qualname__, str(signature), *versions)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
         stored = cache.load(self._key(sig, target_context))
         return None if stored is None else CompileResult._rebuild(target_context, *pickle.loads(stored))
 
@@ -52,23 +51,32 @@ class _SealedCache(NullCache):
                 cache.store(self._key(sig, cres.target_context), serialize.dumps(cres._reduce()))
 
 
-def compiled(function: Function) -> Function:
-    """Compile on first call, through the disk cache.
-
-    Compiling is part of a user's first wait, so write plain loops over arrays that the caller allocates:
-    array expressions, slice assignment and `np.linalg` each cost Numba seconds.
-    """
-    options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(**options, fastmath={"contract", "reassoc"})(function)
-    if isinstance(dispatcher, Dispatcher):
+def _jit(function: Function, pipeline: type = compiler_passes.ShortLoops, is_inner: bool = False) -> Function:
+    options = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "pipeline_class": pipeline}
+    savings = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": is_inner}
+    dispatcher: Any = numba.njit(**options, **savings, nogil=not is_inner)(function)
+    if isinstance(dispatcher, Dispatcher) and not is_inner:
         dispatcher._cache = _SealedCache(function)
     return dispatcher
 
 
+def compiled(function: Function) -> Function:
+    """Compile on first call, through the disk cache.
+
+    Compiling is part of a user's first wait, so write plain loops over arrays that the caller allocates.
+    The routine cannot allocate, and a computed index must not be negative: it does not count from the end.
+    """
+    return _jit(function)
+
+
+def vectorised(function: Function) -> Function:
+    """Like `compiled`, for loops of a hundred elements or more."""
+    return _jit(function, compiler_passes.LongLoops)
+
+
 def inner(function: Function) -> Function:
     """Like `compiled`, for a routine that only other compiled routines call. It compiles faster."""
-    options = {"error_model": "numpy", "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
-    return numba.njit(**options, fastmath={"contract", "reassoc"})(function)
+    return _jit(function, is_inner=True)
 
 
 @intrinsic

@@ -37,9 +37,12 @@ class EquilibriumProblem(AlgebraicProblem):
     def __init__(self, system: System, state_scale: Array) -> None:
         super().__init__(np.append(state_scale, system.widths), system.size)
         self.system, kernels, n = system, system.kernels, system.size
-        self._kernel = (kernels.jacobian.address, np.array(kernels.pattern), system.p, system.indices[0])
+        equations = (kernels.jacobian.address, np.array(kernels.pattern), system.p)
+        self._kernel = (*equations, system.indices[0], system.directions[0])
         self._work = (np.zeros((n, n)), np.empty(kernels.jacobian.size), np.empty((n + 1, n + 3)))
         self._resets = [event for event in system.source.events if event.reset]
+        self._span = system.ranges[system.free[0]]
+        self._is_plain = not (self._resets or system.bounds or system.modes.size)
 
     def linearise(self, u: Array) -> tuple[Array, Matrix]:
         return self.system.linearise(u[:-1], u[-1:])
@@ -60,12 +63,11 @@ class EquilibriumProblem(AlgebraicProblem):
         return Node(u, tangent, rates, detail=Stability(values, verdict(rates[0])))
 
     def correct(self, origin: Node, guess: Array) -> Node:
-        u, tangent = guess.copy(), np.empty_like(guess)
+        u, tangent = guess.copy(), np.empty(len(guess))
         strain = correct_equilibrium(
             *self._kernel,
-            self.system.directions[0],
             self.scale,
-            origin.u,
+            np.ascontiguousarray(origin.u),  # a strided one would be compiled for anew
             origin.tangent,
             u,
             tangent,
@@ -83,12 +85,12 @@ class EquilibriumProblem(AlgebraicProblem):
 
     def turns(self, step: Step) -> bool:
         """Whether the parameter turns back. On a vertical branch the slope's sign is rounding error."""
-        before, after = step.a.tangent[-1], step.b.tangent[-1]
+        before, after = step.a.tangent.item(-1), step.b.tangent.item(-1)
         return (before > 0) != (after > 0) and abs(before - after) > 1e-14 * self.scale[-1]
 
     def next_length(self, step: Step, slopes: Sequence[float], proposed: float) -> float:
         length = super().next_length(step, slopes, proposed)
-        before, after = step.a.tangent[-1], step.b.tangent[-1]
+        before, after = step.a.tangent.item(-1), step.b.tangent.item(-1)
         if length < proposed and 0 < before * after < before**2:
             # Along the curved branch of a pitchfork an eigenvalue falls as the square of the slope, and only
             # touches zero. Closing in on that would end in rounding error: step across.
@@ -131,6 +133,8 @@ class EquilibriumProblem(AlgebraicProblem):
         ]
 
     def walls(self, node: Node) -> list[float]:
+        if self._is_plain:
+            return [node.u.item(-1) - self._span[0], self._span[1] - node.u.item(-1)]
         walls = self.system.walls(node.u[:-1], node.u[-1:].tolist()) + self.thresholds(node.u)
         if self.system.modes.size:
             walls += (self.system.modes * self.switch_values(node.u)).tolist()

@@ -17,17 +17,18 @@ NEUTRAL = 1e-11
 
 def eigenvalues(matrix: Array) -> Spectrum:
     """The eigenvalues, rightmost first."""
-    diagonal = [abs(entry) for entry in matrix.diagonal().tolist()]
+    diagonal = list(map(abs, matrix.diagonal().tolist()))
     if not math.isfinite(sum(diagonal)):
         raise Rejected(outside_domain=True)
     if max(diagonal) > 1e6 * min(diagonal):
         # QR keeps the slow eigenvalues of a very stiff model only if the fast states come first.
         order = np.argsort(diagonal)[::-1]
         matrix = matrix[order][:, order]
-    real, imaginary, *_, failed = dgeev(matrix, 0, 0)
+    real, imaginary, _, _, failed = dgeev(matrix, 0, 0)
     if failed:
         raise Rejected
-    values = real + 1j * imaginary
+    values = real.astype(complex)
+    values.imag = imaginary
     values.sort()
     return values[::-1]
 

@@ -107,6 +107,8 @@ def _by_homotopy(system: System, guess: Array, values: Values) -> Array | None:
 
 
 def _scattered(guess: Array, count: int) -> Iterator[Array]:
+    """The guess, and then `count` others ever farther from it."""
+    yield guess
     random = np.random.default_rng(0)
     sizes = np.where(guess != 0, np.abs(guess), 1.0)
     for index in range(count):
@@ -119,7 +121,7 @@ def candidates(system: System, values: Values, thorough: bool = True) -> Iterato
     """Equilibria at these values, those nearest the model's guess first. Some may repeat."""
     system.modes[:] = 0
     with np.errstate(all="ignore"):
-        for index, guess in enumerate([system.initial, *_scattered(system.initial, 40 if thorough else 4)]):
+        for index, guess in enumerate(_scattered(system.initial, 40 if thorough else 4)):
             if not np.isfinite(system.rhs(guess, values)).all():
                 continue
             is_worth_more = index == 0 or (thorough and index % 10 == 1)

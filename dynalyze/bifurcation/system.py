@@ -9,6 +9,7 @@ import numpy as np
 
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
 from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.compiled import compiled
 from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Stop
@@ -78,6 +79,17 @@ def _sparse_order(kernels: "Kernels", size: int) -> "Indices | None":
 
     places, entries = ordering(*kernels.pattern, size)
     return places if entries < size**2 / 4 else None
+
+
+@compiled
+def _scatter(out: Array, rows: "Indices", columns: "Indices", column: int, matrices: Array) -> None:
+    """Put the Jacobian kernel's outputs in their places, with those by the parameter in `column`."""
+    n, entries = matrices.shape[1], len(rows)
+    for point in range(len(out)):
+        for k in range(entries if column == n else 0):
+            matrices[point, rows[k], columns[k]] = out[point, n + k]
+        for i in range(n):
+            matrices[point, i, column] = out[point, n + entries + i]
 
 
 class System:
@@ -152,9 +164,9 @@ class System:
                 (entries, (np.append(rows, states), np.append(columns, n + free)))
             )
         matrix = np.zeros((*outputs[0].shape[:-1], n, n + len(outputs)))
-        matrix[..., rows, columns] = outputs[0][..., n:-n]
-        for column, out in enumerate(outputs):
-            matrix[..., n + column] = out[..., -n:]
+        stack = matrix.reshape(-1, n, n + len(outputs))
+        for column, out in enumerate(outputs, n):
+            _scatter(out.reshape(-1, out.shape[-1]), rows, columns, column, stack)
         return outputs[0][..., :n], matrix
 
     def linearise(self, x: Array, values: Sequence[float] | Array) -> tuple[Array, Array]:

@@ -1,10 +1,12 @@
 """Curves given by a residual and its Jacobian matrix, in variables whose scales adapt."""
 
 import math
+import operator
 from abc import abstractmethod
 
 import numpy as np
 
+from dynalyze.compiled import compiled
 from dynalyze.continuation import matrices
 from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.matrices import solve_equilibrated as solve_equilibrated
@@ -16,6 +18,24 @@ LARGEST_TURN = 0.25  # radians in one step
 CONVERGED = 1e-10  # size of Newton's last update
 ROUNDING = 1e-7  # updates that stop shrinking below this are rounding error
 MOST_ITERATIONS = 9
+
+
+@compiled
+def _grow(u: Array, tangent: Array, record: Array, first: Array, scale: Array) -> float:
+    """Raise `record` and `scale` to suit u, and give the tangent length 1 again. Returns the most growth."""
+    most = square = 0.0
+    for i in range(len(record)):
+        if abs(u[i]) > record[i]:
+            record[i] = abs(u[i])
+        growth = record[i] / first[i]
+        # What has grown much is given room to grow faster.
+        scale[i] = record[i] * (math.sqrt(growth) if growth < 16 else 4.0)
+        most = growth if growth > most else most
+    for i in range(len(u)):
+        square += (tangent[i] / scale[i]) * (tangent[i] / scale[i])
+    for i in range(len(u)):
+        tangent[i] /= math.sqrt(square)
+    return most
 
 
 class AlgebraicProblem(Problem):
@@ -85,6 +105,8 @@ class AlgebraicProblem(Problem):
         return self.examine(u, tangent / math.sqrt(tangent @ tangent) * self.scale)
 
     def closure(self, step: Step, start: Node) -> float | None:
+        if abs(start.u.item(0) - step.a.u.item(0)) > 1.1 * step.length * self.scale.item(0):
+            return None
         offset = (start.u - step.a.u) / self.scale
         if offset @ offset > 1.2 * step.length**2:
             return None
@@ -93,14 +115,9 @@ class AlgebraicProblem(Problem):
         return distance if is_back and (start.tangent / self.scale**2) @ step.a.tangent > 0 else None
 
     def accept(self, node: Node) -> Node | Stop:
-        count = len(self._record)
-        sizes = np.abs(node.u[:count])
-        if (sizes > self._record).any():
-            self._record = np.maximum(self._record, sizes)
-            growth = self._record / self._first_scale
-            if growth.max() > 1e7 and np.abs(node.tangent / self.scale)[count:].max() < 1e-5:
+        if any(map(operator.gt, map(abs, node.u.tolist()), self._record.tolist())):
+            self._record, node.tangent = self._record.copy(), node.tangent.copy()
+            growth = _grow(node.u, node.tangent, self._record, self._first_scale, self.scale)
+            if growth > 1e7 and np.abs(node.tangent / self.scale)[len(self._record) :].max() < 1e-5:
                 return Stop(Reason.UNBOUNDED, f"The states grow without bound near {self.describe(node)}.")
-            # What has grown much is given room to grow faster.
-            self.scale[:count] = self._record * np.minimum(np.sqrt(growth), 4)
-            node.tangent = node.tangent / self.norm(node.tangent)
         return node

@@ -24,29 +24,32 @@ def is_finite(matrix: Matrix) -> bool:
 
 def largest(matrix: Matrix, axis: int) -> Array:
     """The largest size in each column (axis 0) or row (axis 1)."""
-    return dense(abs(matrix).max(axis=axis)).ravel()
+    sizes = abs(matrix).max(axis=axis)
+    return sizes if is_dense(matrix) else sizes.toarray().ravel()
 
 
-def scaled(matrix: Matrix, rows: Array | float = 1.0, columns: Array | float = 1.0) -> Matrix:
+def scaled(matrix: Matrix, rows: Array | None = None, columns: Array | None = None) -> Matrix:
     """The matrix with each row and each column multiplied by a factor."""
-    product = matrix * np.reshape(rows, (-1, 1)) * columns if np.ndim(rows) else matrix * columns
-    return product if is_dense(matrix) else product.tocsr()
+    if rows is not None:
+        matrix = matrix * rows[:, None]
+    if columns is not None:
+        matrix = matrix * columns
+    return matrix if is_dense(matrix) else matrix.tocsr()
 
 
 def shifted(matrix: Matrix, diagonal: Array | complex) -> Matrix:
     """The square matrix with something added to its diagonal."""
-    entries = np.broadcast_to(diagonal, matrix.shape[:1])
     if is_dense(matrix):
-        return matrix + np.diag(entries)
+        return matrix + diagonal * np.eye(len(matrix))
     from scipy.sparse import diags_array
 
-    return matrix + diags_array(entries)
+    return matrix + diags_array(np.broadcast_to(diagonal, matrix.shape[:1]))
 
 
 def joined(blocks: list[list[Matrix]]) -> Matrix:
     """A matrix of blocks, of the same kind as the first."""
     if is_dense(blocks[0][0]):
-        return np.block(blocks)
+        return np.concatenate([np.concatenate(row, axis=1) for row in blocks])
     from scipy.sparse import block_array, coo_array
 
     return block_array([[coo_array(block) for block in row] for row in blocks], format="csr")

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from scipy.linalg.lapack import dgees, dgeev
 from scipy.sparse import csc_array
 
-from dynalyze.compiled import compiled
+from dynalyze.compiled import vectorised
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.sparse import Factors, Pattern, substitute
 from dynalyze.continuation.stops import Rejected
@@ -36,7 +36,7 @@ class Crowded(Exception):
     """Too much of the spectrum lies near the axis or beyond it: computing all of it is quicker."""
 
 
-@compiled
+@vectorised
 def _arnoldi(lu: Factors, poles: Array, basis: Array, hessenberg: Array, begin: int, work: Array) -> None:
     """Extend the orthonormal rows of `basis` after row `begin`, by r(A), or with no poles by the inverse."""
     n, right, solved = basis.shape[1], work[0], work[1]

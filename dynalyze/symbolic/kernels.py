@@ -26,6 +26,13 @@ _SIGNATURE = ctypes.CFUNCTYPE(None, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER
 _LONGEST_OPTIMISED = 20_000  # instructions; past this, compiling would take longer than any use
 
 
+def _address(array: Array) -> int:
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time of `array.ctypes`
+    except (TypeError, ValueError):  # read-only or empty
+        return array.ctypes.data
+
+
 class Kernel:
     """One compiled function, at `address`, with `size` outputs and `directions` entries in `d`."""
 
@@ -42,9 +49,7 @@ class Kernel:
         d = self._no_direction if d is None else np.ascontiguousarray(d, dtype=float)
         out = np.empty((*x.shape[:-1], self.size))
         stride = p.shape[-1] if p.ndim > 1 else 0
-        self._function(
-            x.size // x.shape[-1], x.ctypes.data, p.ctypes.data, stride, d.ctypes.data, out.ctypes.data
-        )
+        self._function(x.size // x.shape[-1], _address(x), _address(p), stride, _address(d), _address(out))
         return out
 
 

@@ -79,9 +79,11 @@ class CollocationProblem(Problem):
 
     def inner(self, mesh: Array, a: Array, b: Array) -> float:
         """The scaled inner product of two vectors like u."""
-        (a_pieces, a_extras), (b_pieces, b_extras), n = self.split(a), self.split(b), self.states
-        orbit = meshes.mean(mesh, a_pieces[..., :n] * b_pieces[..., :n]) @ self.scale[:n] ** -2
-        return float(orbit + (a_extras * b_extras) @ self.extra_scale**-2)
+        k, (mesh, a, b) = len(self.extra_scale), map(np.ascontiguousarray, (mesh, a, b))
+        extras = zip(a[-k:].tolist(), b[-k:].tolist(), self.extra_scale.tolist(), strict=True)
+        return meshes.mean_product(mesh, a, b, self.scale, self.states) + sum(
+            x * y / s**2 for x, y, s in extras
+        )
 
     def unit(self, mesh: Array, vector: Array) -> Array:
         return vector / math.sqrt(self.inner(mesh, vector, vector))
@@ -116,7 +118,8 @@ class CollocationProblem(Problem):
     def densities(self, mesh: Array, u: Array) -> Array:
         """The error density of each interval, with each state measured against its own swing."""
         orbit, scale = self.split(u)[0][..., : self.states], self.scale[: self.states]
-        swing = np.ptp(orbit.reshape(-1, self.states), axis=0)
+        values = meshes.by_component(orbit)
+        swing = values.max(axis=1) - values.min(axis=1)
         return meshes.density(mesh, orbit, np.maximum(swing, (0.01 * (swing / scale).max() + 1e-9) * scale))
 
     def distance(self, origin: Node, u: Array) -> float:
@@ -209,9 +212,7 @@ class CollocationProblem(Problem):
             return Node(
                 u, self.unit(new_mesh, tangent), node.signals, detail=replace(node.detail, mesh=new_mesh)
             )
-        velocity = np.interp(
-            new_mesh, mesh, np.append(0.0, np.cumsum(meshes.widths(mesh) * node.detail.stretch))
-        )
+        velocity = np.interp(new_mesh, mesh, meshes.running_total(meshes.widths(mesh) * node.detail.stretch))
         stretch = meshes.widths(velocity) / meshes.widths(new_mesh)
         length = math.sqrt(self._product(new_mesh, tangent, stretch, tangent, stretch))
         return Node(

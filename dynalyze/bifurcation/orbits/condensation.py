@@ -8,7 +8,7 @@ import numpy as np
 
 from dynalyze.bifurcation.orbits.mesh import GAUSS_MATRIX, TO_RIGHT_END, widths
 from dynalyze.compiled import compiled, inner
-from dynalyze.continuation.dense import eliminate, reflect
+from dynalyze.continuation.dense import eliminate, reflect, subtract_row
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
 
@@ -23,9 +23,9 @@ def stage_table(table: Array, butcher: Array, h: float, matrix: Array, scale: Ar
             table[row, column] = 0.0
     for i in range(stages):
         for r in range(n):
-            row = i * n + r
+            row, ratio = i * n + r, h / scale[r]
             for stage in range(stages):
-                weight = h * butcher[i, stage] / scale[r]
+                weight = ratio * butcher[i, stage]
                 for c in range(n):
                     table[row, stage * n + c] = -weight * matrix[stage, r, c] * scale[c]
                 for c in range(n, width):
@@ -67,11 +67,13 @@ def _condense(
                 gap += TO_RIGHT_END[i] * pieces[j, i, r]
             links[j, r, r], links[j, r, width] = TO_RIGHT_END[0], gap / scale[r]
             for i in range(stages):
+                row = i * n + r
                 for c in range(width + 1):
-                    entry = table[i * n + r, inner_size + c]
-                    links[j, r, c] += TO_RIGHT_END[i + 1] * entry
-                    for b in range(width - n):
-                        sums[j, b, c] += rows[b, j, i, r] * scale[r] * entry
+                    links[j, r, c] += TO_RIGHT_END[i + 1] * table[row, inner_size + c]
+                for b in range(width - n):
+                    weight = rows[b, j, i, r] * scale[r]
+                    for c in range(width + 1):
+                        sums[j, b, c] += weight * table[row, inner_size + c]
     return True
 
 
@@ -100,9 +102,7 @@ def _reduce(links: Array, sums: Array, corner: Array, twist: Array, stack: Array
         reflect(table[: 2 * n], n)
         for b in range(2 * n, 2 * n + k):
             for r in range(n):
-                factor = table[b, r] / table[r, r]
-                for c in range(r, 3 * n + k + 1):
-                    table[b, c] -= factor * table[r, c]
+                subtract_row(table, b, table[b, r] / table[r, r], r, r)
         for r in range(n + k):
             for c in range(n, 3 * n + k + 1):
                 stack[j + 1, r if r < n else n + r, c - n if c < 2 * n else c] = table[n + r, c]

@@ -10,7 +10,7 @@ monodromy matrix (Lust 2001).
 import itertools
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,7 +36,7 @@ class Floquet:
     logs: Spectrum
     trivial: float
 
-    @property
+    @cached_property
     def error(self) -> float:
         """An estimate for the logarithms, from the one that should be 0."""
         return abs(self.trivial) if math.isfinite(self.trivial) else math.inf
@@ -59,10 +59,10 @@ class Floquet:
     def stable(self) -> bool | None:
         return bool(self.logs[0].real < 0) if self.decides(self.logs[0]) else None
 
-    @property
+    @cached_property
     def multipliers(self) -> Spectrum:
         """All of them, the trivial one first."""
-        logs = np.append(self.trivial, self.logs)
+        logs = np.concatenate([[self.trivial], self.logs])
         values = np.exp(np.minimum(logs.real, _LARGEST_LOG) + 1j * logs.imag)
         return np.where(np.abs(logs.imag) == math.pi, values.real, values)
 
@@ -133,24 +133,37 @@ def _carry(
             logs[i] += math.log(factor[i, i])
 
 
+@cache
+def _mixed_frame(n: int) -> Array:
+    """Orthonormal rows that follow no axis, along which a model's invariant subspaces often lie."""
+    return np.linalg.qr(np.cos(np.arange(1.0, n * n + 1) ** 2).reshape(n, n))[0]
+
+
+def _frame_along(direction: Array) -> Array:
+    """Orthonormal rows of which the first is a given unit vector, by one reflection."""
+    frame = _mixed_frame(len(direction))
+    normal = frame[0] + math.copysign(1.0, frame[0] @ direction) * direction
+    frame = frame - (frame @ normal * (2 / (normal @ normal)))[:, None] * normal
+    frame[0] = direction
+    return np.ascontiguousarray(frame)
+
+
 def _product_spectrum(transfers: Array, flow: Array, doubt: Array) -> Floquet:
     n = flow.shape[1]
-    mixed = np.cos(np.arange(1.0, n * n + 1) ** 2).reshape(n, n)
-    mixed[:, 0] = flow[-1]
-    frame, work = np.ascontiguousarray(np.linalg.qr(mixed)[0].T), np.empty((3, n, n))
-    frame[0] = flow[-1]
+    frame, work = _frame_along(flow[-1]), np.empty((3, n, n))
     for sweep in range(8):
         first, logs, shear = frame.copy(), np.zeros(n), np.eye(n)
         _carry(transfers, flow, doubt, frame, logs, shear, work)
         rotation = first @ frame.T
         # Multipliers of like size stay coupled; they form a block, whose eigenvalues are well conditioned.
-        cuts = [1, *(i for i in range(2, n) if np.abs(rotation[i:, 1:i]).max() < 1e-11), n]
+        coupling, sizes = np.abs(rotation).tolist(), logs.tolist()
+        cuts = [1, *(i for i in range(2, n) if all(max(row[1:i]) < 1e-11 for row in coupling[i:])), n]
         blocks = [slice(*pair) for pair in itertools.pairwise(cuts)]
-        if n == 2 or (sweep and all(np.ptp(logs[block]) < 10 for block in blocks)):
+        if n == 2 or (sweep and all(max(sizes[block]) - min(sizes[block]) < 10 for block in blocks)):
             break
     found = []
     for block in blocks:
-        top = logs[block].max()
+        top = max(sizes[block])
         matrix = rotation[block, block] * np.exp(logs[block] - top) @ shear[block, block]
         values = matrix[0] if len(matrix) == 1 else np.linalg.eigvals(matrix)
         found += list(np.log(values + (1e-300 + 0j)) + top)
@@ -227,7 +240,7 @@ def _on_steps(
     flow = np.where(np.repeat(stiff > 10, counts)[:, None], by_slope, by_field)
     speed = np.linalg.norm(flow, axis=1) + 1e-300
     doubt = 2 * np.linalg.norm(by_field - by_slope, axis=1) / speed
-    order = np.roll(np.arange(len(at)), -1 - int(np.argmin(doubt / speed)))
+    order = (np.arange(1, len(at) + 1) + (doubt / speed).argmin()) % len(at)
     doubt[order[-1]] = 0
     try:
         return _product_spectrum(transfers[order], (flow / speed[:, None])[order], doubt[order])

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
+from dynalyze.compiled import compiled
 from dynalyze.continuation.problem import Array
 
 DEGREE = 4
@@ -29,6 +30,7 @@ KNOTS = np.append(0.0, GAUSS)
 _TO_MONOMIALS = np.linalg.inv(np.vander(KNOTS, increasing=True))
 _TO_SLOPES = _TO_MONOMIALS[1:] * np.arange(1, DEGREE + 1)[:, None]
 _SLOPES_AT_KNOTS = np.vander(KNOTS, DEGREE, increasing=True) @ _TO_SLOPES
+_TO_FOURTH = _TO_MONOMIALS[-1] * math.factorial(DEGREE)
 TO_RIGHT_END = _TO_MONOMIALS.sum(axis=0)
 
 # Within an interval the error is this times h⁵|x⁽⁵⁾| (Ascher, Mattheij and Russell 1995, section 9.3).
@@ -43,6 +45,13 @@ def widths(mesh: Array) -> Array:
     return mesh[1:] - mesh[:-1]
 
 
+def running_total(values: Array) -> Array:
+    """The inverse of `widths`, from 0."""
+    totals = np.zeros(len(values) + 1)
+    values.cumsum(out=totals[1:])
+    return totals
+
+
 def times(mesh: Array, fractions: Array = KNOTS) -> Array:
     """Shape (intervals, fractions)."""
     return mesh[:-1, None] + widths(mesh)[:, None] * fractions
@@ -50,20 +59,58 @@ def times(mesh: Array, fractions: Array = KNOTS) -> Array:
 
 def subdivided(mesh: Array, counts: ArrayLike) -> Array:
     """The mesh with each interval cut into equal parts."""
-    edges = np.append(0, np.cumsum(np.broadcast_to(counts, len(mesh) - 1)))
+    edges = np.zeros(len(mesh), int)
+    edges[1:] = counts
+    edges = edges.cumsum()
     return np.interp(np.arange(edges[-1] + 1), edges, mesh)
+
+
+@compiled
+def _interpolate(mesh: Array, pieces: Array, at: Array, basis: Array, out: Array) -> None:
+    """Row k of `basis` takes the knots' values to the coefficient of the kth power."""
+    j = 0
+    for point in range(len(at)):
+        while j > 0 and at[point] <= mesh[j]:
+            j -= 1
+        while j < len(pieces) - 1 and at[point] > mesh[j + 1]:
+            j += 1
+        width = mesh[j + 1] - mesh[j]
+        fraction, factor = (at[point] - mesh[j]) / width, 1.0 if len(basis) > DEGREE else 1 / width
+        for knot in range(1, DEGREE + 1):
+            weight = 0.0
+            for k in range(len(basis)):
+                weight = weight * fraction + basis[len(basis) - 1 - k, knot]
+            for r in range(out.shape[1]):
+                out[point, r] += factor * weight * (pieces[j, knot, r] - pieces[j, 0, r])
+        for r in range(out.shape[1] if len(basis) > DEGREE else 0):
+            out[point, r] += pieces[j, 0, r]
 
 
 def evaluate(mesh: Array, pieces: Array, at: Array, slope: bool = False) -> Array:
     """The function, or its derivative, at times in [0, 1]. Shape (*at.shape, components)."""
-    flat = at.ravel()
-    interval = np.searchsorted(mesh[1:-1], flat)
-    left = mesh[interval]
-    width = mesh[interval + 1] - left
-    coefficients = ((_TO_SLOPES if slope else _TO_MONOMIALS) @ pieces)[interval]
-    powers = np.vander((flat - left) / width, coefficients.shape[1], increasing=True)
-    values = np.einsum("ik,ikn->in", powers, coefficients)
-    return (values / width[:, None] if slope else values).reshape(*at.shape, -1)
+    out = np.zeros((at.size, pieces.shape[2]))
+    mesh, pieces = np.ascontiguousarray(mesh), np.ascontiguousarray(pieces)
+    _interpolate(mesh, pieces, at.ravel(), _TO_SLOPES if slope else _TO_MONOMIALS, out)
+    return out.reshape(*at.shape, pieces.shape[2])
+
+
+@compiled
+def mean_product(mesh: Array, a: Array, b: Array, scale: Array, count: int) -> float:
+    """The mean of Σ a·b/scale² over the first `count` components, for two functions given flat."""
+    n, total = len(scale), 0.0
+    for r in range(count):
+        part = 0.0
+        for j in range(len(mesh) - 1):
+            for i in range(DEGREE):
+                place = (j * (DEGREE + 1) + i + 1) * n + r
+                part += (mesh[j + 1] - mesh[j]) * WEIGHTS[i] * a[place] * b[place]
+        total += part / (scale[r] * scale[r])
+    return total
+
+
+def by_component(pieces: Array) -> Array:
+    """One row of values for each component. NumPy reduces along rows many times faster than down columns."""
+    return pieces.reshape(-1, pieces.shape[-1]).T.copy()
 
 
 def slopes_at_knots(mesh: Array, pieces: Array) -> Array:
@@ -85,15 +132,28 @@ def mean(mesh: Array, pieces: Array) -> Array:
     return widths(mesh) @ (WEIGHTS @ pieces[:, 1:])
 
 
+@compiled
+def _fifth_roots(mesh: Array, pieces: Array, size: Array, roots: Array) -> None:
+    """At the left end of each interval, from the jump in the fourth derivative there."""
+    for j in range(len(pieces)):
+        before = j - 1 if j else len(pieces) - 1
+        h, g, jump = mesh[j + 1] - mesh[j], mesh[before + 1] - mesh[before], 0.0
+        for r in range(len(size)):
+            right = left = 0.0
+            for knot in range(DEGREE + 1):
+                right += _TO_FOURTH[knot] * pieces[j, knot, r]
+                left += _TO_FOURTH[knot] * pieces[before, knot, r]
+            gap = abs(right / (h * h * h * h) - left / (g * g * g * g)) / size[r]
+            jump = jump if gap <= jump else gap
+        roots[j] = (_ERROR_CONSTANT * jump * 2 / (h + g)) ** (1 / (DEGREE + 1))
+    roots[len(pieces)] = roots[0]
+
+
 def density(mesh: Array, pieces: Array, size: Array) -> Array:
     """For each interval, the fifth root of its error relative to `size`, divided by its width."""
-    h = widths(mesh)
-    h = np.concatenate([h[-1:], h, h[:1]])
-    leading = _TO_MONOMIALS[-1] @ pieces * (math.factorial(DEGREE) / size)
-    fourth = np.concatenate([leading[-1:], leading, leading[:1]]) / h[:, None] ** DEGREE
-    fifth = np.abs(fourth[1:] - fourth[:-1]).max(axis=1) * 2 / (h[1:] + h[:-1])
-    root = (_ERROR_CONSTANT * fifth) ** (1 / (DEGREE + 1))
-    return (root[1:] + root[:-1]) / 2
+    roots = np.empty(len(mesh))
+    _fifth_roots(np.ascontiguousarray(mesh), np.ascontiguousarray(pieces), np.ascontiguousarray(size), roots)
+    return (roots[1:] + roots[:-1]) / 2
 
 
 def error_estimate(mesh: Array, densities: Array) -> float:
@@ -107,6 +167,6 @@ def equidistributed(mesh: Array, densities: Array, tolerance: float) -> Array:
     # Neighbours share their needs, so that widths change gradually and a moving spike stays resolved.
     padded = np.concatenate([needed[-1:], needed, needed[:1]])
     needed = np.maximum(needed, (padded[:-2] + 2 * needed + padded[2:]) / 4) + 4 * h
-    total = np.append(0.0, np.cumsum(needed))
+    total = running_total(needed)
     count = min(max(math.ceil(total[-1]), FEWEST_INTERVALS), MOST_INTERVALS)
-    return np.interp(np.linspace(0, total[-1], count + 1), total, mesh)
+    return np.interp(np.arange(count + 1) / count * total[-1], total, mesh)

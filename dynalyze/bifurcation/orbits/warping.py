@@ -28,8 +28,8 @@ def split_change(mesh: Array, pieces: Array, change: Array, scale: Array) -> tup
     h, n = meshes.widths(mesh), len(scale)
     slopes = meshes.slopes_at_knots(mesh, pieces)
     weighted = slopes[:, 1:, :n] / scale**2
-    mass = (weighted * slopes[:, 1:, :n]).sum(axis=2) @ _STIFFNESS * h[:, None]
-    load = -(weighted * change[:, 1:, :n]).sum(axis=2) @ _LOAD * h[:, None]
+    mass = np.einsum("jir,jir->ji", weighted, slopes[:, 1:, :n]) @ _STIFFNESS * h[:, None]
+    load = -np.einsum("jir,jir->ji", weighted, change[:, 1:, :n]) @ _LOAD * h[:, None]
     spring = STRETCH_WEIGHT / h
     left, right, coupling = mass[:, 0] + spring, mass[:, 1] + spring, mass[:, 2] - spring
     # A cyclic tridiagonal system: solve for the inner knots with the first one held, then for the first.
@@ -46,5 +46,5 @@ def split_change(mesh: Array, pieces: Array, change: Array, scale: Array) -> tup
 
 def stretched(mesh: Array, stretch: Array) -> Array:
     """The mesh with each width multiplied by exp(stretch), and scaled back to [0, 1]."""
-    edges = np.append(0.0, np.cumsum(meshes.widths(mesh) * np.exp(stretch)))
+    edges = meshes.running_total(meshes.widths(mesh) * np.exp(stretch))
     return edges / edges[-1]
