@@ -40,8 +40,7 @@ class Probe:
         units = population.model.units
         if variable in names_of(population.model) or variable not in QUANTITIES:
             return units.get(variable, "")
-        voltage, current = units.get(population.voltage, ""), units.get(population.input,
-            voltage=population.voltage, "")
+        voltage, current = units.get(population.voltage, ""), units.get(population.input, "")
         if not variable.startswith("g_"):
             return voltage if variable == "v" else current
         conductances = {"µA/cm²": "mS/cm²", "nA": "µS", "pA": "nS"} if voltage == "mV" else {}
