@@ -1,7 +1,7 @@
 """An Arnold tongue: the simulated map, the continued edges, and the prediction for weak forcing."""
 
 from collections import Counter
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -23,7 +23,7 @@ def _draw_map(tongue: "Tongue", ax: Axes) -> list[Patch]:
     spikes, cycles = (np.nan_to_num(found[name].values).astype(int) for name in ("spikes", "cycles"))
     counts = Counter(zip(spikes[cycles > 0].tolist(), cycles[cycles > 0].tolist(), strict=True))
     others = [ratio for ratio, _ in counts.most_common() if ratio != tongue.ratio]
-    classes = [
+    classes: list[tuple[str, Any, Any]] = [
         ("not locked", "white", cycles == 0),
         ("no spikes", "0.55", found["ratio"].values == 0),
         ("other ratios", "0.85", cycles > 0),

@@ -144,7 +144,7 @@ def checked_ratio(ratio: Any) -> tuple[int, int]:
     """Spikes and cycles, as whole numbers."""
     parts = tuple(ratio) if np.iterable(ratio) else ()
     if (
-        not (len(parts) == 2 and all(isinstance(n, Integral) and n > 0 for n in parts))
+        not (len(parts) == 2 and all(isinstance(n, Integral) and int(n) > 0 for n in parts))
         or parts[1] > LONGEST_PATTERN
     ):
         raise DynalyzeError(
@@ -207,4 +207,5 @@ def tongue(
         notes.append(f"No point of the map locks {spikes}:{periods}. Change the ranges, or refine the grid.")
     for note in notes:
         warnings.warn(note, DynalyzeWarning, stacklevel=2)
-    return Tongue(forcing, ratio, found, edges, *(weak or (None, None)), notes)
+    tip, slopes = weak or (None, None)
+    return Tongue(forcing, ratio, found, edges, tip, slopes, notes)

@@ -17,6 +17,7 @@ from dynalyze.files import PathLike
 from dynalyze.formats.netcdf import write_netcdf
 from dynalyze.tables import Table
 from network.auditory.thalamus import SPEECH_DB, Noise, Source, thalamic_drive
+from network.simulator.values import Array, Indices
 from network.study.fig3_diagrams import CURRENT, firing_diagram, true_kind
 from network.study.fig3_tally import Tally, input_range
 from network.study.prediction import Inputs, require_length
@@ -75,7 +76,7 @@ class Fig3:
             for condition in ("clean", "noisy"):
                 row = found[condition]
                 places = (f"{row[place]:.1%}" for place in ("below", "inside", "above"))
-                means = (f"{row[key]:.3f}" for key in ("i_assemble", "epsc", "ipsc"))
+                means = (f"{row[key]:z.3f}" for key in ("i_assemble", "epsc", "ipsc"))
                 shares.append([name, condition, *places, f"{row['rate']:.1f}", *means])
         headings = ["Cells", "Sound", "Below", "Inside", "Above", "Rate (Hz)", "I_assemble", "EPSC", "IPSC"]
         return [
@@ -160,15 +161,25 @@ def fig3(
         require_length(drives["clean"].size - 1)
     report(0.05, "Locating HBP_L and HBP_R")
     windows = {name: locate_hbp(model, CURRENT) for name, model in circuit.models.items()}
+    sizes = {name: int(circuit.parameters[f"n_{name}"]) for name in windows}
 
     def listen(condition: str, done: float) -> tuple[dict[str, xr.Dataset], dict[str, xr.Dataset]]:
-        tallies = {name: Tally(left.value, right.value) for name, (left, right) in windows.items()}
-        inputs = {name: Inputs(model, circuit.parameters) for name, model in circuit.models.items()}
+        tallies = {
+            name: Tally(left.value, right.value, sizes[name]) for name, (left, right) in windows.items()
+        }
+        inputs = {
+            name: Inputs(model, circuit.parameters, sizes[name]) for name, model in circuit.models.items()
+        }
 
         def reduce(chunk: xr.Dataset) -> None:
             tallies[chunk.attrs["population"]].add(chunk)
             if keep_inputs:
                 inputs[chunk.attrs["population"]].add(chunk)
+
+        def on_spikes(name: str, cells: Indices, times: Array) -> None:
+            tallies[name].add_spikes(cells)
+            if keep_inputs:
+                inputs[name].add_spikes(cells, times)
 
         run = circuit.run(
             drives[condition],
@@ -176,11 +187,12 @@ def fig3(
             dt=dt,
             variables=list(dict.fromkeys(Tally.variables + Inputs.variables * keep_inputs)),
             reduce=reduce,
+            on_spikes=on_spikes,
             progress=lambda fraction: report(done + 0.25 * fraction, f"Running the cortex: {condition}"),
         )
         return (
-            {name: tallies[name].result(cells) for name, cells in run.items()},
-            {name: inputs[name].result(cells) for name, cells in run.items() if keep_inputs},
+            {name: tallies[name].result(run.duration) for name in run},
+            {name: inputs[name].result(run.duration) for name in run if keep_inputs},
         )
 
     label = xr.DataArray(list(drives), dims="condition", name="condition")

@@ -21,12 +21,14 @@ from network.study.panels import finish, heard, noise_name, plot_curve
 
 COLOURS = {"clean": ORANGE, "noisy": "#7B3294"}
 GAMMA: dict[str, Any] = dict(color=GREEN, alpha=0.15, linewidth=0, zorder=0)
-_STRIP = 0.33  # of a diagram's height, for the distribution
+_SILENCE = 0.05  # µA/cm²
+_STRIP = 0.35  # of a diagram's height, for the distribution
 _ROUND = [step * 10**power for power in range(5) for step in (1, 2, 5)]
 
 
 def _stretched(view: Span, count: int) -> Array:
-    return LINEAR_WIDTH * np.sinh(np.linspace(*np.arcsinh(np.divide(view, LINEAR_WIDTH)), count))
+    low, high = np.arcsinh(np.divide(view, LINEAR_WIDTH))
+    return LINEAR_WIDTH * np.sinh(np.linspace(low, high, count))
 
 
 def _current_axis(ax: Axes, view: Span) -> None:
@@ -69,8 +71,9 @@ def plot_distribution(data: xr.Dataset, ax: Axes, right: float, view: Span) -> A
     """The share of cells and time in each class of I_assemble, and in each part of the diagram."""
     edges = np.append(data["level_from"], data["level_to"][-1])
     shares = 100 * data["distribution"]
-    # Silence puts much of the time into a single class, which would flatten the rest.
-    top = 1.25 * float(np.sort(shares.values)[:, -3].max()) or 105.0
+    # Silence puts much of the time into the classes beside 0, which are cut so as not to flatten the rest.
+    is_silent = (edges[:-1] < _SILENCE) & (edges[1:] > -_SILENCE)
+    top = 1.05 * float(shares[:, ~is_silent].max()) or 105.0
     for row, (condition, colour) in enumerate(COLOURS.items()):
         share = shares.sel(condition=condition).values
         ax.stairs(np.minimum(share, top), edges, fill=True, color=colour, alpha=0.55, linewidth=0)
@@ -79,16 +82,16 @@ def plot_distribution(data: xr.Dataset, ax: Axes, right: float, view: Span) -> A
             peak = int(share.argmax())
             ax.text(
                 edges[peak],
-                top * (0.97 - 0.2 * row),
+                top * (0.97 - 0.21 * row),
                 f"↑{share[share > top].sum():.0f}% ",
                 ha="right",
                 **style,
             )
         below, inside, above = data["share"].sel(condition=condition).values
         words = f"{condition}: {below:.0%} below, {inside:.0%} inside, {above:.0%} above "
-        place = max(right, _stretched(view, 11)[8]), top * (1.2 - 0.2 * row)
+        place = max(right, _stretched(view, 11)[8]), top * (1.4 - 0.21 * row)
         ax.text(*place, words, ha="right", **style)
-    ax.set(ylim=(0, 1.2 * top), ylabel="Time (%)")
+    ax.set(ylim=(0, 1.4 * top), ylabel="Time (%)")
     ax.locator_params(axis="y", nbins=3)
     return ax
 
@@ -102,9 +105,22 @@ def plot_rates(curve: FICurve, data: xr.Dataset, ax: Axes) -> Axes:
     ax.axhspan(*GAMMA_BAND, **GAMMA, label="gamma rates, 30 to 100 Hz")
     for condition, colour in COLOURS.items():
         cells = data.sel(condition=condition)
-        ax.scatter(cells["mean_i_assemble"], cells["rate"], 9, colour, alpha=0.6, linewidths=0, zorder=3)
-    words = "line: f-I curve of the stable orbits\ndots: each cell's mean in the network"
-    ax.text(0.92, 0.04, words, transform=ax.transAxes, ha="right", size="small", color="0.3")
+        ax.scatter(
+            cells["mean_i_assemble"], cells["rate"], 9, colour, alpha=0.6, lw=0, zorder=3, clip_on=False
+        )
+    words = "line: f-I curve of the stable orbits\ndots: each network cell's mean"
+    backing = dict(facecolor="white", linewidth=0, pad=1)
+    ax.text(
+        0.02,
+        0.97,
+        words,
+        transform=ax.transAxes,
+        va="top",
+        size="small",
+        color="0.3",
+        bbox=backing,
+        zorder=1.5,
+    )
     ax.set_yscale("function", functions=(lambda rate: np.sqrt(np.maximum(rate, 0)), np.square))
     ax.set_yticks([0, 10, 30, 100, 200, 400])
     top = 1.1 * max(curve.rates.max(initial=GAMMA_BAND[1]), float(data["rate"].max()))
@@ -140,6 +156,6 @@ def draw_fig3(result: Fig3) -> Figure:
                 ax.axvline(edge, color="0.5", linestyle=":", linewidth=0.8, zorder=1)
         plot_current(data["epsc"], axes[2], labels).tick_params(labelbottom=False)
         plot_current(data["ipsc"], axes[3], labels).set_xlabel("Time (s)")
-        axes[0].set_title(literal(f"{name}: {data.sizes['cell']} {diagram.model.name} cells"))
+        axes[0].set_title(literal(f"{name}: {diagram.model.name} × {data.sizes['cell']}"))
     figure.align_ylabels()
     return finish(figure, settings, f"The auditory cortex hears {heard(settings)}", [])

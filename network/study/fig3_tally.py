@@ -4,8 +4,7 @@ import numpy as np
 import xarray as xr
 
 from dynalyze.bifurcation.system import Span
-from network.simulator.runs import PopulationRun
-from network.simulator.values import Array
+from network.simulator.values import Array, Indices
 
 UNIT = "µA/cm²"
 LINEAR_WIDTH = 2.0  # µA/cm²: the classes, like the figure's axis, are even in asinh(I / LINEAR_WIDTH)
@@ -17,13 +16,13 @@ class Tally:
 
     variables = ("i_assemble", "epsc", "ipsc")
 
-    def __init__(self, left: float, right: float) -> None:
+    def __init__(self, left: float, right: float, size: int) -> None:
         self.left, self.right = left, right
         # An edge lies on HBP_L, so that no class mixes rest with firing.
         steps = _CLASS * np.arange(-_CLASSES_EACH_SIDE, _CLASSES_EACH_SIDE + 1)
         self.edges = LINEAR_WIDTH * np.sinh(np.arcsinh(left / LINEAR_WIDTH) + steps)
         self.counts, self.outside = np.zeros(len(self.edges) - 1), np.zeros(2)
-        self.sums: Array | float = 0.0
+        self.sums, self.spikes = np.zeros(size), np.zeros(size)
         self.means: list[Array] = []
 
     def add(self, chunk: xr.Dataset) -> None:
@@ -31,11 +30,15 @@ class Tally:
         current = chunk["i_assemble"].values
         self.counts += np.histogram(np.clip(current, self.edges[0], self.edges[-1]), self.edges)[0]
         self.outside += np.count_nonzero(current < self.left), np.count_nonzero(current > self.right)
-        self.sums = self.sums + current.sum(axis=0)
+        self.sums += current.sum(axis=0)
         means = (chunk[name].values.mean(axis=1) for name in self.variables)
         self.means.append(np.array([chunk["time"].values, *means]))
 
-    def result(self, cells: PopulationRun) -> xr.Dataset:
+    def add_spikes(self, cells: Indices) -> None:
+        """Take the cell of each of the next spikes."""
+        np.add.at(self.spikes, cells, 1)
+
+    def result(self, duration: float) -> xr.Dataset:
         """The shares, the distribution, the mean currents over time, and each cell's mean input and rate."""
         time, *means = np.hstack(self.means)
         total, (below, above), unit = self.counts.sum(), self.outside, {"units": UNIT}
@@ -45,14 +48,14 @@ class Tally:
                 "distribution": ("level", self.counts / total),
                 **{name: ("time", mean, unit) for name, mean in zip(self.variables, means, strict=True)},
                 "mean_i_assemble": ("cell", self.sums / len(time), unit),
-                "rate": ("cell", cells.rates, {"units": "Hz"}),
+                "rate": ("cell", 1000 * self.spikes / duration, {"units": "Hz"}),
             },
             {
                 "place": ["below", "inside", "above"],
                 "level_from": ("level", self.edges[:-1], unit),
                 "level_to": ("level", self.edges[1:], unit),
                 "time": ("time", time, {"units": "ms"}),
-                "cell": np.arange(cells.size),
+                "cell": np.arange(len(self.spikes)),
             },
         )
 

@@ -53,7 +53,7 @@ class Planes:
         rows = [
             [
                 *(name, condition),
-                *(f"{found['error'][m]:.1f} ({found['bias'][m]:+.1f})" for m in PREDICTORS[:2]),
+                *(f"{found['error'][m]:.1f} ({found['bias'][m]:+z.1f})" for m in PREDICTORS[:2]),
                 f"{found['error']['baseline']:.1f}",
             ]
             for name, conditions in self.to_dict().items()

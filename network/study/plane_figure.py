@@ -62,12 +62,13 @@ def draw_planes(planes: Planes) -> Figure:
         )
         J = low - 0.05 * (high - low), high + 0.15 * (high - low)
         G = 0, max(1.1 * float(path["path_G"].max()), 0.01)
-        right = max(1.05 * np.nanmax(region.window[:, 2]), J[1])
-        plot_region(region, whole, (min(-0.08 * right, J[0]), right), (0, region.window[-1, 0]))
+        right = 1.05 * np.nanmax(region.window[:, 2])
+        top = min(1.4 * region.window[np.isfinite(region.window[:, 1]), 0].max(), region.window[-1, 0])
+        plot_region(region, whole, (min(region.window[0, 1], 0) - 0.08 * right, right), (0, top))
         whole.add_patch(
             Rectangle((J[0], 0), J[1] - J[0], G[1], fill=False, edgecolor=COLOURS["noisy"], zorder=5)
         )
-        whole.set_title(literal(f"{name}: {region.edges[0].model.name}; the box is enlarged below"))
+        whole.set_title(literal(f"{name}: {region.edges[0].model.name}; the box is drawn below"))
         plot_region(region, near, J, G, labels=False)
         for condition, ax in zip(COLOURS, courses, strict=True):
             own, style = path.sel(condition=condition), dict(linewidth=0.5, alpha=0.6, zorder=1.5)

@@ -22,7 +22,7 @@ from network.simulator.values import Array
 from network.study.fig3_diagrams import CURRENT, connected_diagram, gaps, raise_if_interrupted
 
 ISO_RATES = (30.0, 100.0)  # Hz
-_SLICE_SPACING, _MOST_SLICES = 0.025, 25  # mS/cm²
+_SLICE_SPACING = 0.025  # mS/cm²
 _EDGE_FROM = {
     Kind.FOLD: "fold",
     Kind.HOPF: "hopf",
@@ -86,10 +86,11 @@ def _between(below: FICurve, above: FICurve, weight: Array, J: Array) -> Array:
 def rate_map(cell: Model, conductance: float) -> RateMap:
     """The cell's rate for G from 0 to `conductance`."""
     model, span = in_plane(cell), current_span(cell, conductance)
-    values = np.linspace(0, conductance, min(math.ceil(conductance / _SLICE_SPACING) + 1, _MOST_SLICES))
-    return RateMap(
-        values, [connected_diagram(model.with_parameters(G=G), "J", span, from_hopf=False) for G in values]
-    )
+    values = [0.0]
+    while values[-1] < conductance:
+        values.append(min(values[-1] + max(_SLICE_SPACING, 0.15 * values[-1]), conductance))
+    slices = [connected_diagram(model.with_parameters(G=G), "J", span, from_hopf=False) for G in values]
+    return RateMap(np.array(values), slices)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -154,5 +155,5 @@ def firing_region(cell: Model, conductance: float) -> Region:
     unshunted = connected_diagram(model, "J", span)
     edges = _edges(unshunted, conductances)
     lines = [(rate, line) for rate in ISO_RATES for line in _iso_rates(unshunted, rate, conductances)]
-    rows = conductance * np.linspace(0, 1, 61) ** 1.5
+    rows = conductance * np.linspace(0, 1, 61) ** 2
     return Region(edges, lines, np.array([(G, *_window(model.with_parameters(G=G), span)) for G in rows]))

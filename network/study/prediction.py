@@ -1,5 +1,6 @@
 """Each cell's rate over time, predicted from its recorded input alone, against its spikes."""
 
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 
 import numpy as np
@@ -7,8 +8,7 @@ import xarray as xr
 
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.model import Model
-from network.simulator.runs import PopulationRun
-from network.simulator.values import Array
+from network.simulator.values import Array, Indices
 
 STEP = 25.0  # ms: the input is averaged over about one interval between spikes before a rate is read off
 STEPS_PER_WINDOW = 4
@@ -21,15 +21,19 @@ class Inputs:
     Args:
         cell: The population's model, which has the leak's reversal potential V_L.
         synapses: The network's parameters, which have V_AMPA and V_GABA.
+        size: The number of cells.
     """
 
     variables = ("i_assemble", "i_drive", "g_exc", "g_inh")
 
-    def __init__(self, cell: Model, synapses: Mapping[str, float | str], step: float = STEP) -> None:
+    def __init__(
+        self, cell: Model, synapses: Mapping[str, float | str], size: int, step: float = STEP
+    ) -> None:
         self.pulls = [float(synapses[name]) - cell.parameters["V_L"] for name in ("V_AMPA", "V_GABA")]
         self.step = step
         self.sums: list[Array] = []  # for each step: (I_assemble, G, J) by cell
         self.bins: list[int] = []
+        self.spikes: dict[int, Array] = defaultdict(lambda: np.zeros(size, np.float32))
         self.paths: list[Array] = []
 
     def add(self, chunk: xr.Dataset) -> None:
@@ -47,14 +51,17 @@ class Inputs:
             self.sums[step] += values[:, start : start + count].sum(axis=1)
             self.bins[step] += count
 
-    def result(self, cells: PopulationRun) -> xr.Dataset:
+    def add_spikes(self, cells: Indices, times: Array) -> None:
+        """Take the next spikes."""
+        steps = (times // self.step).astype(int)
+        for step in np.unique(steps):
+            np.add.at(self.spikes[step], cells[steps == step], 1)
+
+    def result(self, duration: float) -> xr.Dataset:
         """The input and the spikes in each whole step, and the first cell's path at full resolution."""
-        whole = int(cells.duration // self.step)
+        whole = int(duration // self.step)
         means = np.array(self.sums)[:whole] / np.array(self.bins, np.float32)[:whole, None, None]
-        spikes = np.zeros((whole + 1, cells.size), np.int32)
-        np.add.at(
-            spikes, (np.minimum(cells.spike_times // self.step, whole).astype(int), cells.spike_cells), 1
-        )
+        spikes = np.array([self.spikes[step] for step in range(whole)])
         time, path_G, path_J = np.hstack(self.paths)
         current, conductance, dims = {"units": "µA/cm²"}, {"units": "mS/cm²"}, ("step", "cell")
         return xr.Dataset(
@@ -62,7 +69,7 @@ class Inputs:
                 "i_assemble": (dims, means[:, 0], current),
                 "G": (dims, means[:, 1], conductance),
                 "J": (dims, means[:, 2], current),
-                "spikes": (dims, spikes[:whole]),
+                "spikes": (dims, spikes),
                 "path_G": ("time", path_G, conductance),
                 "path_J": ("time", path_J, current),
             },

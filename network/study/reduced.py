@@ -139,11 +139,12 @@ def compare_reduced(
     span, settings = checked_span(parameter, span), dict(cortex or {})
     number(span[0], parameter, 0)
     model = cortex_from(settings).reduced().with_parameters(drive=number(drive, "The drive", 0))
-    model = model.with_parameters(**{parameter: span[0]})  # the search starts here, where rest is likeliest
     found = Diagram(model, parameter, span)
     report(0.0, "Equilibria")
-    with np.errstate(all="ignore"):
-        EquilibriumSurvey(Ledger(System(model, {parameter: span}), found, lambda fraction, text: None)).run()
+    for end in span:  # the cells' equilibria multiply, and a search from one end misses some
+        system = System(model.with_parameters(**{parameter: end}), {parameter: span})
+        with np.errstate(all="ignore"):
+            EquilibriumSurvey(Ledger(system, found, lambda fraction, text: None)).run()
     warn_if_premature(stop for branch in found.branches for stop in branch.stops)
     values, rates, swings = np.linspace(*span, points), [], []
     for done, value in enumerate(values.tolist()):

@@ -85,10 +85,12 @@ def settle(found: Diagram, value: float) -> list[list[float]]:
     """Rows for E and I: the rate on the rhythm (NaN if none), the simulated rate, and the extremes of V."""
     run = simulate(found.model.with_parameters(**{found.parameter: value}), TRANSIENT + MEASURED, rtol=1e-8)
     orbit = _rhythm(found, run, value)
+    late = [run[f"V_{name}"][run.t > TRANSIENT] for name in POPULATIONS]
     return [
         [1000 * count / orbit.period for count in spikes_of(orbit)] if orbit else [np.nan] * 2,
         [steady_rate(run.t[_rises(run[f"V_{name}"])]) for name in POPULATIONS],
-        *([end(run[f"V_{name}"][run.t > TRANSIENT]) for name in POPULATIONS] for end in (np.min, np.max)),
+        [float(voltage.min()) for voltage in late],
+        [float(voltage.max()) for voltage in late],
     ]
 
 

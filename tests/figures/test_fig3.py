@@ -46,6 +46,7 @@ def test_the_streamed_figures_equal_those_of_a_whole_run(clip):
         assert data["distribution"][data["level_to"] < left + 1e-6].sum() == pytest.approx(places[0].mean())
         np.testing.assert_allclose(data["mean_i_assemble"], current.mean(axis=0))
         np.testing.assert_allclose(data["ipsc"], run[name].ipsc.mean("cell"), atol=1e-12)
+        np.testing.assert_allclose(data["rate"], run[name].rates)
         inputs = result.inputs[name].sel(condition="noisy")
         np.testing.assert_allclose(inputs["i_assemble"], current[:600].reshape(24, 25, -1).mean(1), atol=1e-4)
         assert inputs["spikes"].sum() == (run[name].spike_times < 600).sum()
@@ -60,9 +61,9 @@ def test_the_plane_gives_each_cell_its_whole_input():
     variables = {name: [*Inputs.variables, voltage] for name, voltage in extra.items()}
     run = cortex.run(0.8, duration=50, bin=0.025, variables=variables)
     for name, cells in run.items():
-        inputs = Inputs(cells.model, cortex.parameters)
+        inputs = Inputs(cells.model, cortex.parameters, cells.size)
         inputs.add(cells.traces)
-        path, first = inputs.result(cells), cells.traces.isel(cell=0)
+        path, first = inputs.result(cells.duration), cells.traces.isel(cell=0)
         model = in_plane(cells.model)
         assert path["path_G"].max() > 0.02
         for row in range(0, 2000, 97):
@@ -95,10 +96,11 @@ def test_the_plane_predicts_a_steady_shunted_cell_and_the_diagram_does_not():
     held_open = dz.Model({"y": "0*V_pre"}, {"V_pre": 0, "V_rev": -75}, initial={"y": 1})
     circuit.connect("I", "I", held_open, g=0.1, connections="one-to-one", kind="inhibitory")
     cells = circuit.run(duration=2000)["I"]
-    inputs = Inputs(cell, {"V_AMPA": 0, "V_GABA": -75})
+    inputs = Inputs(cell, {"V_AMPA": 0, "V_GABA": -75}, 2)
     inputs.add(cells.traces)
+    inputs.add_spikes(cells.spike_cells, cells.spike_times)
     rates = rate_map(cell, 0.101)
-    found = predict(inputs.result(cells), rates.slices[0].fi_curve(), rates)
+    found = predict(inputs.result(cells.duration), rates.slices[0].fi_curve(), rates)
     bias = found["bias"].to_series()
     assert abs(bias["plane"]) < 0.6 and abs(bias["diagram"]) > 5
     assert found["error"].sel(predictor="baseline") == pytest.approx(

@@ -43,7 +43,7 @@ def tongue(
     ] = None,
     cycles: Annotated[
         int, typer.Option(metavar="N", min=32, help="The most cycles simulated at a point.")
-    ] = 256,
+    ] = 128,
     spike_level: Annotated[float, typer.Option(metavar="V", help="The voltage that a spike crosses.")] = 0.0,
     settings: Settings = None,
     workers: Workers = None,
