@@ -24,7 +24,8 @@ from benchmarks import auto
 from benchmarks.measure import Row, alternate, timed
 from dynalyze.formats.pycont import run_pycont
 
-TOLERANCE = 1e-6  # relative, for special points and periods
+TOLERANCE = 1e-6  # relative, for the special points of equilibria
+ORBIT_TOLERANCE = 1e-7  # for periods and folds of cycles, in which our own error is up to 3e-8
 STEPS = [200, 100, 50, 30, 20, 10, 5, 3, 2, 1, 0.5, 0.2, 0.1]
 INTERVALS = [10, 15, 20, 30, 40, 60, 80, 120, 200]
 
@@ -49,6 +50,7 @@ class Contest:
     results: Callable[[auto.Label], tuple[str, float]] = lambda label: (label.kind, label.value)
     loosest: Settings | None = None
     remark: str = ""
+    tolerance: float = TOLERANCE
 
     def attempt(self, settings: Settings) -> tuple[float, float]:
         """Seconds, and the disagreement. A run must reach its end."""
@@ -68,9 +70,9 @@ class Contest:
             misses += self.loosest is not None
             for settings in ladder:
                 seconds, gap = self.attempt(settings)
-                if gap < TOLERANCE and seconds < best:
+                if gap < self.tolerance and seconds < best:
                     best, self.loosest, misses = seconds, settings, 0
-                if gap < TOLERANCE or seconds > 1.5 * best:
+                if gap < self.tolerance or seconds > 1.5 * best:
                     break
             if misses == 2:
                 break
@@ -162,6 +164,7 @@ class Case:
         stop = {1: 0.99 * end.value} if end.kind == "hopf" else {11: float(orbits.periods.max())}
         way = dict(IPS=2, IRS=restart[1], ICP=[1, 11], THL={11: 0.0}, UZR={1: list(self.marks)}, UZSTOP=stop)
         contest = Contest(restart[0], expected, [way | {"SP": ["BP0"], "NMX": 1000}], result)
+        contest.tolerance = ORBIT_TOLERANCE
         contest.remark = f"; not asked for our {excused} period doublings" if excused else ""
         return contest.tune([{"NTST": size, "DSMAX": step} for step in STEPS[3:11]] for size in INTERVALS)
 

@@ -52,10 +52,10 @@ class _SealedCache(NullCache):
 
 
 def _jit(function: Function, pipeline: type = compiler_passes.ShortLoops, is_inner: bool = False) -> Function:
-    options = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "pipeline_class": pipeline}
-    savings = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": is_inner}
-    dispatcher: Any = numba.njit(**options, **savings, nogil=not is_inner)(function)
-    if isinstance(dispatcher, Dispatcher) and not is_inner:
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "nogil": True}
+    options |= {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": is_inner}
+    dispatcher: Any = numba.njit(**options, pipeline_class=pipeline)(function)
+    if not is_inner:
         dispatcher._cache = _SealedCache(function)
     return dispatcher
 

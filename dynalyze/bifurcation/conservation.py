@@ -116,7 +116,7 @@ def conserved_totals(
     terms = np.abs(x) / divisors
     preference = 1 + 9 * terms / max(terms.max(), 1e-300)
     pivots = qr(laws * preference, pivoting=True)[2][: len(laws)]
-    laws = np.linalg.solve(laws[:, pivots], laws)
+    laws = np.linalg.solve(laws[:, pivots], laws).astype(float)
     laws[np.abs(laws) < 1e-10] = 0
     return {
         int(pivot): np.array([weight and _tidy(weight) for weight in law * divisors[pivot] / divisors])

@@ -2,6 +2,9 @@
 
 import math
 
+import numpy as np
+from numpy.typing import NDArray
+
 from dynalyze.compiled import compiled, run_kernel
 from dynalyze.continuation.algebraic import CONVERGED, LARGEST_TURN, MOST_ITERATIONS, ROUNDING
 from dynalyze.continuation.dense import eliminate
@@ -13,7 +16,7 @@ FAILED, NOT_FINITE = -1.0, -2.0
 @compiled
 def correct_equilibrium(
     kernel: int,
-    pattern: Array,
+    pattern: NDArray[np.int64],
     p: Array,
     index: int,
     direction: Array,

@@ -110,7 +110,7 @@ class AlgebraicProblem(Problem):
         offset = (start.u - step.a.u) / self.scale
         if offset @ offset > 1.2 * step.length**2:
             return None
-        distance = offset @ (step.a.tangent / self.scale)
+        distance = float(offset @ (step.a.tangent / self.scale))
         is_back = 0 < distance <= step.length and self.norm(step.at(distance).u - start.u) < 10 * ROUNDING
         return distance if is_back and (start.tangent / self.scale**2) @ step.a.tangent > 0 else None
 

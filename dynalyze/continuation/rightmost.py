@@ -165,7 +165,7 @@ def rightmost(pattern: Pattern, entries: Array) -> Complex:
             # The poles start a little way into the spectrum, so that the few slowest modes stand out.
             third = np.sort(np.abs(_Krylov(inverse, no_poles, np.empty((0, n))).grow(7)[0]))[-3]
             lowest = nudge * 1.17 * min(max(1 / (third + 1e-300), 1e-14 * radius), radius)
-            poles = lowest * _POLE_RATIO ** np.arange(1.5 + math.log(radius / lowest, _POLE_RATIO), step=1.0)
+            poles = lowest * _POLE_RATIO ** np.arange(1.5 + math.log(radius / lowest, _POLE_RATIO))
             lu = pattern.factors(values, poles.tolist())
             locked = _dominant(lu, poles, n)
             ritz = _Krylov(lu, no_poles, locked).grow(16)[0]

@@ -123,7 +123,7 @@ class Pattern:
 
     def arranged(self, entries: Array) -> Array:
         """The entries in the order of `self.rows` and `self.columns`, which include the whole diagonal."""
-        return np.bincount(self._slots, entries, len(self.rows))
+        return np.bincount(self._slots, entries, len(self.rows)).astype(float, copy=False)
 
     def factors(self, arranged: Array, shifts: list[float]) -> Factors:
         """Those of the matrix less each shift·I, in the new places. Raises `Rejected` if one is singular."""

@@ -28,7 +28,7 @@ _LONGEST_OPTIMISED = 20_000  # instructions; past this, compiling would take lon
 
 def _address(array: Array) -> int:
     try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # a third of the time of `array.ctypes`
+        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # quicker than `array.ctypes`
     except (TypeError, ValueError):  # read-only or empty
         return array.ctypes.data
 

@@ -8,7 +8,6 @@ import pytest
 import dynalyze as dz
 from dynalyze.bifurcation import system
 from dynalyze.bifurcation.conservation import NotIsolated
-from dynalyze.formats.results import open_result
 
 CELLS = 52
 
@@ -102,11 +101,26 @@ def test_conserved_totals_keep_their_values(diffusion):
 
 def test_a_continuum_of_equilibria_is_refused():
     with pytest.raises(NotIsolated):
-        dz.equilibria(medium("(v - r*u)*(1 + u**2) + U", "(r*u - v)*(2 + v**2)", {"r": 1}, (1, 1)), "r", (0.5, 2))
+        dz.equilibria(
+            medium("(v - r*u)*(1 + u**2) + U", "(r*u - v)*(2 + v**2)", {"r": 1}, (1, 1)), "r", (0.5, 2)
+        )
 
 
 def test_a_saved_branch_keeps_its_eigenvalues(tmp_path):
     branch = sparse_branch(medium("r*u - u**3 + 100*U", "u - v", {"r": -1}), "r", (-1, 4))
     assert np.isinf(branch.eigenvalues).any()
     branch.save(tmp_path / "branch.nc")
-    assert np.array_equal(open_result(tmp_path / "branch.nc").eigenvalues, branch.eigenvalues)
+    assert np.array_equal(dz.open(tmp_path / "branch.nc").eigenvalues, branch.eigenvalues)
+
+
+def test_a_brief_fast_oscillation_behind_slow_modes_is_not_missed():
+    """The pair grows only for r within 0.001 of 0.37, and a hundred real eigenvalues are nearer to zero."""
+    slow = medium("0.001*(U - u) + x**2", "0.002*(u - v)", {"r": 0, "x": 0})
+    growth = "(1e-6 - (r - 0.37)**2 - x**2 - y**2)"
+    equations = {**slow.equations, "x": f"{growth}*x - 50*y", "y": f"{growth}*y + 50*x"}
+    branch = sparse_branch(dz.Model(equations, {"r": 0}), "r", (0, 1))
+    assert [(point.value, point.omega) for point in branch.points] == [
+        pytest.approx((0.369, 50), abs=1e-8),
+        pytest.approx((0.371, 50), abs=1e-8),
+    ]
+    assert [row.stable for value in (0.3, 0.37) for row in branch.at(value)] == [True, False]
