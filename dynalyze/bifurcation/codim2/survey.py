@@ -6,8 +6,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from dynalyze.bifurcation.atlas.equilibrium_survey import EquilibriumSurvey
+from dynalyze.bifurcation.atlas.ledger import Ledger
+from dynalyze.bifurcation.atlas.orbit_survey import OrbitSurvey
 from dynalyze.bifurcation.atlas.result import Diagram
-from dynalyze.bifurcation.atlas.survey import Survey
 from dynalyze.bifurcation.curves import Curve, check_orbits, curve, start_values
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
@@ -25,12 +27,12 @@ def _diagram(model: Model, parameter: str, span: Sequence[float], with_orbits: b
     """Every branch of equilibria that can be found, and if wanted the orbits born on them."""
     system = System(model, {parameter: span})
     found = Diagram(model, parameter, system.ranges[parameter])
-    search = Survey(system, found, 0, lambda fraction, text: None)
+    ledger = Ledger(system, found, lambda fraction, text: None)
     with np.errstate(all="ignore"):
-        search.find_equilibria()
+        EquilibriumSurvey(ledger).run()
         if with_orbits:
             check_orbits(system)
-            search.follow_hopf_points()
+            OrbitSurvey(ledger, 0).follow_hopf_points()
     warn_if_premature(stop for branch in (*found.branches, *found.cycles) for stop in branch.stops)
     return found
 

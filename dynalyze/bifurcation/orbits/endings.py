@@ -95,12 +95,13 @@ class Endings:
         self._widest = max(self._widest, size)
         self.reach = math.inf
         # A long orbit that rests at an equilibrium also has a small odd part, but only on average.
-        if node.tangent[-2] > 0.5 or size > 0.5 * problem.largest_step:
+        if node.tangent[-2] > 0.5 or size > 1.5 * problem.largest_step:
             return None
         rate = problem.inner(mesh, odd, self._odd_part(mesh, node.detail.plain)) / size
+        if rate < 0:
+            self.reach = 0.7 * size / -rate
         if not rate < -0.1:
             return None
-        self.reach = 0.7 * size / -rate
         is_doubled = (
             np.abs(np.ptp(problem.split(node.u - odd)[0][:, 0], axis=0) / problem.scale).max() > 3 * size
         )
