@@ -15,7 +15,7 @@ from network.auditory.thalamus import SPEECH_DB, Noise, waveform
 from network.signals.population import lfp
 from network.signals.trials import steady_state
 from network.study.hearing import Hearing, hear
-from network.study.responses import Sweeping, require_level, rising, seed_list
+from network.study.responses import Grid, Sweeping, require_level, rising, seed_list
 from network.study.settings import Cortex, cortex_attrs, cortex_from
 
 RATES = (10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
@@ -110,15 +110,15 @@ def steady_state_series(
         name = "g_E={:.6g}, tau_GABA={:.6g}".format(*place)
         if name not in settings:
             settings[name], places[name] = given | change, place
-    sounds = {}
+    sounds: dict[tuple[str, float], Hearing] = {}
     for kind, make in STIMULI.items():
         heard = [hear(make(rate, duration), level_db, masker, "level") for rate in axis]  # type: ignore[operator]
         sounds |= dict(
             zip(((kind, rate) for rate in axis), _on_one_scale(heard, noise_db, seed), strict=True)
         )
 
-    grid = {"stimulus": list(STIMULI), "modulation": axis, "setting": list(settings), "seed": seeds}
-    runs = (sweeping or Sweeping()).sweep(functools.partial(_trial, sounds, settings, noise_db), grid)  # type: ignore[arg-type]
+    grid: Grid = {"stimulus": list(STIMULI), "modulation": axis, "setting": list(settings), "seed": seeds}
+    runs = (sweeping or Sweeping()).sweep(functools.partial(_trial, sounds, settings, noise_db), grid)
     data = _measures(runs, duration).assign(
         mean_lfp=runs["lfp"].mean("seed", keep_attrs=True).astype(np.float32),
         rate=runs["rate"].mean("seed", keep_attrs=True),

@@ -10,7 +10,7 @@ from network.auditory.thalamus import SPEECH_DB, Noise, Source
 from network.signals.gamma import RIPPLE
 from network.signals.peaks import THRESHOLD
 from network.study.hearing import hear
-from network.study.responses import Sweeping, require_unset, respond, responses, rising, seed_list
+from network.study.responses import Grid, Sweeping, require_unset, respond, responses, rising, seed_list
 from network.study.settings import Cortex, cortex_attrs, cortex_from
 
 CONDUCTANCES = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)
@@ -39,8 +39,8 @@ def excitation_series(
     require_unset(cortex, "g_E")
     settings, hearing = cortex_attrs(cortex, "g_E"), hear(sound, level_db, noise, envelope)
     level = None if noise_db is None else float(noise_db)
-    grid = {"noise_db": [level], "g_E": rising(g_E, "g_E"), "seed": seed_list(seed, seeds)}
-    data = responses({"": hearing}, grid, cortex, sweeping, curves=True)  # type: ignore[arg-type]
+    grid: Grid = {"noise_db": [level], "g_E": rising(g_E, "g_E"), "seed": seed_list(seed, seeds)}
+    data = responses({"": hearing}, grid, cortex, sweeping, curves=True)
     masker = {"noise": "none"} if level is None else {"noise_db": level}
     data = data.squeeze(["sound", "noise_db"], drop=True).drop_vars("lfp")
     return data.assign_attrs({**hearing.attrs, **settings, **masker})
@@ -73,11 +73,11 @@ def state_map(
     require_unset(cortex, "g_E")
     settings, hearing = cortex_attrs(cortex, "g_E"), hear(sound, level_db, noise, envelope)
     sweeping, sounds, repeats = sweeping or Sweeping(), {"": hearing}, seed_list(seed, seeds)
-    grid = {"noise_db": rising(noise_db, "noise_db"), "g_E": rising(g_E, "g_E"), "seed": repeats}
+    grid: Grid = {"noise_db": rising(noise_db, "noise_db"), "g_E": rising(g_E, "g_E"), "seed": repeats}
 
     def run(level: float | None, conductance: float, seed: int) -> xr.Dataset:
         network = cortex_from({**(cortex or {}), "g_E": conductance})
-        return respond(network, hearing.drive(level, seed), seed)[0]
+        return respond(network, hearing.drive(level, seed), seed)
 
     clean = float(np.mean([run(None, REFERENCE_G_E, k)["entropy"].sel(source="cells") for k in repeats]))
     if not clean:
@@ -85,7 +85,7 @@ def state_map(
             f"Clean {hearing.sound.name} gives no GBO peak over {THRESHOLD:g} mV² at g_E = {REFERENCE_G_E}, "
             "so perception cannot be told from masking. Use a longer sound, or a larger A_E."
         )
-    data = responses(sounds, grid, cortex, sweeping.part(0.02, 0.95)).squeeze("sound", drop=True)  # type: ignore[arg-type]
+    data = responses(sounds, grid, cortex, sweeping.part(0.02, 0.95)).squeeze("sound", drop=True)
     data = data.drop_dims("bin")
     entropy = data["entropy"].sel(source="cells", drop=True)
     data["state"] = states(data["driven_rate"].mean("seed"), entropy.mean("seed"), clean)

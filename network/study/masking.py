@@ -12,10 +12,9 @@ from scipy.special import fdtrc
 from network.auditory.cochlea import HOP
 from network.auditory.thalamus import SPEECH_DB, Noise, Source, cochleagram, waveform
 from network.signals.peaks import THRESHOLD, peaks
-from network.signals.population import psth
-from network.simulator.runs import Run
 from network.study.hearing import Hearing, hear
 from network.study.responses import (
+    Grid,
     Progress,
     Sweeping,
     require_level,
@@ -46,25 +45,10 @@ def _pictures(hearing: Hearing, noise_db: float | None, seed: int) -> xr.Dataset
     return xr.Dataset(pictures)
 
 
-def _raster(run: Run) -> xr.Dataset:
-    """The spikes of the first few cells of each population, which differ only by chance."""
-    shown = {name: run[name].spike_cells < most for name, most in RASTER_CELLS.items()}
-    first_row = {"E": 0, "I": min(RASTER_CELLS["E"], run["E"].size)}
-    times = np.concatenate([run[name].spike_times[shown[name]] for name in shown])
-    rows = np.concatenate([run[name].spike_cells[shown[name]] + first_row[name] for name in shown])
-    spikes = {
-        "spike_time": ("spike", times, {"units": "ms"}),
-        "spike_row": ("spike", rows.astype(np.float32), {"first_interneuron": first_row["I"]}),
-    }
-    return xr.Dataset(spikes, {"spike": np.arange(len(times))})
-
-
 def _condition(
     hearing: Hearing, cortex: Cortex | None, noise_db: float | None, seed: int, progress: Progress | None
 ) -> xr.Dataset:
-    measures, run = respond(cortex_from(cortex), hearing.drive(noise_db, seed), seed, progress)
-    measures = measures.assign(psth=psth(run).rename(time="psth_time")).merge(_raster(run))
-    del run  # a long run's spikes are its largest part
+    measures = respond(cortex_from(cortex), hearing.drive(noise_db, seed), seed, progress, RASTER_CELLS)
     return measures.merge(_pictures(hearing, noise_db, seed))
 
 
@@ -158,7 +142,7 @@ def noise_series(
 ) -> xr.Dataset:
     """Fig. 4: the measures over (noise_db, seed), the `peaks` by height, and the `knee` of each trend."""
     settings, hearing = cortex_attrs(cortex), hear(sound, level_db, noise, envelope)
-    grid = {"noise_db": rising(noise_db, "noise_db"), "seed": seed_list(seed, seeds)}
+    grid: Grid = {"noise_db": rising(noise_db, "noise_db"), "seed": seed_list(seed, seeds)}
     data = responses({"": hearing}, grid, cortex, sweeping, curves=True).squeeze("sound", drop=True)
     cells = data.sel(source="cells")
     trends = ["gbo_maximum", "entropy", "thalamic_maximum", "thalamic_mean"]

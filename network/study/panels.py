@@ -96,7 +96,7 @@ def finish(
     figure.suptitle(literal("\n".join([title, ", ".join(_changes(data))]).strip()), wrap=True)
     for letter, ax in zip("ABCDEFGHIJKL", lettered, strict=False):
         ax.set_title(letter, loc="left", fontweight="bold")
-    entries = {}
+    entries: dict[str, Any] = {}
     for ax in figure.axes:
         ax.spines[["top", "right"]].set_visible(False)
         if ax.get_legend() is None:

@@ -15,20 +15,19 @@ from dynalyze.files import PathLike
 from dynalyze.sweeps.grid import sweep
 from dynalyze.sweeps.identity import fingerprint
 from network.auditory.cortex import AuditoryCortex
-from network.signals.gamma import GAMMA, RIPPLE, SMOOTHING, BandPower, gbo
+from network.signals.gamma import RIPPLE, SMOOTHING, BandPower, gbo
 from network.signals.peaks import peak_entropy, peaks
 from network.signals.population import ei_ratio
 from network.signals.series import over_time
-from network.simulator.runs import PopulationRun, Run
 from network.simulator.values import count
+from network.study.firing import Firing
 from network.study.hearing import Hearing
 from network.study.settings import Cortex, cortex_from
 
 Progress = Callable[[float], object]
+Grid = Mapping[str, Sequence[Any]]
 
 SOURCES = ("cells", "lfp")
-DRIVE_ON = 0.1  # of x': under the 0.16 at which the default pyramidal cell starts to fire
-RATE_BIN = 50.0  # ms
 _CURRENT = "µA/cm²"
 _CURVES = ("drive", "lfp", "gbo")
 
@@ -50,31 +49,6 @@ class _Reduction:
             self.lfp.append(chunk["v"].values.mean(axis=1))
 
 
-def _interval_shares(cells: PopulationRun) -> np.ndarray:
-    """The shares of interspike intervals that are faster than the gamma band, in it, and slower."""
-    edges = [0, 1000 / GAMMA[1], 1000 / GAMMA[0], np.inf]
-    counts = np.sum([np.histogram(np.diff(train), edges)[0] for train in cells.spike_trains], axis=0)
-    return counts / counts.sum() if counts.any() else np.full(3, np.nan)
-
-
-def _firing(run: Run, drive: np.ndarray) -> dict[str, Any]:
-    cells = run["E"]
-    rate = np.histogram(cells.spike_times, len(drive), (0, len(drive)))[0] * (1000 / cells.size)
-    is_on = drive > DRIVE_ON
-    whole = int(len(drive) // RATE_BIN * RATE_BIN)
-    rates, drives = (values[:whole].reshape(-1, int(RATE_BIN)).mean(axis=1) for values in (rate, drive))
-    shares = _interval_shares(cells)
-    return {
-        "rate": ("population", [run[name].rates.mean() for name in "EI"], {"units": "Hz"}),
-        "driven_rate": ((), rate[is_on].mean() if is_on.any() else rate.mean(), {"units": "Hz"}),
-        "burst_share": shares[0],
-        "gamma_share": shares[1],
-        "bin": ("bin", RATE_BIN * (np.arange(len(rates)) + 0.5), {"units": "ms"}),
-        "binned_rate": ("bin", rates, {"units": "Hz"}),
-        "binned_drive": ("bin", drives),
-    }
-
-
 def _front_end(drive: np.ndarray, gain: float) -> dict[str, Any]:
     """The thalamic current into an E cell, smoothed and measured as the GBO is."""
     smooth = gaussian_filter1d(drive, SMOOTHING)
@@ -87,12 +61,17 @@ def _front_end(drive: np.ndarray, gain: float) -> dict[str, Any]:
 
 
 def respond(
-    cortex: AuditoryCortex, drive: xr.DataArray, seed: int = 0, progress: Progress | None = None
-) -> tuple[xr.Dataset, Run]:
-    """The measures of one run, and the run with its spikes alone. No cell's trace is kept."""
-    kept = _Reduction()
+    cortex: AuditoryCortex,
+    drive: xr.DataArray,
+    seed: int = 0,
+    progress: Progress | None = None,
+    raster: Mapping[str, int] | None = None,
+) -> xr.Dataset:
+    """The measures of one run. With `raster`, also the PSTH and the spikes of that many E and I cells."""
+    sizes = {name: int(cortex.parameters[f"n_{name}"]) for name in "EI"}
+    kept, firing = _Reduction(), Firing(sizes, len(drive), raster)
     variables = {"E": ["v", "epsc", "ipsc"], "I": ["epsc", "ipsc"]}
-    run = cortex.run(drive, seed=seed, variables=variables, reduce=kept, progress=progress)
+    cortex.run(drive, seed=seed, variables=variables, reduce=kept, on_spikes=firing.add, progress=progress)
     lfp = over_time(np.concatenate(kept.lfp), 0.0, 1.0, "lfp", units="mV")
     curves = [kept.gamma.result(), gbo(lfp)]
     epsc, ipsc = np.transpose([kept.charges[name] for name in "EI"]) / len(lfp)
@@ -108,10 +87,11 @@ def respond(
         "epsc": ("population", epsc, {"units": _CURRENT}),
         "ipsc": ("population", ipsc, {"units": _CURRENT}),
         "ei_ratio": ei_ratio(epsc[:1], ipsc[:1]),
-        **_firing(run, drive.values),
+        **firing.measures(drive.values),
         **_front_end(drive.values, float(cortex.parameters["A_E"])),
     }
-    return xr.Dataset(measures, {"source": list(SOURCES), "population": ["E", "I"]}), run
+    data = xr.Dataset(measures, {"source": list(SOURCES), "population": ["E", "I"]})
+    return data.merge(firing.pictures()) if raster else data
 
 
 def _point(
@@ -124,7 +104,7 @@ def _point(
     noise_db: float | None = None,
     **settings: Any,
 ) -> xr.Dataset:
-    measures, _ = respond(cortex_from({**cortex, **settings}), sounds[sound].drive(noise_db, seed), seed)
+    measures = respond(cortex_from({**cortex, **settings}), sounds[sound].drive(noise_db, seed), seed)
     return measures if curves else measures.drop_vars([*_CURVES, "time"])
 
 
@@ -146,7 +126,7 @@ class Sweeping:
             return self
         return replace(self, progress=lambda done: report(start + (end - start) * done))
 
-    def sweep(self, function: Callable[..., Any], grid: Mapping[str, Sequence[Any]]) -> xr.Dataset:
+    def sweep(self, function: Callable[..., Any], grid: Grid) -> xr.Dataset:
         """`dz.sweep` with these settings."""
         folder = None
         if self.store is not None:
@@ -186,7 +166,7 @@ def rising(values: Iterable[float], name: str) -> list[float]:
 
 def responses(
     sounds: Mapping[str, Hearing],
-    grid: Mapping[str, Sequence[Any]],
+    grid: Grid,
     cortex: Cortex | None = None,
     sweeping: Sweeping | None = None,
     *,

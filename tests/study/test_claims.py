@@ -16,9 +16,10 @@ from network.study.claims import others
 from network.study.claims.conditions import label, recordings
 from network.study.claims.estimates import Verdict, estimate, factor
 from network.study.claims.report import findings_of
-from network.study.claims.search import describe_search, rank, search
+from network.study.claims.search import describe_search, rank, search, shrunk
 from network.study.hearing import hear
-from network.study.responses import Sweeping
+from network.study.responses import Sweeping, respond
+from network.study.settings import cortex_from
 
 HOLDS, DIRECTION, FAILS, UNTESTED = Verdict
 CONDITIONS = [*map(label, (None, 20, 40, 60, 70)), *(label(60, g_E) for g_E in (0.3, 0.6, 0.8, 1))]
@@ -44,7 +45,7 @@ def planted(**changes):
     same = dict.fromkeys(
         ("burst_share", "thalamic_mean", "thalamic_maximum", "thalamic_entropy"), data["epsc"]
     )
-    data = data.assign(**same, binned_drive=xr.ones_like(binned), failure="")
+    data = data.assign(**same, gbo_mean=data["gbo_maximum"], binned_drive=xr.ones_like(binned), failure="")
     return data.expand_dims(source=["cells", "lfp"], population=["E"])
 
 
@@ -93,6 +94,14 @@ def test_the_order_in_eeg(means, verdict):
     values = np.random.default_rng(0).normal(means, 0.1, (8, 3))
     maxima = xr.DataArray(values, {"subject": range(8), "condition": list(others.EEG_CONDITIONS)})
     assert others.gamma_in_eeg(maxima).verdict is verdict
+
+
+@pytest.mark.parametrize("weights", ["uniform", "rate"])
+def test_the_search_s_small_network_has_the_currents_of_the_whole(speech, weights):
+    whole, drive = {"weights": weights}, hear(speech).drive(None, 0)
+    expected, small = (respond(cortex_from(cortex), drive) for cortex in (whole, shrunk(whole)))
+    for name in ("epsc", "ipsc", "rate"):
+        np.testing.assert_allclose(small[name], expected[name], rtol=0.12)
 
 
 def test_the_search_drops_a_rhythm_that_ignores_the_sound():

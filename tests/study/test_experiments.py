@@ -34,7 +34,7 @@ LEVELS = np.arange(20, 80, 10)
 
 def test_streamed_measures_equal_those_of_a_whole_recording():
     cortex, drive = cortex_from({"n_E": 64, "n_I": 8}), network.thalamic_drive(None, 50)
-    measures, run = respond(cortex, drive, seed=3)[0], cortex.run(drive, seed=3)
+    measures, run = respond(cortex, drive, seed=3, raster={"E": 5, "I": 1}), cortex.run(drive, seed=3)
     for source in ("cells", "lfp"):
         whole = network.gbo(run, source=source)
         np.testing.assert_allclose(measures["gbo"].sel(source=source), whole, rtol=1e-6, atol=1e-9)
@@ -47,6 +47,10 @@ def test_streamed_measures_equal_those_of_a_whole_recording():
         assert one["rate"] == pytest.approx(run[name].rates.mean())
         assert one["ipsc"] == pytest.approx(float(run[name].ipsc.mean()))
     np.testing.assert_allclose(measures["binned_rate"], network.psth(run, bin_width=50))
+    np.testing.assert_allclose(measures["psth"], network.psth(run))
+    np.testing.assert_array_equal(
+        measures["spike_time"][measures["spike_row"] == 5], run["I"].spike_trains[0]
+    )
     is_on = drive.values > 0.1
     assert measures["driven_rate"] == pytest.approx(network.psth(run, bin_width=1).values[is_on].mean())
     intervals = np.concatenate([np.diff(train) for train in run["E"].spike_trains])

@@ -11,7 +11,7 @@ from network.auditory.levels import resolve_noise
 from network.auditory.sound import Sound
 from network.auditory.thalamus import Noise, Source
 from network.study.hearing import Hearing, hear
-from network.study.responses import Sweeping, responses
+from network.study.responses import Grid, Sweeping, responses
 from network.study.settings import Cortex
 
 # The conditions that the paper's claims name: dB SPL, and g_E in mS/cm².
@@ -63,8 +63,8 @@ def speech_conditions(
     share = len(levels) / (len(levels) + len(raised))
     conditions = {}
     for noises, conductances, stage in ((levels, (BASE,), (0, share)), ((MASKING,), raised, (share, 1))):
-        grid = {"weights": weights, "noise_db": noises, "g_E": conductances, "seed": seeds}
-        result = responses(sounds, grid, cortex, sweeping.part(*stage))  # type: ignore[arg-type]
+        grid: Grid = {"weights": weights, "noise_db": noises, "g_E": conductances, "seed": seeds}
+        result = responses(sounds, grid, cortex, sweeping.part(*stage))
         for row, column in np.ndindex(len(noises), len(conductances)):
             conditions[label(noises[row], conductances[column])] = result.isel(noise_db=row, g_E=column)
     joined = xr.concat(list(conditions.values()), "condition", coords=["noise_db", "g_E"], join="outer")

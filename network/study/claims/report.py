@@ -168,7 +168,7 @@ def check_claims(
     weights = [weights] if isinstance(weights, str) else list(dict.fromkeys(weights))
     if seeds < LEAST_SEEDS:
         raise DynalyzeError(f"A verdict needs {LEAST_SEEDS} seeds or more, not {seeds}.")
-    require_unset(cortex, "g_E", "weights", *(("A_E", "A_I", "g_I") if search else ()))
+    require_unset(cortex, "g_E", "weights", *(("A_E", "A_I", "g_I", "weight_scale") if search else ()))
     settings, heard = cortex_attrs(cortex, "g_E", "weights"), recordings(sounds, level_db, noise)
     maxima = None if eeg is None else others.eeg_maxima(eeg)
 

@@ -19,13 +19,13 @@ from network.study.settings import Cortex, cortex_from
 # `share` is A_I/A_E, which the paper gives as 0.4.
 GRID: Mapping[str, Sequence[Any]] = {
     "variant": ("adapting", "table1", "printed"),
-    "weights": WEIGHTS,
+    "weights": (*WEIGHTS, "weak rate"),
     "A_E": (2.5, 5.0, 10.0),
     "share": (0.0, 0.1, 0.4),
     "g_I": (0.004, 0.1, 0.5, 1.0, 2.0, 4.0),
 }
-# Weights scale as 1/N or with the rate per cell, so a small network behaves much as the whole does.
-SMALL = {"n_E": 32, "n_I": 8}
+WEAK_RATE = 0.16  # the weight_scale of "weak rate"
+SHRINKAGE = 6.25  # to 32 E and 8 I cells
 EXCERPT = 3000.0  # ms
 FINALISTS = 4
 _CONTROLS = ("quiet", "loud", "silence")
@@ -41,12 +41,25 @@ def _excerpt(hearing: Hearing) -> Hearing:
     return hear(cut, hearing.level_db, hearing.noise, hearing.envelope)
 
 
+def shrunk(cortex: Cortex) -> dict[str, Any]:
+    """A smaller network with the same synaptic input to each cell. One whose size is set stays as it is."""
+    if "n_E" in cortex or "n_I" in cortex:
+        return dict(cortex)
+    whole = cortex_from(cortex).parameters
+    small = {**cortex, **{size: round(float(whole[size]) / SHRINKAGE) for size in ("n_E", "n_I")}}
+    if whole["weights"] == "rate":  # unlike 1/N, a rate does not grow as the cells get fewer
+        small["weight_scale"] = SHRINKAGE * float(whole["weight_scale"])
+    return small
+
+
 def _setting(share: float, **values: Any) -> dict[str, Any]:
+    if values["weights"] == "weak rate":
+        values |= {"weights": "rate", "weight_scale": WEAK_RATE}
     return {**values, "A_I": round(share * values["A_E"], 9)}
 
 
 def _screen(drive: xr.DataArray, cortex: Cortex, seed: int, *, g_E: float, **point: Any) -> xr.Dataset:
-    measures, _ = respond(cortex_from({**cortex, **_setting(**point), "g_E": g_E}), drive, seed)
+    measures = respond(cortex_from(shrunk({**cortex, **_setting(**point), "g_E": g_E})), drive, seed)
     return measures[["gbo_maximum", "entropy", "driven_rate", "burst_share"]]
 
 
@@ -59,7 +72,7 @@ def _control(
     control: str,
 ) -> xr.Dataset:
     cortex = cortex_from({**settings[setting], "g_E": RAISED if control == "silence" else BASE})
-    return respond(cortex, drives[control], seed)[0][["gbo_maximum"]]
+    return respond(cortex, drives[control], seed)[["gbo_maximum"]]
 
 
 def _candidates(screen: xr.Dataset) -> tuple[dict[str, dict[str, Any]], xr.DataArray]:
@@ -99,7 +112,7 @@ def search(
     Returns "screen", over the grid, and "candidates" and "finalists", over `setting`, if there are any.
     """
     excerpts = {name: _excerpt(hearing) for name, hearing in sounds.items()}
-    cortex = dict(sorted({**SMALL, **cortex}.items()))
+    cortex = dict(sorted(cortex.items()))
     first, seed = next(iter(excerpts.values())), seeds[0]
     function = functools.partial(_screen, first.drive(MASKING, seed), cortex, seed)
     screen = sweeping.part(0, 0.5).sweep(function, {**grid, "g_E": (BASE, RAISED)})
@@ -108,7 +121,7 @@ def search(
     if not settings:
         return {"screen": screen}
 
-    settings = {name: cortex | setting for name, setting in settings.items()}
+    settings = {name: shrunk(cortex | setting) for name, setting in settings.items()}
     quiet = first.drive(QUIET, seed)
     drives = dict(zip(_CONTROLS, (quiet, first.drive(LOUD, seed), 0 * quiet), strict=True))
     function = functools.partial(_control, drives, settings, seed)

@@ -5,7 +5,7 @@ import xarray as xr
 
 from network.study.claims.conditions import BASE, KNEE, LARGER, LOUD, MASKING, MIDWAY, QUIET, RAISED, label
 from network.study.claims.estimates import Estimate, Result, estimate, factor, judge, trend
-from network.study.responses import DRIVE_ON
+from network.study.firing import DRIVE_ON
 
 KEEPS = 0.95  # the share of the time that counts as keeping to a limit
 UNCHANGED = 0.9  # a current that keeps this much of its size has not fallen
@@ -56,7 +56,7 @@ def _fall(maximum: xr.DataArray, digits: int) -> tuple[Estimate, Estimate, str]:
     quiet, knee, loud = (_at(maximum, level) for level in (QUIET, KNEE, LOUD))
     change, text = trend(quiet, loud, digits)
     bend = estimate(10 * ((loud - knee) / (LOUD - KNEE) - (knee - quiet) / (KNEE - QUIET)))
-    return change, bend, f"maximum {text}; above 40 dB its slope changes by {bend:+.{digits}f} per 10 dB"
+    return change, bend, f"maximum {text}; above 40 dB its slope changes by {bend:+z.{digits}f} per 10 dB"
 
 
 def gamma_in_noise(data: xr.Dataset) -> Result:
@@ -93,7 +93,7 @@ def currents_with_excitation(data: xr.Dataset) -> Result:
 
 
 def gamma_with_excitation(data: xr.Dataset) -> Result:
-    """Claim 9. Masking is undone where the entropy is back to half of the clean sound's."""
+    """Claim 9. Masking is undone where half of the entropy that noise took is regained."""
     (maximum, first), (entropy, second), (rate, third), (bursts, fourth) = (
         trend(_at(values, MASKING), _at(values, MASKING, RAISED), digits)
         for values, digits in (
@@ -104,7 +104,7 @@ def gamma_with_excitation(data: xr.Dataset) -> Result:
         )
     )
     clean = estimate(_at(data["entropy"], None))
-    is_undone = float(_at(data["entropy"], MASKING, RAISED).mean()) >= clean.mean / 2
+    is_undone = entropy.mean >= (clean.mean - float(_at(data["entropy"], MASKING).mean())) / 2
     return Result(
         f"maximum {first}; entropy {second} bits (clean: {clean.mean:.2f}); rate {third} Hz; "
         f"percentage of intervals under 10 ms {fourth}",
@@ -115,15 +115,18 @@ def gamma_with_excitation(data: xr.Dataset) -> Result:
 
 
 def ripples(data: xr.Dataset) -> Result:
-    """Claim 10. It is enough that one of the larger conductances shows it."""
-    parts, estimates, directions, figures = [], {}, [], []
+    """Claim 10. Gamma is judged by its maximum, against g_E = 0.6. One larger conductance is enough."""
+    parts, directions, figures = [], [], []
+    estimates: dict[str, Estimate] = {}
     for g_E in LARGER:
         rate = estimate(_at(data["driven_rate"], MASKING, g_E))
-        faster, gamma = (
+        faster, gamma, mean = (
             estimate(_at(data[name], MASKING, g_E) - _at(data[name], MASKING, RAISED))
-            for name in ("driven_rate", "gbo_maximum")
+            for name in ("driven_rate", "gbo_maximum", "gbo_mean")
         )
-        parts.append(f"at g_E = {g_E:g}, {rate:.0f} Hz and the GBO maximum changes by {gamma:+.1f}")
+        parts.append(
+            f"g_E = {g_E:g}: {rate:.0f} Hz, change in GBO maximum {gamma:+z.1f} and mean {mean:+z.1f}"
+        )
         estimates |= {f"rate_at_{g_E:g}": rate, f"maximum_change_at_{g_E:g}": gamma}
         directions.append(faster.low > 0 and gamma.high < 0)
         figures.append(directions[-1] and 100 <= rate.mean <= 200)
