@@ -26,7 +26,7 @@ from dynalyze.formats.pycont import run_pycont
 
 TOLERANCE = 1e-6  # relative, for the special points of equilibria
 ORBIT_TOLERANCE = 1e-7  # for periods and folds of cycles, in which our own error is up to 3e-8
-STEPS = [200, 100, 50, 30, 20, 10, 5, 3, 2, 1, 0.5, 0.2, 0.1]
+STEPS = [1000, 500, 200, 100, 50, 30, 20, 10, 5, 3, 2, 1, 0.5, 0.2, 0.1]
 INTERVALS = [10, 15, 20, 30, 40, 60, 80, 120, 200]
 
 Settings = dict[str, Any]
@@ -84,7 +84,7 @@ class Contest:
     def check(self) -> str:
         settings = self.loosest or {}
         shown = ", ".join(f"{name}={value}" for name, value in settings.items())
-        return f"{len(self.expected)} values within {self.attempt(settings)[1]:.0e}; {shown}{self.remark}"
+        return f"{len(self.expected)} results within {self.attempt(settings)[1]:.0e}; {shown}{self.remark}"
 
 
 def beside_auto(
@@ -166,7 +166,7 @@ class Case:
         contest = Contest(restart[0], expected, [way | {"SP": ["BP0"], "NMX": 1000}], result)
         contest.tolerance = ORBIT_TOLERANCE
         contest.remark = f"; not asked for our {excused} period doublings" if excused else ""
-        return contest.tune([{"NTST": size, "DSMAX": step} for step in STEPS[3:11]] for size in INTERVALS)
+        return contest.tune([{"NTST": size, "DSMAX": step} for step in STEPS[5:13]] for size in INTERVALS)
 
     def hopf_curve(self, span: tuple[float, float]) -> Row:
         def ours() -> Any:
@@ -184,7 +184,7 @@ class Case:
     def beside_pycont(self) -> Row:
         work, ours = f"Equilibria, {self.model.name}", lambda: timed(self.equilibria)
         check, theirs = "", []
-        for step in STEPS[2:11] if importlib.util.find_spec("PyDSTool") else ():
+        for step in STEPS[4:13] if importlib.util.find_spec("PyDSTool") else ():
             check = "FAILED: no settings gave our results"
             try:
                 found = run_pycont(self.at_low_end, self.parameter, self.span, max_step=step, max_points=600)

@@ -10,7 +10,7 @@ import dynalyze as dz
 from benchmarks.continuation import Case, beside_auto
 from benchmarks.measure import Row, alternate, timed
 
-SPAN = (0.0, 600.0)
+SPAN = (0.0, 2000.0)  # holds both Hopf points
 
 
 def cable(compartments: int) -> dz.Model:
@@ -33,7 +33,7 @@ def rows() -> list[Row]:
     with tempfile.TemporaryDirectory() as scratch:
         small = Case(cable(100), "I", SPAN, Path(scratch))
         found = [beside_auto("Equilibria, 200 states", "5 times", small.equilibria, small.steady, 3)]
-    for size in (500, 1000, 2000):
+    for size in (500, 2000):
         began = time.perf_counter()
         large = Case(cable(size // 2), "I", SPAN, Path())
         large.equilibria()

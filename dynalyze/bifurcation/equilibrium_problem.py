@@ -52,13 +52,10 @@ class EquilibriumProblem(AlgebraicProblem):
 
     def spectrum(self, u: Array) -> Spectrum:
         """The eigenvalues at u, rightmost first."""
-        jacobian = self.linearise(u)[1][:, :-1]
-        if not np.isfinite(jacobian).all():
-            raise Rejected(outside_domain=True)
-        return eigenvalues(jacobian)
+        return eigenvalues(self.linearise(u)[1][:, :-1])
 
     def examine(self, u: Array, tangent: Array, jacobian: Array | None = None) -> Node:
-        values = self.spectrum(u) if jacobian is None else eigenvalues(jacobian)
+        values = self.spectrum(u) if jacobian is None else eigenvalues(jacobian, True)
         rates = growth_rates(values)
         return Node(u, tangent, rates, detail=Stability(values, verdict(rates[0])))
 

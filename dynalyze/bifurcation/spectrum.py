@@ -4,10 +4,13 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg.lapack import dgeev
 
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
+
+# NumPy's own routine without its checks, which cost twice as much as a cell's eigenvalues. It gives NaN for
+# a failure. SciPy's `dgeev` is nearly as quick, but importing it is a sixth of a short command's time.
+bare_eigenvalues = getattr(getattr(np.linalg, "_umath_linalg", None), "eigvals", np.linalg.eigvals)
 
 Spectrum = NDArray[np.complex128]
 
@@ -15,21 +18,19 @@ Spectrum = NDArray[np.complex128]
 NEUTRAL = 1e-11
 
 
-def eigenvalues(matrix: Array) -> Spectrum:
-    """The eigenvalues, rightmost first."""
+def eigenvalues(matrix: Array, is_checked: bool = False) -> Spectrum:
+    """The eigenvalues, rightmost first. `is_checked` says that the matrix is known to be finite."""
     diagonal = list(map(abs, matrix.diagonal().tolist()))
-    if not math.isfinite(sum(diagonal)):
+    if not (is_checked or np.isfinite(matrix).all()):
         raise Rejected(outside_domain=True)
     if max(diagonal) > 1e6 * min(diagonal):
         # QR keeps the slow eigenvalues of a very stiff model only if the fast states come first.
         order = np.argsort(diagonal)[::-1]
         matrix = matrix[order][:, order]
-    real, imaginary, _, _, failed = dgeev(matrix, 0, 0)
-    if failed:
-        raise Rejected
-    values = real.astype(complex)
-    values.imag = imaginary
+    values = bare_eigenvalues(matrix).astype(complex, copy=False)
     values.sort()
+    if math.isnan(values.item(-1).real):
+        raise Rejected
     return values[::-1]
 
 

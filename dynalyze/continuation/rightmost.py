@@ -15,7 +15,6 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgees, dgeev
-from scipy.sparse import csc_array
 
 from dynalyze.compiled import vectorised
 from dynalyze.continuation.problem import Array
@@ -82,7 +81,7 @@ class _Krylov:
         self.full = np.zeros((self.first + 1, self.first))
 
     def grow(self, size: int) -> tuple[Complex, Array]:
-        """The Ritz values from `size` vectors, and their residuals."""
+        """The Ritz values from `size` vectors, and, if there are poles, their residuals."""
         old, end, n = len(self.basis), self.first + size, self.basis.shape[1]
         basis, full = np.empty((end + 1, n)), np.zeros((end + 1, end))
         basis[:old], full[:old, : old - 1] = self.basis, self.full
@@ -90,9 +89,11 @@ class _Krylov:
         self.basis, self.full, self.matrix = basis, full, full[self.first : -1, self.first :]
         if not np.isfinite(full).all():
             raise Rejected
-        real, imaginary, _, vectors, failed = dgeev(self.matrix, 0, 1)
+        real, imaginary, _, vectors, failed = dgeev(self.matrix, 0, len(self.poles) > 0)
         if failed:
             raise Rejected
+        if not len(self.poles):
+            return real + 1j * imaginary, np.empty(0)
         # A pair's eigenvector is stored in two neighbouring columns.
         partner = np.arange(size) + np.sign(imaginary).astype(int)
         return real + 1j * imaginary, full[-1, -1] * np.hypot(vectors[-1], vectors[-1, partner])
@@ -171,8 +172,8 @@ def rightmost(pattern: Pattern, entries: Array) -> Complex:
             ritz = _Krylov(lu, no_poles, locked).grow(16)[0]
         except Rejected:
             continue
-        matrix = csc_array((values, pattern.rows, pattern.starts), shape=(n, n))
-        found = np.linalg.eigvals(locked @ (matrix @ locked.T))
+        images = [np.bincount(pattern.rows, values * vector[pattern.columns], n) for vector in locked]
+        found = np.linalg.eigvals(locked @ np.transpose(images)) if images else np.empty(0)
         others = lowest + 1 / ritz[np.abs(ritz) == np.abs(ritz).max()]
         if others[0].real >= 0:
             break

@@ -10,11 +10,29 @@ import numpy as np
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.condensation import solve_periodic
 from dynalyze.bifurcation.orbits.warping import STRETCH_WEIGHT, split_change, stretched
+from dynalyze.compiled import compiled
 from dynalyze.continuation.problem import Array, Node, Problem
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 
 _LARGEST_TURN = 0.45  # radians in one step
 _MOST_ITERATIONS = 8
+
+
+@compiled
+def _moved(u: Array, moves: Array, changes: Array, scale: Array, extra_scale: Array) -> float:
+    """Add Newton's update to u, and return its largest scaled entry; NaN if it has one."""
+    place, largest, total = 0, 0.0, 0.0
+    for j in range(len(moves)):
+        for i in range(moves.shape[1]):
+            for r in range(len(scale)):
+                size = abs(moves[j, i, r]) / scale[r]
+                u[place] += moves[j, i, r]
+                place, largest, total = place + 1, size if size > largest else largest, total + size
+    for r in range(len(changes)):
+        size = abs(changes[r]) / extra_scale[r]
+        u[place + r] += changes[r]
+        largest, total = size if size > largest else largest, total + size
+    return largest if total < math.inf else math.nan
 
 
 @dataclass(frozen=True)
@@ -105,9 +123,7 @@ class CollocationProblem(Problem):
         for iteration in range(1, _MOST_ITERATIONS + 1):
             f, matrix = self.field(pieces[:, 1:], extras)
             moves, changes = solve_periodic(mesh, pieces, f, matrix, self.scale, self.twist, rows, corner)
-            pieces += moves[0]
-            extras += changes[0]
-            size = max(np.abs(moves[0] / self.scale).max(), np.abs(changes[0] / self.extra_scale).max())
+            size = _moved(u, moves[0], changes[0].copy(), self.scale, self.extra_scale)
             if size < self.converged:
                 return u, self.unit(mesh, np.concatenate([moves[1].ravel(), changes[1]])), iteration
             if not size < (last if iteration > 2 else 2):

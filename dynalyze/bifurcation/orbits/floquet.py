@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.condensation import stage_table
 from dynalyze.bifurcation.orbits.mesh import RADAU_MATRIX
-from dynalyze.bifurcation.spectrum import Spectrum
+from dynalyze.bifurcation.spectrum import Spectrum, bare_eigenvalues
 from dynalyze.bifurcation.system import System
 from dynalyze.compiled import compiled
 from dynalyze.continuation.dense import eliminate
@@ -165,7 +165,9 @@ def _product_spectrum(transfers: Array, flow: Array, doubt: Array) -> Floquet:
     for block in blocks:
         top = max(sizes[block])
         matrix = rotation[block, block] * np.exp(logs[block] - top) @ shear[block, block]
-        values = matrix[0] if len(matrix) == 1 else np.linalg.eigvals(matrix)
+        if len(matrix) > 1 and not np.isfinite(matrix).all():
+            raise np.linalg.LinAlgError
+        values = matrix[0] if len(matrix) == 1 else bare_eigenvalues(matrix)
         found += list(np.log(values + (1e-300 + 0j)) + top)
     ordered = np.sort(np.array(found, dtype=complex))[::-1]
     # The product is positive (Liouville). A step too long for the fastest decay can lose that one's sign.
@@ -199,7 +201,7 @@ def floquet(
     wanted = np.ceil(stiff / (0.7 if thorough else 2.0) + 1e-9)
     growth, is_long = np.zeros(len(wanted)), wanted > _QUICK_SPLIT
     if is_long.any():
-        rates = np.linalg.eigvals(jacobians[is_long]).real.max(axis=1)
+        rates = bare_eigenvalues(jacobians[is_long]).real.max(axis=1)
         growth[is_long] = rates * meshes.widths(mesh)[is_long] * period
     # Steps that are too long understate contraction. That is harmless only if the orbit is stable anyway.
     for most in (_QUICK_SPLIT, _MOST_STEPS // len(wanted))[thorough:]:
