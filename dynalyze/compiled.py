@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.core import serialize
 from numba.core.caching import NullCache
@@ -23,11 +24,16 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 @functools.cache
 def _source_digest(name: str) -> str:
-    """Changes with the module's source, and with that of every module whose routines it imports."""
+    """Changes with the module's source and constants, and with every module whose routines it imports."""
     module = sys.modules[name]
     called = {item.py_func.__module__ for item in vars(module).values() if isinstance(item, Dispatcher)}
     others = sorted(called - {name})
-    return cache.digest(Path(str(module.__file__)).read_bytes().hex(), *map(_source_digest, others))
+    # Numba freezes constants into the code, those imported from elsewhere too.
+    constants = [
+        np.asarray(v).tolist() for v in vars(module).values() if isinstance(v, int | float | np.ndarray)
+    ]
+    source = Path(str(module.__file__)).read_bytes().hex()
+    return cache.digest(source, repr(constants), *map(_source_digest, others))
 
 
 class _SealedCache(NullCache):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -36,13 +37,17 @@ class EquilibriumProblem(AlgebraicProblem):
 
     def __init__(self, system: System, state_scale: Array) -> None:
         super().__init__(np.append(state_scale, system.widths), system.size)
-        self.system, kernels, n = system, system.kernels, system.size
+        self.system, kernels = system, system.kernels
         equations = (kernels.jacobian.address, np.array(kernels.pattern), system.p)
         self._kernel = (*equations, system.indices[0], system.directions[0])
-        self._work = (np.zeros((n, n)), np.empty(kernels.jacobian.size), np.empty((n + 1, n + 3)))
         self._resets = [event for event in system.source.events if event.reset]
         self._span = system.ranges[system.free[0]]
         self._is_plain = not (self._resets or system.bounds or system.modes.size)
+
+    @cached_property
+    def _work(self) -> tuple[Array, Array, Array]:
+        n = self.system.size
+        return np.zeros((n, n)), np.empty(self.system.kernels.jacobian.size), np.empty((n + 1, n + 3))
 
     def linearise(self, u: Array) -> tuple[Array, Matrix]:
         return self.system.linearise(u[:-1], u[-1:])

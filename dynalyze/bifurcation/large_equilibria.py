@@ -12,7 +12,9 @@ from dynalyze.continuation.rightmost import Crowded, rightmost
 from dynalyze.continuation.sparse import Pattern
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Rejected
+from dynalyze.errors import DynalyzeError
 
+MAX_CROWDED_STATES = 3000  # all the eigenvalues then take many seconds in each step
 _BORDER_WEIGHT = 1e-3  # keeps the full last row from becoming a pivot early, which would fill the factors
 _DENSE_SPELL = 8  # evaluations for which a crowded spectrum is computed whole, before trying again
 
@@ -61,6 +63,12 @@ class LargeEquilibriumProblem(EquilibriumProblem):
             try:
                 return np.sort(rightmost(self._square, entries[n:-n]))[::-1]
             except Crowded:
+                if n > MAX_CROWDED_STATES:
+                    raise DynalyzeError(
+                        f"At {self.system.describe(u[-1:])}, too many eigenvalues are unstable or lightly damped to "
+                        f"be found one by one, and {n} states are past the limit of {MAX_CROWDED_STATES} for "
+                        "finding them all. Narrow the range, or use a smaller model."
+                    ) from None
                 self._dense_for = _DENSE_SPELL
         return eigenvalues(self.system.linearise(u[:-1], u[-1:])[1][:, :-1])
 

@@ -26,6 +26,7 @@ Complex = NDArray[np.complex128]
 _POLE_RATIO = 5.0  # a pair then has |r| = exp(-2 × its damping ratio), and a real eigenvalue under 0.1
 _WATCHED, _CRITICAL = 0.6, 0.95  # |r| from which an eigenvalue is wanted, and from which it must be found
 _LARGEST_GAIN = 1e4  # an eigenvalue nearer than this to a pole would drown the others
+_MOST_VECTORS = 700
 _CONVERGED = 1e-13
 _OVERLOOKED = 1e-9  # the most that a missed eigenvector can have in common with a random unit vector
 _CIRCLE = np.exp(1j * np.linspace(0, math.pi, 33))
@@ -122,7 +123,7 @@ def _dominant(lu: Factors, poles: Array, n: int) -> Array:
         search, size = _Krylov(lu, poles, locked), 10 if len(locked) else 14
         while True:
             effort += size
-            if len(locked) + size > min(0.6 * n, 60 + 0.3 * n) or effort > 3 * n:
+            if len(locked) + size > min(0.6 * n, 60 + 0.3 * n, _MOST_VECTORS) or effort > 3 * n:
                 raise Crowded
             ritz, residuals = search.grow(size)
             sizes = np.abs(ritz)

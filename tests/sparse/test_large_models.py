@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import dynalyze as dz
-from dynalyze.bifurcation import system
+from dynalyze.bifurcation import large_equilibria, system
 from dynalyze.bifurcation.conservation import NotIsolated
 
 CELLS = 52
@@ -124,3 +124,13 @@ def test_a_brief_fast_oscillation_behind_slow_modes_is_not_missed():
         pytest.approx((0.371, 50), abs=1e-8),
     ]
     assert [row.stable for value in (0.3, 0.37) for row in branch.at(value)] == [True, False]
+
+
+def test_a_crowded_spectrum_is_computed_whole_up_to_a_limit(monkeypatch):
+    """Each cell has its own Hopf point, at r = K."""
+    model = medium("(r - K)*u/10 - v - u**3", "u", {"r": -0.01})
+    branch = sparse_branch(model, "r", (-0.01, 0.05))
+    assert [point.value for point in branch.points] == pytest.approx(np.arange(3) / CELLS, abs=1e-9)
+    monkeypatch.setattr(large_equilibria, "MAX_CROWDED_STATES", 100)
+    with pytest.raises(dz.DynalyzeError, match="past the limit of 100"):
+        dz.equilibria(model, "r", (-0.01, 0.05))
