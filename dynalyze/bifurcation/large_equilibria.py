@@ -65,9 +65,9 @@ class LargeEquilibriumProblem(EquilibriumProblem):
             except Crowded:
                 if n > MAX_CROWDED_STATES:
                     raise DynalyzeError(
-                        f"At {self.system.describe(u[-1:])}, too many eigenvalues are unstable or lightly damped to "
-                        f"be found one by one, and {n} states are past the limit of {MAX_CROWDED_STATES} for "
-                        "finding them all. Narrow the range, or use a smaller model."
+                        f"At {self.system.describe(u[-1:])}, too many eigenvalues are unstable or lightly "
+                        f"damped to be found one by one, and {n} states are past the limit of "
+                        f"{MAX_CROWDED_STATES} for finding them all. Narrow the range or shrink the model."
                     ) from None
                 self._dense_for = _DENSE_SPELL
         return eigenvalues(self.system.linearise(u[:-1], u[-1:])[1][:, :-1])
