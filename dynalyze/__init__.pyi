@@ -17,6 +17,7 @@ from .integration.simulation import simulate as simulate
 from .sweeps.grid import sweep as sweep
 from .sweeps.locking import forced as forced
 from .sweeps.locking import locking_map as locking_map
+from .sweeps.tongue import tongue as tongue
 from .symbolic.events import Event as Event
 from .symbolic.model import Model as Model
 

@@ -70,7 +70,8 @@ class _Placer(Artist):
                     l for l, w, a in shown if w == words and np.hypot(*(a - anchor)) < _SAME_PLACE * point
                 )
                 first = next(twins, label)
-                counts[first] += 1
+                # One point that ends two curves is not two points.
+                counts[first] += first is label or not np.allclose(first.xy, label.xy, rtol=1e-9, atol=0)
                 if first is label:
                     shown.append((label, words, anchor))
         for label, words, _ in shown:

@@ -135,3 +135,11 @@ def test_copies_of_an_angle_are_listed_once():
     diagram = dz.diagram(theta, "I", (-1, 1))
     assert len(diagram.branches) == 1 and "rotations" in diagram.notes[0]
     assert summary(diagram) == [("rest", 0), ("unknown", 1)]
+
+
+def test_rest_is_found_when_it_exists_only_far_from_the_present_value():
+    from dynalyze.bifurcation.codim2.survey import _diagram
+    from network import auditory_cortex
+
+    found = _diagram(auditory_cortex().reduced().with_parameters(drive=1), "drive", (0, 1), with_orbits=False)
+    assert summary(found)[0] == ("rest", 0.160086 / 2)  # the interneuron's fold, over its gain

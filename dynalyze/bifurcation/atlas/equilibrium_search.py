@@ -45,12 +45,12 @@ def beside_branch_point(system: System, u: Array, scale: Array) -> Iterator[Arra
                 break
 
 
-def far_and_wide(system: System, known: Array, scale: Array) -> Array:
+def far_and_wide(system: System, known: Array, scale: Array, seed: int) -> Array:
     """Rows (x, value) that nearly solve the equations, from guesses scattered round the known states.
 
     Half of the guesses may also move the parameter, so that they find a loop too narrow for any to hit.
     """
-    n, random = system.size, np.random.default_rng(0)
+    n, random = system.size, np.random.default_rng(seed)
     count = max(24, min(_GUESSES, 20_000_000 // n**3))
     low, high = system.ranges[system.free[0]]
     spread = random.choice([0.1, 0.3, 1, 3, 10], (count, 1)) * scale

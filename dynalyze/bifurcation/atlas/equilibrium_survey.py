@@ -14,6 +14,9 @@ from dynalyze.bifurcation.starting import newton, state_scale
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Rejected
 
+MAX_SEARCHED_STATES = 300  # the scattered guesses use dense matrices
+_GUESSED_VALUES, _ROUNDS = 9, 3
+
 
 class EquilibriumSurvey:
     """Adds to the diagram the branch through each equilibrium that it is offered."""
@@ -33,9 +36,23 @@ class EquilibriumSurvey:
         with contextlib.suppress(NoEquilibrium):
             self.ledger.scale, start = first_start(self.system)
             self._add_branch(branch_from(self.system, self.ledger.scale, start))
-        known = [self.system.restrict(branch.states) for branch in self.diagram.branches]
-        for u in far_and_wide(self.system, np.vstack([self.system.initial, *known]), self.ledger.scale):
-            self.offer(u[:-1], u[-1])
+        for value in np.linspace(*self.diagram.span, _GUESSED_VALUES):
+            self.system.modes[:] = 0
+            if (x := newton(self.system, self.system.initial, [value])) is not None:
+                self.offer(x, value)
+        if self.system.size > MAX_SEARCHED_STATES:
+            self.ledger.note(
+                f"Scattered guesses were not tried: their limit is {MAX_SEARCHED_STATES} states."
+            )
+            return
+        for seed in range(_ROUNDS):  # each round also guesses around what the last one found
+            known = [self.system.restrict(branch.states) for branch in self.diagram.branches]
+            for u in far_and_wide(
+                self.system, np.vstack([self.system.initial, *known]), self.ledger.scale, seed
+            ):
+                self.offer(u[:-1], u[-1])
+            if len(self.diagram.branches) <= len(known):
+                break
 
     def _add_branch(self, branch: Branch) -> None:
         # Weighted by the parameter's progress, a size is not led astray by an end that runs off to infinity.
