@@ -199,9 +199,13 @@ def check_claims(
     if search:
         stages = search_settings(heard, repeats, cortex, sweeping.part(end, 1))
         groups |= {f"search/{name}": stage for name, stage in stages.items()}
-        if (finalists := stages.get("finalists")) is not None:
-            runs = {str(name): finalists.sel(setting=name) for name in finalists["setting"].values}
-            found = findings_of(4, runs) + findings_of(9, runs)
+        runs = {
+            f"{prefix}: {name}": stages[stage].sel(setting=name)
+            for stage, prefix in (("finalists", "trial"), ("confirmation", "whole network"))
+            if stage in stages
+            for name in stages[stage]["setting"].values
+        }
+        found = findings_of(4, runs) + findings_of(9, runs)
     data = xr.DataTree.from_dict(groups)
     data.attrs = {**settings, "level_db": float(level_db), "noise": next(iter(heard.values())).attrs["noise"]}
     claims = Claims(findings, found, data)

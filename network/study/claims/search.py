@@ -1,5 +1,6 @@
 """A search for settings in which claim 9 holds: that raising g_E restores gamma power in noise."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Mapping, Sequence
@@ -12,8 +13,10 @@ from network.auditory.cortex import WEIGHTS
 from network.auditory.sound import Sound
 from network.signals.peaks import THRESHOLD
 from network.study.claims.conditions import BASE, LOUD, MASKING, QUIET, RAISED, speech_conditions
+from network.study.claims.estimates import LEAST_RECORDINGS, Unmeasured, Verdict
+from network.study.claims.speech import gamma_with_excitation
 from network.study.hearing import Hearing, hear
-from network.study.responses import Sweeping, respond
+from network.study.responses import SOURCES, Sweeping, respond
 from network.study.settings import Cortex, cortex_from
 
 # `share` is A_I/A_E, which the paper gives as 0.4.
@@ -100,6 +103,26 @@ def rank(candidates: xr.Dataset) -> list[str]:
     return list(scores.sort_values(ascending=False, kind="stable").index)
 
 
+def _trials(
+    sounds: Mapping[str, Hearing], settings: Mapping[str, Cortex], seeds: Sequence[int], sweeping: Sweeping
+) -> xr.Dataset:
+    """The conditions of claims 4 and 9, over `setting`."""
+    trials = []
+    for number, setting in enumerate(map(dict, settings.values())):
+        stage = sweeping.part(number / len(settings), (number + 1) / len(settings))
+        runs = speech_conditions(sounds, [setting.pop("weights")], seeds, setting, stage, [RAISED])
+        trials.append(runs.squeeze("weights", drop=True))
+    joined = xr.concat(trials, "setting", coords="minimal", compat="override")
+    return joined.assign_coords(setting=list(settings))
+
+
+def _meets_claim(runs: xr.Dataset) -> bool:
+    with contextlib.suppress(Unmeasured):
+        results = (gamma_with_excitation(runs.sel(source=source, population="E")) for source in SOURCES)
+        return any(result.verdict is not Verdict.FAILS for result in results)
+    return False
+
+
 def search(
     sounds: Mapping[str, Hearing],
     seeds: Sequence[int],
@@ -109,7 +132,8 @@ def search(
 ) -> dict[str, xr.Dataset]:
     """Screen the grid on one excerpt and seed, and then put the best settings to every excerpt and seed.
 
-    Returns "screen", over the grid, and "candidates" and "finalists", over `setting`, if there are any.
+    Returns "screen", over the grid, and over `setting` those of "candidates", "finalists" and
+    "confirmation" that some setting reached.
     """
     excerpts = {name: _excerpt(hearing) for name, hearing in sounds.items()}
     cortex = dict(sorted(cortex.items()))
@@ -121,22 +145,24 @@ def search(
     if not settings:
         return {"screen": screen}
 
-    settings = {name: shrunk(cortex | setting) for name, setting in settings.items()}
+    small = {name: shrunk(cortex | setting) for name, setting in settings.items()}
     quiet = first.drive(QUIET, seed)
     drives = dict(zip(_CONTROLS, (quiet, first.drive(LOUD, seed), 0 * quiet), strict=True))
-    function = functools.partial(_control, drives, settings, seed)
+    function = functools.partial(_control, drives, small, seed)
     candidates = sweeping.part(0.5, 0.6).sweep(function, {"setting": list(settings), "control": _CONTROLS})
     stages = {"screen": screen, "candidates": candidates.assign(entropy_gain=gain)}
 
-    best, finalists = rank(stages["candidates"])[:FINALISTS], []
-    for number, name in enumerate(best):
-        stage = sweeping.part(0.6 + 0.4 * number / len(best), 0.6 + 0.4 * (number + 1) / len(best))
-        weights = [settings[name].pop("weights")]
-        runs = speech_conditions(excerpts, weights, seeds, settings[name], stage, [RAISED])
-        finalists.append(runs.squeeze("weights", drop=True))
-    if finalists:
-        joined = xr.concat(finalists, "setting", coords="minimal", compat="override")
-        stages["finalists"] = joined.assign_coords(setting=best)
+    best = {name: small[name] for name in rank(stages["candidates"])[:FINALISTS]}
+    if not best:
+        return stages
+    finalists = stages["finalists"] = _trials(excerpts, best, seeds, sweeping.part(0.6, 0.85))
+    if passed := {
+        name: cortex | settings[name] for name in best if _meets_claim(finalists.sel(setting=name))
+    }:
+        # Few cells stand poorly for many under strong inhibition, and a winner is picked by chance
+        # as well as by merit. So it must repeat in the whole network, on whole recordings and new seeds.
+        fresh = [max(seeds) + 1 + k for k in range(1 if len(sounds) >= LEAST_RECORDINGS else len(seeds))]
+        stages["confirmation"] = _trials(sounds, passed, fresh, sweeping.part(0.85, 1))
     return stages
 
 
@@ -156,4 +182,10 @@ def describe_search(stages: Mapping[str, xr.Dataset]) -> str:
     text += (
         f" In {listening} of those the GBO has peaks for quiet speech, none in silence, and falls with noise."
     )
-    return text + f" The best {min(listening, FINALISTS)} were put to claims 4 and 9." * bool(listening)
+    if listening:
+        passed = stages["confirmation"].sizes["setting"] if "confirmation" in stages else 0
+        text += (
+            f" The best {min(listening, FINALISTS)} were put to claims 4 and 9 on excerpts. Claim 9's rise "
+            f"showed in {passed}, which went on to the whole network and whole recordings."
+        )
+    return text
