@@ -79,7 +79,7 @@ def test_each_part_of_a_claim_counts(number, changes, verdict):
 @pytest.mark.parametrize(("sounds", "across"), [(4, "seed"), (2, "sound")])
 def test_intervals_are_students(sounds, across):
     values = xr.DataArray(np.random.default_rng(1).lognormal(size=(sounds, 5)), dims=("sound", "seed"))
-    expected = stats.ttest_1samp(values.mean(across), 0).confidence_interval()
+    expected = stats.ttest_1samp(values.mean(across).values, 0).confidence_interval()
     assert estimate(values)[1:] == pytest.approx(tuple(expected))
     assert factor(3 * values, values) == pytest.approx((3, 3, 3))
 
@@ -139,15 +139,18 @@ def test_folders_are_opened_and_no_sound_counts_twice(tmp_path, speech):
         recordings([tmp_path, tmp_path / "a.wav"], 65, "white")
 
 
-def test_the_command_reports_the_measures_that_it_stores(cli, tmp_path, speech):
+def test_the_command_reports_the_measures_that_it_stores(cli, tmp_path, speech, monkeypatch):
+    # The slides' own claims take long, and are tested with the entrainment.
+    slides = [dict(claim="", published="", measured="", holds=holds) for holds in (True, False)]
+    monkeypatch.setattr("network.study.claims.report.slides_claims", lambda seed: slides)
     soundfile.write(file := tmp_path / "words.wav", speech.samples, speech.rate)
     small = ["--set", "n_E=8", "--set", "n_I=2", "--weights", "uniform", "--workers", 1]
     status, out, _ = cli("claims", file, *small, "--out", tmp_path, "--json")
     assert status == 0
     rows = {(row["number"], row["source"]): row for row in json.loads(out)["claims"]}
-    assert {number for number, _ in rows} == set(range(1, 15))
+    assert {number for number, _ in rows} == set(range(1, 13))
     assert "0.16009 (fold) to 25.129 (Hopf)" in rows[1, ""]["measured"]
-    assert [rows[number, ""]["verdict"] for number in (1, 7, 11)] == [FAILS, UNTESTED, HOLDS]
+    assert [rows[number, ""]["verdict"] for number in (1, 7, 11, 12)] == [FAILS, UNTESTED, HOLDS, FAILS]
     stored = read_netcdf(tmp_path / "claims.nc", "claims")["speech/gbo_maximum"].sel(source="cells")
     change = stored.sel(condition=label(60, 0.6)) - stored.sel(condition=label(60))
     assert rows[9, "cells"]["estimates"]["maximum_change"]["mean"] == pytest.approx(float(change.mean()))
