@@ -148,7 +148,7 @@ def state_scale(system: System, x: Array, values: Values) -> Array:
         try:
             inverse = matrices.inverse(matrix[:, :n])
         except Rejected:
-            return _fill_unknown(system, x, values, sizes)
+            return fill_unknown(system, x, values, sizes)
         # Skeel's condition number: a state that is a difference of large terms is known only to their size.
         terms = inverse.bound(abs(matrix[:, :n]) @ sizes)
         sizes[sizes < 1e-11 * np.minimum(terms, 1e4 * sizes.max())] = 0
@@ -157,7 +157,7 @@ def state_scale(system: System, x: Array, values: Values) -> Array:
         known = sizes > 0
         moves /= max(1.0, np.max(moves[known] / sizes[known], initial=0.0))
         sizes = np.maximum(sizes, moves)
-        return _fill_unknown(system, x, values, sizes)
+        return fill_unknown(system, x, values, sizes)
 
 
 def _unrelated(system: System, chosen: NDArray[np.bool_]) -> list[dict[int, list[int]]]:
@@ -177,7 +177,7 @@ def _unrelated(system: System, chosen: NDArray[np.bool_]) -> list[dict[int, list
     return groups
 
 
-def _fill_unknown(system: System, x: Array, values: Values, sizes: Array) -> Array:
+def fill_unknown(system: System, x: Array, values: Values, sizes: Array) -> Array:
     """A size for each state that rests at zero: the least change in it that the model notices."""
     unknown = ~((sizes > 0) & (sizes < math.inf))
     if not unknown.any():

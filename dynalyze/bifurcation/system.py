@@ -153,7 +153,7 @@ class System:
     def rhs(self, x: Array, values: Sequence[float] | Array) -> Array:
         return self.kernels.rhs(x, self.set(values))
 
-    def _unpack(self, outputs: list[Array], may_be_sparse: bool = False) -> tuple[Array, Matrix]:
+    def unpack(self, outputs: list[Array], may_be_sparse: bool = False) -> tuple[Array, Matrix]:
         n, (rows, columns) = self.size, self.kernels.pattern
         if may_be_sparse and self.sparse_order is not None:
             from scipy.sparse import csr_array
@@ -172,12 +172,12 @@ class System:
     def linearise(self, x: Array, values: Sequence[float] | Array) -> tuple[Array, Array]:
         """f, shape (..., n), and [df/dx | df/dvalues], shape (..., n, n + free)."""
         p = self.set(values)
-        return self._unpack([self.kernels.jacobian(x, p, direction) for direction in self.directions])
+        return self.unpack([self.kernels.jacobian(x, p, direction) for direction in self.directions])
 
     def slopes(self, x: Array, values: Sequence[float] | Array) -> tuple[Array, Matrix]:
         """`linearise` at one state, with a sparse matrix if the model is large."""
         p = self.set(values)
-        return self._unpack([self.kernels.jacobian(x, p, direction) for direction in self.directions], True)
+        return self.unpack([self.kernels.jacobian(x, p, direction) for direction in self.directions], True)
 
     def curvature(
         self, x: Array, values: Sequence[float] | Array, u: Array, may_be_sparse: bool = False
@@ -185,7 +185,7 @@ class System:
         """The derivative of `linearise`'s matrix along the states' direction u."""
         p, still = self.set(values), np.zeros(self.directions.shape[1])
         outputs = [self.kernels.second(x, p, np.concatenate([q, u, still])) for q in self.directions]
-        return self._unpack(outputs, may_be_sparse)[1]
+        return self.unpack(outputs, may_be_sparse)[1]
 
     def expand(self, x: Array) -> Array:
         """All the source's states, shape (..., states)."""

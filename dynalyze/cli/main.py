@@ -1,5 +1,7 @@
 """Assemble the subcommands, and turn a user's mistake into one line and an exit status."""
 
+import atexit
+import gc
 import importlib
 import os
 import pkgutil
@@ -48,6 +50,9 @@ def _one_line(message: object) -> str:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Exits with 1 on an error, 2 on a usage mistake and 130 on Ctrl-C."""
     os.environ.setdefault("MPLBACKEND", "Agg")
+    if arguments is None:  # a process of its own: SymPy's and Numba's objects need not be searched for cycles
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     with warnings.catch_warnings():
         show_other = warnings.showwarning
 

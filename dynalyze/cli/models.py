@@ -14,7 +14,9 @@ Source = Annotated[
 ]
 Parameter = Annotated[
     str | None,
-    typer.Option("--parameter", "-p", metavar="NAME", help="The parameter to vary. Default: the input current."),
+    typer.Option(
+        "--parameter", "-p", metavar="NAME", help="The parameter to vary. Default: the input current."
+    ),
 ]
 Range = Annotated[
     tuple[float, float] | None,

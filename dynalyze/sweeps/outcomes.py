@@ -90,8 +90,9 @@ def _describe(result: Any, point: Point) -> Outcome:
 
 def same(one: Variable, other: Variable) -> bool:
     """Equal dimensions and values."""
-    numeric = "U" not in (one.values.dtype.kind, other.values.dtype.kind)
-    return one.dims == other.dims and np.array_equal(one.values, other.values, equal_nan=numeric)
+    is_text = {variable.values.dtype.kind == "U" for variable in (one, other)}
+    is_alike = one.dims == other.dims and len(is_text) == 1
+    return is_alike and np.array_equal(one.values, other.values, equal_nan=True not in is_text)
 
 
 def failed(error: BaseException) -> Outcome:

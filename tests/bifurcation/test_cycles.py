@@ -101,7 +101,7 @@ def test_homoclinic_closed_form():
     assert end.state == pytest.approx({"x": 0, "y": 0}, abs=1e-9)
 
 
-@pytest.mark.parametrize(("eps", "span"), [(0.01, (0, 2)), (0.001, (0, 2)), (0.001000000001, (-0.5, 2))])
+@pytest.mark.parametrize(("eps", "span"), [(0.01, (0, 2)), (0.001, (0, 2)), (0.001, (-0.5, 2))])
 def test_stiff_canard_has_one_fold_on_each_side(eps, span):
     orbits = from_hopf(dz.cells.fitzhugh_nagumo().with_parameters(eps=eps), "I", span, 0)
     assert [point.kind for point in orbits.points] == ["cycle_fold", "cycle_fold", "hopf"]

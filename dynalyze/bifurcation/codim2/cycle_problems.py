@@ -141,7 +141,7 @@ def _curvatures(system: System, x: Array, values: Array, v: Array) -> Array:
         d[:, :m], out = direction, np.empty((len(points), kernel.size))
         _run_each(kernel.address, points, system.set(values), d, out)
         outputs.append(out.reshape(*x.shape[:-1], -1))
-    return system._unpack(outputs)[1]
+    return system.unpack(outputs)[1]
 
 
 class _PerturbedProblem(CycleCurveProblem):

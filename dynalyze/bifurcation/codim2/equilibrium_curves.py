@@ -15,7 +15,7 @@ from dynalyze.bifurcation.codim2.subspace import frame_units, null_frame, plane_
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.spectrum import eigenvalues
-from dynalyze.bifurcation.starting import _fill_unknown
+from dynalyze.bifurcation.starting import fill_unknown
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.driver import trace_both_ways
 from dynalyze.continuation.problem import Array, Node
@@ -36,7 +36,7 @@ def critical_scale(system: System, x: Array, values: Array) -> Array:
         return sizes
     # Entries of the Jacobian that vanish at a bifurcation would mislead, so look a little to one side.
     beside = (clear + 0.0713 * sizes, values + 0.0137 * system.widths)
-    return np.maximum(_fill_unknown(system, *beside, sizes), np.abs(x))
+    return np.maximum(fill_unknown(system, *beside, sizes), np.abs(x))
 
 
 def problem_at(system: System, u: Array, scale: Array, omega: float | None) -> CriticalProblem:

@@ -156,9 +156,15 @@ class CollocationProblem(Problem):
         length = math.sqrt(self._product(mesh, tangent, stretch, tangent, stretch))
         return tangent / length, Discretised(mesh, None, stretch / length, plain / length)
 
+    def _swing(self, u: Array) -> float:
+        starts = self.split(u)[0][:, 0, : self.states]
+        return float(np.abs((starts - starts[0]) / self.scale[: self.states]).max())
+
     def correct(self, origin: Node, guess: Array) -> Node:
         before, mesh = origin.detail, self.mesh_at(origin, guess)
         u, plain, iterations = self.newton(mesh, guess, origin.tangent, before.mesh)
+        if self._swing(u) < 0.1 * self._swing(guess):
+            raise Rejected  # an equilibrium also solves the equations, with any period
         tangent, after = self.comoving(mesh, u, plain)
         if before.stretch is None:
             cosine = self.inner(mesh, plain, origin.tangent)
