@@ -1,9 +1,14 @@
 from . import cells as cells
+from .bifurcation.atlas.result import Diagram as Diagram
+from .bifurcation.branch import Branch as Branch
+from .bifurcation.codim2.curve import Curve as Curve
 from .bifurcation.curves import curve as curve
 from .bifurcation.cycles import cycles as cycles
 from .bifurcation.diagram import diagram as diagram
 from .bifurcation.equilibria import equilibria as equilibria
 from .bifurcation.firing import fi_curve as fi_curve
+from .bifurcation.orbits.branch import OrbitBranch as OrbitBranch
+from .bifurcation.orbits.orbit import Orbit as Orbit
 from .bifurcation.phase_plane import phase_plane as phase_plane
 from .bifurcation.phase_response import phase_response as phase_response
 from .bifurcation.points import Kind as Kind
@@ -14,6 +19,7 @@ from .errors import DynalyzeWarning as DynalyzeWarning
 from .formats.loading import load as load
 from .formats.opening import open as open
 from .integration.simulation import simulate as simulate
+from .integration.trajectory import Trajectory as Trajectory
 from .sweeps.grid import sweep as sweep
 from .sweeps.locking import forced as forced
 from .sweeps.locking import locking_map as locking_map
