@@ -150,7 +150,7 @@ class Branch(Followed):
         a, b = np.column_stack([system.restrict(self.states[row : row + 2]), self.values[row : row + 2]])
         length = problem.norm(b - a)
         chord = (b - a) / length
-        problem.hold_switches((a + b) / 2)
+        problem.system.hold_switches((a + b) / 2)
         step = Step(problem, Node(a, chord), Node(b, chord, distance=length), length)
         try:
             node = step.locate(lambda node: node.u[-1] - value)

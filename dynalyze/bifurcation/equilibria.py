@@ -27,7 +27,9 @@ def _is_degenerate(problem: EquilibriumProblem, node: Node, neighbour: Node) -> 
     """Whether the node sits on a special point or a switch, where neither side would see the change."""
     pairs = list(zip(node.signals, neighbour.signals, strict=False))
     if problem.system.modes.size:
-        pairs += zip(problem.switch_values(node.u), problem.switch_values(neighbour.u), strict=True)
+        pairs += zip(
+            problem.system.switch_values(node.u), problem.system.switch_values(neighbour.u), strict=True
+        )
     return any(abs(here) < 1e-2 * abs(there) for here, there in pairs)
 
 
@@ -64,7 +66,7 @@ def branch_from(system: System, scale: Array, start: Node) -> Branch:
 
     def begin(direction: int) -> tuple[EquilibriumProblem, Node]:
         problem = equilibrium_problem(system, scale)
-        problem.hold_switches(start.u)
+        problem.system.hold_switches(start.u)
         return problem, replace(start, tangent=direction * start.tangent)
 
     with np.errstate(all="ignore"):

@@ -109,18 +109,9 @@ class EquilibriumProblem(AlgebraicProblem):
     def special_nodes(self, step: Step) -> list[Node]:
         return special_nodes(self, step)
 
-    def switch_values(self, u: Array) -> Array:
-        return self.system.kernels.switches(u[:-1], self.system.set(u[-1:]))
-
-    def hold_switches(self, u: Array) -> None:
-        """Hold each switch on the side where u is. One at exactly zero stays free."""
-        if self.system.modes.size:
-            self.system.modes[:] = 0
-            self.system.modes[:] = np.nan_to_num(np.sign(self.switch_values(u)))
-
     def accept(self, node: Node) -> Node | Stop:
         if self.system.modes.size and not self.system.modes.all():
-            self.hold_switches(node.u)
+            self.system.hold_switches(node.u)
         return super().accept(node)
 
     def thresholds(self, u: Array) -> list[float]:
@@ -139,7 +130,7 @@ class EquilibriumProblem(AlgebraicProblem):
             return [node.u.item(-1) - self._span[0], self._span[1] - node.u.item(-1)]
         walls = self.system.walls(node.u[:-1], node.u[-1:].tolist()) + self.thresholds(node.u)
         if self.system.modes.size:
-            walls += (self.system.modes * self.switch_values(node.u)).tolist()
+            walls += (self.system.modes * self.system.switch_values(node.u)).tolist()
         return walls
 
     def at_wall(self, wall: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
@@ -157,7 +148,7 @@ class EquilibriumProblem(AlgebraicProblem):
 
     def _round_corner(self, switch: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
         modes = self.system.modes
-        before, here, beyond = (modes * self.switch_values(n.u) for n in (step.a, node, step.b))
+        before, here, beyond = (modes * self.system.switch_values(n.u) for n in (step.a, node, step.b))
         together = (beyond < 0) & (np.abs(here) <= 1e-8 * (before - beyond))
         together[switch] = True
         modes[together] *= -1
@@ -170,7 +161,9 @@ class EquilibriumProblem(AlgebraicProblem):
             other = self.first_node(node.u)
         except Rejected:
             return node, Stop(Reason.DOMAIN, f"The equations have no derivative at {self.describe(node)}.")
-        ahead, behind = (self.switch_values(node.u + side * 1e-6 * other.tangent)[switch] for side in (1, -1))
+        ahead, behind = (
+            self.system.switch_values(node.u + side * 1e-6 * other.tangent)[switch] for side in (1, -1)
+        )
         if (ahead - behind) * modes[switch] < 0:
             other.tangent = -other.tangent
         unstable = [sum(rate > 0 for rate in n.signals) for n in (node, other)]

@@ -187,6 +187,16 @@ class System:
         outputs = [self.kernels.second(x, p, np.concatenate([q, u, still])) for q in self.directions]
         return self.unpack(outputs, may_be_sparse)[1]
 
+    def switch_values(self, u: Array) -> Array:
+        """The value whose sign decides each switch, at u = (x, values)."""
+        return self.kernels.switches(u[: self.size], self.set(u[self.size :]))
+
+    def hold_switches(self, u: Array) -> None:
+        """Hold each switch on the side where u is. One at exactly zero stays free."""
+        if self.modes.size:
+            self.modes[:] = 0
+            self.modes[:] = np.nan_to_num(np.sign(self.switch_values(u)))
+
     def expand(self, x: Array) -> Array:
         """All the source's states, shape (..., states)."""
         if not self._totals:

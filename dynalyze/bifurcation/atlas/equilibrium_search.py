@@ -20,7 +20,7 @@ _FARTHEST = 50  # times a state's size
 def beside_branch_point(system: System, u: Array, scale: Array) -> Iterator[Array]:
     """Solutions u = (x, value) a short way from a branch point, in many directions of its kernel."""
     problem = EquilibriumProblem(system, scale)
-    problem.hold_switches(u)
+    problem.system.hold_switches(u)
     matrix = problem.linearise(u)[1] * problem.scale
     # A row that vanishes at the point is judged by its size nearby.
     nearby = (
@@ -40,7 +40,7 @@ def beside_branch_point(system: System, u: Array, scale: Array) -> Iterator[Arra
         heading = direction / length * problem.scale
         for distance in (0.05, 0.005):
             with contextlib.suppress(Rejected):
-                problem.hold_switches(u + distance * heading)
+                problem.system.hold_switches(u + distance * heading)
                 yield problem.correct(Node(u, heading), u + distance * heading).u
                 break
 

@@ -165,18 +165,9 @@ class CriticalProblem(AlgebraicProblem):
         distance = super().closure(step, start)
         return None if distance is None else distance + 1e-9
 
-    def switch_values(self, u: Array) -> Array:
-        return self.system.kernels.switches(u[:-2], self.system.set(u[-2:]))
-
-    def hold_switches(self, u: Array) -> None:
-        """Hold each switch on the side where u is. One at exactly zero stays free."""
-        if self.system.modes.size:
-            self.system.modes[:] = 0
-            self.system.modes[:] = np.nan_to_num(np.sign(self.switch_values(u)))
-
     def accept(self, node: Node) -> Node | Stop:
         if self.system.modes.size and not self.system.modes.all():
-            self.hold_switches(node.u)
+            self.system.hold_switches(node.u)
         record, accepted = self._record, super().accept(node)
         if self._record is not record:
             self._units = frame_units(self.scale[:-2])
@@ -191,7 +182,7 @@ class CriticalProblem(AlgebraicProblem):
             side = event.direction or -np.sign(model.evaluate(event.condition))
             walls.append(float(-side * model.evaluate(event.condition, self.system.expand(x))))
         if self.system.modes.size:
-            walls += (self.system.modes * self.switch_values(node.u)).tolist()
+            walls += (self.system.modes * self.system.switch_values(node.u)).tolist()
         return walls
 
     def at_wall(self, wall: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
@@ -210,7 +201,7 @@ class CriticalProblem(AlgebraicProblem):
     def _round_corner(self, switch: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
         """Go on across a switch if the same point is a fold or a Hopf point on its other side too."""
         modes = self.system.modes
-        before, here, beyond = (modes * self.switch_values(n.u) for n in (step.a, node, step.b))
+        before, here, beyond = (modes * self.system.switch_values(n.u) for n in (step.a, node, step.b))
         together = (beyond < 0) & (np.abs(here) <= 1e-8 * (before - beyond))
         together[switch] = True
         corner = replace(node, special=[special_point(self, Kind.CORNER, node)])
@@ -224,7 +215,9 @@ class CriticalProblem(AlgebraicProblem):
         if not is_continuous or other.detail.kappa <= 0:
             message = f"The Jacobian jumps at {self.describe(node)}, and the curve ends there."
             return corner, Stop(Reason.DISCONTINUITY, message)
-        ahead, behind = (self.switch_values(node.u + side * 1e-6 * other.tangent)[switch] for side in (1, -1))
+        ahead, behind = (
+            self.system.switch_values(node.u + side * 1e-6 * other.tangent)[switch] for side in (1, -1)
+        )
         if (ahead - behind) * modes[switch] < 0:
             other.tangent = -other.tangent
         return corner if Step(self, node, other, 0.0).changed() else node, other

@@ -47,7 +47,7 @@ def problem_at(system: System, u: Array, scale: Array, omega: float | None) -> C
         raise Rejected(outside_domain=True)
     frame = null_frame(A) if omega is None else plane_frame(A, omega)
     problem = critical_problem(system, scale, frame * frame_units(scale))
-    problem.hold_switches(u)
+    problem.system.hold_switches(u)
     return problem
 
 
@@ -126,7 +126,7 @@ def equilibrium_curve(system: System, point: SpecialPoint, values: Array, omega:
         def begin(direction: int) -> tuple[CriticalProblem, Node]:
             problem = first if direction > 0 else critical_problem(system, scale, start.detail.frame)
             problem.first_step = first.first_step
-            problem.hold_switches(u)
+            problem.system.hold_switches(u)
             return problem, replace(start, tangent=direction * start.tangent)
 
         path = trace_both_ways(begin)

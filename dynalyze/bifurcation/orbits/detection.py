@@ -115,9 +115,8 @@ def special_nodes(problem: "CycleProblem", step: Step) -> list[Node]:
     folds, doubles = ((test(step.a) > 0) != (test(step.b) > 0) for test in (at_one, at_minus_one))
     change = abs(_unstable(b) - _unstable(a))
     is_sudden = folds and doubles and not change
-    is_huge = min(a.logs[0].real, b.logs[0].real) > 12
-    if is_sudden and max(abs(before), abs(after)) < (_CLEAR if is_huge else 0 if turns else 10 * _NOISE):
-        return []  # a huge multiplier changes sign on a vertical branch: nothing can be resolved, or seen
+    if is_sudden and problem.is_vertical(step.b):
+        return []  # a huge multiplier changes sign in a canard: nothing can be resolved, or seen
     if is_sudden:  # one large multiplier passes through zero, in proportion to the distance
         at_one, at_minus_one = (_real_crossing(target, float) for target in (1, -1))
     if change > folds + doubles and (folds or doubles or change > 2) and not step.is_fine:

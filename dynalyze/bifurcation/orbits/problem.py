@@ -37,6 +37,7 @@ class CycleProblem(CollocationProblem):
         system.modes[:] = 0
         self.system, self.thorough = system, False
         self.since_trusted: list[Node] = []  # the last node with trusted multipliers, and those after it
+        self._travelled: list[tuple[float, float]] = []  # the length and the value of each step
         self.grace = 0.0  # the length for which the mesh is kept, if it will do
         self.endings: Endings | None = Endings(self)
 
@@ -131,6 +132,7 @@ class CycleProblem(CollocationProblem):
         return node.distance if np.abs(gap).max() < 1e-5 else None
 
     def accept(self, node: Node) -> Node | Stop:
+        self._travelled.append((node.distance, node.u[-1]))
         if node.detail.analysis and node.detail.analysis.is_trusted:
             self.since_trusted = [node]
         elif self.since_trusted:
@@ -139,6 +141,16 @@ class CycleProblem(CollocationProblem):
             return stop
         # Near its birth a doubled orbit is pinned down only while the mesh treats both turns alike.
         return node if self._keeps_mesh(node) else super().accept(node)
+
+    def is_vertical(self, node: Node) -> bool:
+        """Whether the parameter stood still on the way to a node, while the orbit changed by a tenth."""
+        length, values = node.distance, [node.u[-1]]
+        for distance, value in reversed(self._travelled):
+            values.append(value)
+            if length > 0.1:
+                break
+            length += distance
+        return max(values) - min(values) < 2e-6 * self.extra_scale[-1]
 
     def _keeps_mesh(self, node: Node) -> bool:
         self.grace -= node.distance
