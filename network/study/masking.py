@@ -106,7 +106,7 @@ def knee(levels: ArrayLike, values: ArrayLike) -> Knee:
     (straight, _), (bent, (_, slope, bend)) = fit(), fit(np.maximum(x - joint, 0))
     rounding = 1e-20 * float(y @ y) + np.finfo(float).tiny
     chance = fdtrc(2, spare, max(straight - bent, 0) / 2 / (bent / spare + rounding))
-    if chance < 0.05 and bend < 0 and slope + bend < 0:
+    if chance < 0.05 and bend < 0 and slope + bend < 1e-9 * bend:  # a level line must not fall by rounding
         return Knee(float(joint), float(slope), float(slope + bend))
     return Knee(math.nan, math.nan, math.nan)
 

@@ -24,7 +24,7 @@ def _integration_matrix(points: Array) -> Array:
 
 
 GAUSS, WEIGHTS = (legendre.leggauss(DEGREE)[0] + 1) / 2, legendre.leggauss(DEGREE)[1] / 2
-RADAU = (np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1])) + 1) / 2
+RADAU = (np.sort(legendre.legroots([0] * (DEGREE - 1) + [-1, 1]).real) + 1) / 2
 GAUSS_MATRIX, RADAU_MATRIX = _integration_matrix(GAUSS), _integration_matrix(RADAU)
 KNOTS = np.append(0.0, GAUSS)
 _TO_MONOMIALS = np.linalg.inv(np.vander(KNOTS, increasing=True))

@@ -15,6 +15,7 @@ from dynalyze.errors import DynalyzeError
 if TYPE_CHECKING:
     from dynalyze.bifurcation.atlas.result import Diagram
     from dynalyze.bifurcation.firing import FICurve
+    from dynalyze.bifurcation.system import Bounds
     from dynalyze.symbolic.model import Model
 
 Bound = Annotated[
@@ -48,6 +49,12 @@ def parse_bounds(entries: list[str] | None) -> dict[str, tuple[float | None, flo
     return bounds
 
 
+def _with_concentrations(model: "Model", bounds: "Bounds") -> "Bounds":
+    """A state whose unit is molar is kept from going negative, unless it has bounds of its own."""
+    molar = [name for name in model.states if model.units.get(name) in ("M", "mM", "µM", "uM", "nM")]
+    return {**dict.fromkeys(molar, (0.0, None)), **bounds}
+
+
 def compute_diagram(
     model: "Model",
     parameter: str | None,
@@ -61,10 +68,10 @@ def compute_diagram(
     from dynalyze.bifurcation.system import refuse_resets
     from dynalyze.bifurcation.window import current_parameter, default_span
 
-    bounds = parse_bounds(bound)
+    bounds = _with_concentrations(model, parse_bounds(bound))
     refuse_resets(model, "a diagram")
     parameter = parameter or current_parameter(model)
-    span = span or default_span(model, parameter, connected=True)
+    span = span or default_span(model, parameter)
     prepare_folder(out)
     with progress("Diagram") as report:
         return diagram(model, parameter, span, bounds=bounds, doublings=doublings, progress=report)
@@ -117,7 +124,7 @@ def diagram(
 
     \b
     dynalyze diagram interneuron
-    dynalyze diagram pyramidal --bound Ca=0: --y Ca
+    dynalyze diagram pyramidal --bound Vd=:50 --y Ca
     dynalyze diagram cell.ode -p iapp --range 0 300 --set phi=0.04 --json
     """
     from dynalyze.plotting.figures import save_figure
