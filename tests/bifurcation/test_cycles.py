@@ -248,7 +248,7 @@ def test_the_fold_beside_a_nearly_degenerate_hopf_point(index):
 
 @pytest.mark.parametrize("g_K", [33, 36, 39, 42])
 def test_folds_and_doublings_account_for_the_multipliers(g_K):
-    # From an unstable orbit to a stable one, a multiplier passes 1 an odd number of times, and -1 an even one.
+    # On the way to a stable orbit, multipliers pass 1 an odd number of times, and -1 an even number.
     orbits = from_hopf(dz.cells.hodgkin_huxley().with_parameters(g_K=g_K), "I", (-5, 300), 0)
     kinds = [point.kind for point in orbits.points]
     assert (kinds.count("cycle_fold") % 2, kinds.count("period_doubling") % 2) == (1, 0)
