@@ -37,6 +37,13 @@ def checked_span(name: str, span: Sequence[float]) -> Span:
     return low, high
 
 
+def concentration_bounds(model: Model) -> Bounds:
+    """Bounds that keep each state with a molar unit from going negative."""
+    return {
+        name: (0.0, None) for name in model.states if model.units.get(name) in ("M", "mM", "µM", "uM", "nM")
+    }
+
+
 def check_parameter(model: Model, name: str) -> None:
     """Refuse a name that is not a parameter on which the model depends."""
     if not isinstance(model, Model):

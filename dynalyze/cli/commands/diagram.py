@@ -15,7 +15,6 @@ from dynalyze.errors import DynalyzeError
 if TYPE_CHECKING:
     from dynalyze.bifurcation.atlas.result import Diagram
     from dynalyze.bifurcation.firing import FICurve
-    from dynalyze.bifurcation.system import Bounds
     from dynalyze.symbolic.model import Model
 
 Bound = Annotated[
@@ -49,12 +48,6 @@ def parse_bounds(entries: list[str] | None) -> dict[str, tuple[float | None, flo
     return bounds
 
 
-def _with_concentrations(model: "Model", bounds: "Bounds") -> "Bounds":
-    """A state whose unit is molar is kept from going negative, unless it has bounds of its own."""
-    molar = [name for name in model.states if model.units.get(name) in ("M", "mM", "µM", "uM", "nM")]
-    return {**dict.fromkeys(molar, (0.0, None)), **bounds}
-
-
 def compute_diagram(
     model: "Model",
     parameter: str | None,
@@ -65,10 +58,10 @@ def compute_diagram(
 ) -> "Diagram":
     """The diagram that the options describe, with its progress shown."""
     from dynalyze.bifurcation.diagram import diagram
-    from dynalyze.bifurcation.system import refuse_resets
+    from dynalyze.bifurcation.system import concentration_bounds, refuse_resets
     from dynalyze.bifurcation.window import current_parameter, default_span
 
-    bounds = _with_concentrations(model, parse_bounds(bound))
+    bounds = {**concentration_bounds(model), **parse_bounds(bound)}
     refuse_resets(model, "a diagram")
     parameter = parameter or current_parameter(model)
     span = span or default_span(model, parameter)
