@@ -29,10 +29,6 @@ class HopfForm:
     size: float  # of the terms that sum to c, against which its rounding error is judged
 
     @property
-    def first_lyapunov(self) -> float:
-        return self.c.real / self.omega
-
-    @property
     def criticality(self) -> str:
         if not abs(self.c.real) > 1e-9 * self.size:
             return "degenerate"
