@@ -45,7 +45,9 @@ class _SealedCache(NullCache):
     def _key(self, signature: Any, context: Any) -> str:
         versions = (numba.__version__, sys.version, str(context.codegen().magic_tuple()))
         sources = map(_source_digest, (self._function.__module__, __name__, compiler_passes.__name__))
-        return cache.digest(*sources, self._function.__qualname__, str(signature), *versions)
+        # An entry imports its module by name when it is loaded, so a moved module needs a new one.
+        name = f"{self._function.__module__}.{self._function.__qualname__}"
+        return cache.digest(*sources, name, str(signature), *versions)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         stored = cache.load(self._key(sig, target_context))
