@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.measure import timed
-from dynalyze.symbolic.derivatives import gradients
-from dynalyze.symbolic.graph import Graph, Node
+from dynalyze.compile.derivatives import gradients
+from dynalyze.compile.graph import Graph, Node
 from dynalyze.symbolic.model import Model
 
 NAME = "AUTO-07p"
@@ -57,7 +57,7 @@ def _assignments(graph: Graph, names: dict[Node, str], targets: Mapping[str, Nod
 
 def fortran(model: Model, free: Sequence[str]) -> str:
     """AUTO's equations file, starting at the model's initial values. It shares all repeated work."""
-    kernels = model._structure.kernels
+    kernels = model.structure.kernels
     graph, parameters = kernels._graph, dict(zip(model.parameters, kernels._p, strict=False))
     names = {node: f"({model.parameters[name]!r}_8)" for name, node in parameters.items()}
     unknowns = {node: ("u", i) for i, node in enumerate(kernels._x, 1)}

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import llvmlite.binding as llvm
 
 from benchmarks.measure import Row, alternate, timed
-from dynalyze.symbolic import jit
+from dynalyze.compile import jit
+from dynalyze.compile.routines import INTEGER, POINTER, Routine, module_text
+from dynalyze.compile.vectors import vector_of
 from network import auditory_cortex
 from network.simulator.native.backend import lanes_for
 from network.simulator.native.layout import Layout
-from network.simulator.native.routines import INTEGER, POINTER, Routine, module_text
 from network.simulator.native.stepping import Program
-from network.simulator.native.vectors import vector_of
 
 
 @dataclass(frozen=True)

@@ -1,3 +1,5 @@
+from .analysis.explorer import run_to_html as run_to_html
+from .analysis.overlay import plot_run as plot_run
 from .auditory.cortex import auditory_cortex as auditory_cortex
 from .auditory.interneurons import wang_buzsaki_network as wang_buzsaki_network
 from .auditory.sound import Sound as Sound
@@ -21,5 +23,3 @@ from .simulator.schedule import DivergenceError as DivergenceError
 from .simulator.storage import open_run as open_run
 from .simulator.values import Normal as Normal
 from .simulator.values import Uniform as Uniform
-from .study.explorer import run_to_html as run_to_html
-from .study.overlay import plot_run as plot_run

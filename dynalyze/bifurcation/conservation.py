@@ -79,7 +79,7 @@ def conserved_totals(
     model: Model, ranges: Mapping[str, tuple[float, float]], is_sparse: bool = False
 ) -> dict[int, Array]:
     """For each linear total that is conserved throughout the ranges: a state, and weights with 1 for it."""
-    kernels, x = model._structure.kernels, np.array(list(model.initial.values()))
+    kernels, x = model.structure.kernels, np.array(list(model.initial.values()))
     size, random = len(x), np.random.default_rng(0)
     rows, columns = kernels.pattern
     samples: list[tuple[Matrix, Array]] = []

@@ -90,7 +90,7 @@ class Result(ABC):
 
     def to_html(self, path: PathLike | None = None) -> Any:
         """An interactive page that works offline, written to `path` if one is given."""
-        from dynalyze.formats.explorer import to_html
+        from dynalyze.explorer import to_html
 
         return to_html(self, path)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
 from dynalyze.bifurcation.points import Kind, SpecialPoint
-from dynalyze.compiled import compiled
+from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Stop
@@ -54,13 +54,13 @@ def check_parameter(model: Model, name: str) -> None:
         )
     if name not in model.parameters:
         raise ModelError(f"Unknown parameter {name!r}.{suggestion(name, model.parameters)}")
-    if name not in model._structure.used:
+    if name not in model.structure.used:
         raise ModelError(f"No equation depends on {name}, so varying it changes nothing.")
 
 
 def check_autonomous(model: Model) -> None:
     """Refuse a model in which time appears."""
-    structure = model._structure
+    structure = model.structure
     if "t" in structure.used or "t" in structure.dependencies(e.condition for e in model.events if e.reset):
         raise ModelError(
             "The model depends on time, so it is not autonomous and has no equilibria. Hold time or the "
@@ -114,11 +114,11 @@ class System:
         self.source, self.free = source, tuple(ranges)
         self.ranges = {name: checked_span(name, span) for name, span in ranges.items()}
         self.widths = np.array([high - low for low, high in self.ranges.values()])
-        is_sparse = _sparse_order(source._structure.kernels, len(source.states)) is not None
+        is_sparse = _sparse_order(source.structure.kernels, len(source.states)) is not None
         self._totals = conserved_totals(source, self.ranges, is_sparse)
         self.model = without_totals(source, self._totals) if self._totals else source
         self.size = len(self.model.states)
-        self.kernels = self.model._structure.kernels
+        self.kernels = self.model.structure.kernels
         self.sparse_order = _sparse_order(self.kernels, self.size)  # None for dense linear algebra
         self.p = self.kernels.vector(self.model.parameters)
         names = list(self.model.parameters)

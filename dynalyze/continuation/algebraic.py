@@ -6,7 +6,7 @@ from abc import abstractmethod
 
 import numpy as np
 
-from dynalyze.compiled import compiled
+from dynalyze.compile.compiled import compiled
 from dynalyze.continuation import matrices
 from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.matrices import solve_equilibrated as solve_equilibrated

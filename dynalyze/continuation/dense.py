@@ -7,7 +7,7 @@ from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from dynalyze.compiled import inner
+from dynalyze.compile.compiled import inner
 from dynalyze.continuation.problem import Array
 
 _LANES = 8

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg.lapack import dgees, dgeev
 
-from dynalyze.compiled import vectorised
+from dynalyze.compile.compiled import vectorised
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.sparse import Factors, Pattern, substitute
 from dynalyze.continuation.stops import Rejected

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.sparse import csc_array, eye_array
 from scipy.sparse.linalg import splu
 
-from dynalyze.compiled import compiled
+from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
 

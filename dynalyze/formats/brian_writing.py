@@ -61,7 +61,7 @@ def _spiking(model: Model, show: Notation, time: str) -> list[str]:
         lines.append("#@ reset: " + "; ".join(f"{show.names[n]} = {show(v)}" for n, v in event.reset.items()))
     if event.refractory != 0:
         lines.append(f"#@ refractory: ({show(event.refractory)})*{time}")
-    elif model._structure.dependencies([event.condition]).isdisjoint(event.reset):
+    elif model.structure.dependencies([event.condition]).isdisjoint(event.reset):
         lines.append(f"#@ refractory: {threshold}")  # or Brian2 would fire at every step above the threshold
     return lines
 

@@ -63,7 +63,7 @@ def _equations(model: Model, names: dict[str, str]) -> dict[str, str]:
     regular = Regulariser(model.definitions)
     show = _PyDSTool(texts := dict(names))
     for name, value in regular.definitions.items():
-        if name in model._structure.used:
+        if name in model.structure.used:
             texts[name] = f"({show(value)})"
     return {names[name]: show(regular(value)) for name, value in model.equations.items()}
 
@@ -85,7 +85,7 @@ def run_pycont(
         require_extra("PyDSTool", "pycont")
     if parameter not in model.parameters:
         raise DynalyzeError(f"Unknown parameter {parameter!r}.{suggestion(parameter, model.parameters)}")
-    if "t" in model._structure.used:
+    if "t" in model.structure.used:
         raise DynalyzeError("The model depends on time. Hold it constant with frozen(t=0) or --freeze t=0.")
     names = {name: f"x{index}" for index, name in enumerate(model.states)}
     names |= {name: f"p{index}" for index, name in enumerate(model.parameters)}

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dynalyze.bifurcation.branch import Branch
+from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.formats.pycont import PyContResult, run_pycont
 
 _STEPS = 300  # that PyCont takes at least, over the length of the branch

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dynalyze.bifurcation.atlas.result import Diagram
-from dynalyze.bifurcation.branch import Branch
-from dynalyze.bifurcation.codim2.curve import Curve
+from dynalyze.bifurcation.curves.curve import Curve
+from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.results import Result
+from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.errors import DynalyzeError
 from dynalyze.files import PathLike, write_text
 from dynalyze.formats.netcdf import write_netcdf

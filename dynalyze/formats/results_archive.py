@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dynalyze.bifurcation.atlas.result import Diagram
-from dynalyze.bifurcation.branch import Branch
-from dynalyze.bifurcation.codim2.curve import Curve
+from dynalyze.bifurcation.curves.curve import Curve
+from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import Result
+from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.formats.toml_models import from_toml, to_toml
 from dynalyze.symbolic.model import Model

@@ -3,7 +3,7 @@
 Each trial is a real step of the scheme, so a crossing is as accurate as the trajectory.
 """
 
-from dynalyze.compiled import inner
+from dynalyze.compile.compiled import inner
 from dynalyze.integration.schemes import NEW, NEW_SLOPE, POINT, SLOPE, Array, Field, X, evaluate
 
 # The rows of `g`, with a column for each watched value. Where CELL is not NaN, the value is watched for

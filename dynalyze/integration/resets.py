@@ -27,7 +27,7 @@ class Resets:
     ) -> None:
         self._inputs, self._events, self._instant = inputs, events, 1e-11 * duration
         self._duration = duration
-        self._kernels = kernels = inputs.model._structure.kernels
+        self._kernels = kernels = inputs.model.structure.kernels
         self._p = kernels.vector(inputs.model.parameters)
         self._position = {name: index for index, name in enumerate(inputs.model.states)}
         self._watched: tuple[sp.Expr, ...] = (*(e.condition for e in events), *(s.value for s in switches))

@@ -8,7 +8,7 @@ time, value, slope) for each sampled input, which is linear within a step.
 import numpy as np
 from numpy.typing import NDArray
 
-from dynalyze.compiled import inner, run_kernel
+from dynalyze.compile.compiled import inner, run_kernel
 
 Array = NDArray[np.float64]
 Field = tuple[int, int, int]

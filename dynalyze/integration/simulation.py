@@ -73,13 +73,13 @@ def simulate(
     model = drive.model
     grid = None if dt is None else _grid(duration, positive(dt, "dt"), len(model.states))
 
-    known, watched = switches(model._structure, drive.varying)
+    known, watched = switches(model.structure, drive.varying)
     breaks = [break_times(switch, duration, model.parameters, model.definitions) for switch in known]
     knots = [times for times, _ in drive.sampled.values()]
     stops = np.concatenate([[0.0, duration], *breaks, *knots, [] if grid is None else grid])
     stops = np.unique(stops.clip(0, duration))
     events = model.events or (Event(sp.Symbol(voltage_of(model)) - exact(spike_level)),)
-    kernels = model._structure.kernels
+    kernels = model.structure.kernels
 
     def attempt(rtol: float, atol: ArrayLike) -> tuple[Array, Stepper, Resets]:
         resets = Resets(drive, events, watched, duration)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from dynalyze.compiled import compiled, inner
+from dynalyze.compile.compiled import compiled, inner
 from dynalyze.integration import crossings, schemes
 from dynalyze.integration.crossings import IS_CROSSED, step_to_crossing
 from dynalyze.integration.schemes import (

@@ -49,7 +49,7 @@ class Trajectory:
         if quantity in model.states:
             return self.x[:, model.states.index(quantity)]
         names = {"t", *model.states, *model.parameters, *model.definitions}
-        kernels = model._structure.kernels
+        kernels = model.structure.kernels
         kernel = kernels.quantities((as_expression(quantity, names, "the quantity"),))
         p = np.tile(kernels.vector(model.parameters), (len(self.t), 1))
         for index, name in enumerate([*model.parameters, "t"]):
@@ -61,7 +61,7 @@ class Trajectory:
         import xarray as xr
 
         model = self.model
-        timed = [n for n, value in model.definitions.items() if "t" in model._structure.dependencies([value])]
+        timed = [n for n, value in model.definitions.items() if "t" in model.structure.dependencies([value])]
 
         def units(name: str) -> dict[str, str]:
             return {"units": model.units[name]} if name in model.units else {}

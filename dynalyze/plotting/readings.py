@@ -6,12 +6,12 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.axes import Axes
 
-from dynalyze.bifurcation.firing import FICurve
 from dynalyze.bifurcation.orbits.mesh import subdivided
-from dynalyze.bifurcation.phase_response import PhaseResponse
 from dynalyze.bifurcation.system import checked_span
 from dynalyze.errors import DynalyzeError
 from dynalyze.integration.trajectory import voltage_of
+from dynalyze.neuro.firing import FICurve
+from dynalyze.neuro.phase_response import PhaseResponse
 from dynalyze.plotting.figures import BLUE, GREEN, axes_or_new, literal
 from dynalyze.plotting.labels import add_label
 from dynalyze.plotting.results import point_words

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from dynalyze.bifurcation.atlas.result import Diagram
-from dynalyze.bifurcation.branch import Branch
-from dynalyze.bifurcation.codim2.curve import Curve
+from dynalyze.bifurcation.curves.curve import Curve
+from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.points import Kind, SpecialPoint, rate_unit
 from dynalyze.bifurcation.results import Result
+from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.bifurcation.system import Span, checked_span
 from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError, suggestion

@@ -7,13 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dynalyze.bifurcation.atlas.result import Diagram
-from dynalyze.bifurcation.branch import Branch
-from dynalyze.bifurcation.codim2.curve import Curve
+from dynalyze.bifurcation.curves.curve import Curve
+from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.mesh import subdivided
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import Result
+from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
 from dynalyze.integration.trajectory import Trajectory

@@ -10,10 +10,10 @@ import sympy as sp
 import xarray as xr
 
 from dynalyze.bifurcation.system import check_parameter
-from dynalyze.bifurcation.window import current_parameter
 from dynalyze.errors import DynalyzeError, ModelError, suggestion
 from dynalyze.integration.inputs import Array
 from dynalyze.integration.simulation import positive, simulate
+from dynalyze.neuro.window import current_parameter
 from dynalyze.sweeps.grid import sweep
 from dynalyze.symbolic.model import Model
 
@@ -56,7 +56,7 @@ def depends_on_time(model: Model) -> bool:
 
 
 def _used(model: Model) -> set[str]:
-    structure = model._structure
+    structure = model.structure
     return structure.used | structure.dependencies(e for event in model.events for e in event.expressions())
 
 

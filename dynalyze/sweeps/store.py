@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from dynalyze.cache import digest
+from dynalyze.compile.cache import digest
 from dynalyze.errors import DynalyzeError
 from dynalyze.files import PathLike, atomic, write_text
 from dynalyze.formats.netcdf import FORMAT_VERSION, stamp

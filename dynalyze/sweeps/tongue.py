@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from dynalyze.bifurcation.curves import Curve
+from dynalyze.bifurcation.curves.follow import Curve
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.files import PathLike
-from dynalyze.sweeps.forcing import Forcing
+from dynalyze.neuro.forcing import Forcing
+from dynalyze.neuro.tongue_edges import Border, borders, crossings_of, follow_edges
 from dynalyze.sweeps.locking import LONGEST_PATTERN, check_periodic, locking_map, with_forcing
-from dynalyze.sweeps.tongue_edges import Border, borders, crossings_of, follow_edges
 from dynalyze.symbolic.model import Model
 from dynalyze.tables import Table
 

@@ -4,9 +4,9 @@ import numpy as np
 from scipy.optimize import brentq
 
 from dynalyze.bifurcation.system import Span
-from dynalyze.bifurcation.window import current_parameter
 from dynalyze.errors import DynalyzeError
 from dynalyze.integration.simulation import positive, simulate
+from dynalyze.neuro.window import current_parameter
 from dynalyze.sweeps.locking import second
 from dynalyze.symbolic.model import Model
 

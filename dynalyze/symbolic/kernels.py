@@ -13,10 +13,10 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
-from dynalyze.symbolic.derivatives import along, gradients
-from dynalyze.symbolic.emission import kernel_module
-from dynalyze.symbolic.graph import Graph, Node
-from dynalyze.symbolic.jit import compile_module
+from dynalyze.compile.derivatives import along, gradients
+from dynalyze.compile.emission import kernel_module
+from dynalyze.compile.graph import Graph, Node
+from dynalyze.compile.jit import compile_module
 from dynalyze.symbolic.lowering import Lowering
 from dynalyze.symbolic.singularities import Regulariser
 

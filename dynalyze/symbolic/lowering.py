@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import sympy as sp
 
+from dynalyze.compile.graph import Graph, Node
 from dynalyze.symbolic.functions import NAMES, exprel, where
-from dynalyze.symbolic.graph import Graph, Node
 
 # x/(exp(x) - 1) + x/2 in powers of x**2. For |x| < 1, three derivatives are right to rounding error.
 _BERNOULLI = [float(sp.bernoulli(2 * k) / sp.factorial(2 * k)) for k in range(13)]

@@ -75,7 +75,7 @@ class Model:
         elif reset or refractory != 0:
             raise ModelError("A reset or a refractory time needs a threshold.")
         values = _by_name(parameters, "parameters")
-        self._structure = Structure(
+        self.structure = Structure(
             _by_name(equations, "equations"), list(values), _by_name(definitions, "definitions"), events
         )
         self._parameters = _numbers(values, values, "parameter")
@@ -109,7 +109,7 @@ class Model:
     @property
     def states(self) -> tuple[str, ...]:
         """The states' names, in the order of every array."""
-        return self._structure.states
+        return self.structure.states
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -124,17 +124,17 @@ class Model:
     @property
     def equations(self) -> Mapping[str, sp.Expr]:
         """Each state's derivative, in plain `sympy.Symbol`s."""
-        return MappingProxyType(self._structure.equations)
+        return MappingProxyType(self.structure.equations)
 
     @property
     def definitions(self) -> Mapping[str, sp.Expr]:
         """The named sub-expressions, each after those that it uses."""
-        return MappingProxyType(self._structure.definitions)
+        return MappingProxyType(self.structure.definitions)
 
     @property
     def events(self) -> tuple[Event, ...]:
         """The resets. That of `threshold=` comes first."""
-        return self._structure.events
+        return self.structure.events
 
     @property
     def units(self) -> Mapping[str, str]:
@@ -196,7 +196,7 @@ class Model:
                 held=tuple(name for name in event.held or () if name not in held),
             )
             for event in self.events
-            if self._structure.dependencies([event.condition]) & moving
+            if self.structure.dependencies([event.condition]) & moving
         ]
         return self.replace(
             equations=rest(self.equations),
@@ -218,12 +218,12 @@ class Model:
 
     def rhs(self, state: Mapping[str, ArrayLike] | ArrayLike | None = None, t: ArrayLike = 0.0) -> NDArray:
         """The time derivatives, shape (..., states). A state that a mapping omits has its initial value."""
-        kernels = self._structure.kernels
+        kernels = self.structure.kernels
         return kernels.over(kernels.rhs, self._state_array(state), self._parameters, t)
 
     def jacobian(self, state: Mapping[str, ArrayLike] | ArrayLike | None = None, t: float = 0.0) -> NDArray:
         """The exact Jacobian, shape (..., states, states)."""
-        kernels, size = self._structure.kernels, len(self.states)
+        kernels, size = self.structure.kernels, len(self.states)
         values = kernels.over(kernels.jacobian, self._state_array(state), self._parameters, t)
         matrix = np.zeros((*values.shape[:-1], size, size))
         matrix[(..., *kernels.pattern)] = values[..., size : size + len(kernels.pattern[0])]
@@ -236,7 +236,7 @@ class Model:
         t: ArrayLike = 0.0,
     ) -> NDArray:
         """A state, a definition or any expression in the model's names, at one state or many."""
-        kernels = self._structure.kernels
+        kernels = self.structure.kernels
         names = {"t", *self.states, *self._parameters, *self.definitions}
         kernel = kernels.quantities((as_expression(quantity, names, "the quantity"),))
         return kernels.over(kernel, self._state_array(state), self._parameters, t)[..., 0]
@@ -245,7 +245,7 @@ class Model:
         """The equations as a LaTeX `aligned` block."""
         from dynalyze.symbolic.latex import model_latex
 
-        return model_latex(self._structure)
+        return model_latex(self.structure)
 
     def _repr_latex_(self) -> str:
         return f"$$\n{self.latex()}\n$$"

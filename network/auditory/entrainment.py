@@ -36,7 +36,7 @@ def slides_euler(
     """
     models, burst = _cells(model, changes), sinusoidal_burst()
     first = models[0]
-    kernels, (event,) = first._structure.kernels, first.events
+    kernels, (event,) = first.structure.kernels, first.events
     t = dt * np.arange(round(burst.duration / positive(dt, "dt")))
     held = SLIDES_STEP * np.floor(t / SLIDES_STEP + 1e-6)
     longer = sinusoidal_burst(length=100 + SLIDES_STEP / 2)

@@ -37,8 +37,8 @@ def explore_network(
     dynalyze explore-network speech.wav --noise-db 70 --set g_E=0.3
     dynalyze explore-network --run control.nc --run drug.nc
     """
+    from network.analysis.explorer import run_to_html
     from network.simulator.storage import open_run
-    from network.study.explorer import run_to_html
     from network.study.hearing import hear
 
     if files:

@@ -191,12 +191,12 @@ class Run(Mapping[str, PopulationRun]):
 
     def plot(self, population: str | None = None, ax: Any = None, **options: Any) -> Any:
         """Draw a population on its cell's bifurcation diagram, as `network.plot_run` does."""
-        from network.study.overlay import plot_run
+        from network.analysis.overlay import plot_run
 
         return plot_run(self, population, ax, **options)
 
     def to_html(self, path: PathLike | None = None) -> Any:
         """An interactive page on which the cells move along their diagrams, as from `network.run_to_html`."""
-        from network.study.explorer import run_to_html
+        from network.analysis.explorer import run_to_html
 
         return run_to_html(self, path)

@@ -9,18 +9,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from dynalyze.bifurcation.atlas.result import Diagram
 from dynalyze.bifurcation.points import SpecialPoint
-from dynalyze.bifurcation.window import locate_hbp
+from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.files import PathLike
 from dynalyze.formats.netcdf import write_netcdf
+from dynalyze.neuro.window import locate_hbp
 from dynalyze.tables import Table
+from network.analysis.fig3_diagrams import CURRENT, firing_diagram, true_kind
+from network.analysis.prediction import Inputs, require_length
 from network.auditory.thalamus import SPEECH_DB, Noise, Source, thalamic_drive
 from network.simulator.values import Array, Indices
-from network.study.fig3_diagrams import CURRENT, firing_diagram, true_kind
 from network.study.fig3_tally import Tally, input_range
-from network.study.prediction import Inputs, require_length
 from network.study.settings import Cortex, cortex_attrs, cortex_from
 
 if TYPE_CHECKING:

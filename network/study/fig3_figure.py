@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullLocator
 
-from dynalyze.bifurcation.firing import FICurve
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.system import Span
+from dynalyze.neuro.firing import FICurve
 from dynalyze.plotting.figures import BLUE, GREEN, ORANGE, literal
 from dynalyze.plotting.readings import GAMMA_BAND
 from dynalyze.plotting.results import point_words

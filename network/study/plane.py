@@ -11,9 +11,9 @@ from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.files import PathLike
 from dynalyze.formats.netcdf import write_netcdf
 from dynalyze.tables import Table
+from network.analysis.plane_region import Region, firing_region, rate_map
+from network.analysis.prediction import PREDICTORS, predict
 from network.study.fig3 import Fig3, Report
-from network.study.plane_region import Region, firing_region, rate_map
-from network.study.prediction import PREDICTORS, predict
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

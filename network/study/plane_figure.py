@@ -8,10 +8,10 @@ from matplotlib.patches import Rectangle
 
 from dynalyze.bifurcation.system import Span
 from dynalyze.plotting.figures import BLUE, GREEN, SKY, VERMILION, literal
+from network.analysis.plane_region import ISO_RATES, Region
 from network.study.fig3_figure import COLOURS
 from network.study.panels import finish, heard, noise_name
 from network.study.plane import Planes
-from network.study.plane_region import ISO_RATES, Region
 
 _PREDICTIONS = {"diagram": (VERMILION, "diagram"), "plane": (BLUE, "plane")}
 _LONGEST = 10_000.0  # ms: more of a path would only blot it out

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from dynalyze.bifurcation.atlas.equilibrium_survey import EquilibriumSurvey
-from dynalyze.bifurcation.atlas.ledger import Ledger
-from dynalyze.bifurcation.atlas.result import Diagram
 from dynalyze.bifurcation.results import warn_if_premature
+from dynalyze.bifurcation.search.equilibrium_survey import EquilibriumSurvey
+from dynalyze.bifurcation.search.ledger import Ledger
+from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.bifurcation.system import System, checked_span
 from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.files import PathLike

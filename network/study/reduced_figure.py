@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dynalyze.bifurcation.atlas.regimes import stable_runs
+from dynalyze.bifurcation.search.regimes import stable_runs
 from dynalyze.plotting.figures import GREEN, ORANGE, axes_or_new
 from dynalyze.plotting.labels import add_label
 from network.study.panels import finish

@@ -5,14 +5,14 @@ import warnings
 
 import numpy as np
 
-from dynalyze.bifurcation.atlas.result import Diagram
-from dynalyze.bifurcation.cycles import cycles
+from dynalyze.bifurcation.orbits.follow import cycles
 from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.integration.simulation import simulate
 from dynalyze.integration.trajectory import Trajectory
+from network.analysis.fig3_diagrams import raise_if_interrupted
 from network.simulator.values import Array
-from network.study.fig3_diagrams import raise_if_interrupted
 
 POPULATIONS = ("E", "I")
 TRANSIENT, MEASURED = 600.0, 1000.0  # ms

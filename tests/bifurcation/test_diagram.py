@@ -138,7 +138,7 @@ def test_copies_of_an_angle_are_listed_once():
 
 
 def test_rest_is_found_when_it_exists_only_far_from_the_present_value():
-    from dynalyze.bifurcation.codim2.survey import _diagram
+    from dynalyze.bifurcation.curves.survey import _diagram
     from network import auditory_cortex
 
     found = _diagram(auditory_cortex().reduced().with_parameters(drive=1), "drive", (0, 1), with_orbits=False)

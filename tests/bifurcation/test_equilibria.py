@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from known import POINTS, TRAPS, assert_same_points, model_of
 
 import dynalyze as dz
-from dynalyze.bifurcation.equilibrium_problem import EquilibriumProblem
+from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem
 from dynalyze.continuation.algebraic import AlgebraicProblem
 
 pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")

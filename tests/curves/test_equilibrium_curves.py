@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from known import POINTS, model_of
 
 import dynalyze as dz
-from dynalyze.bifurcation.codim2 import critical_problem
-from dynalyze.bifurcation.codim2.equilibrium_curves import problem_at
-from dynalyze.bifurcation.curves import Curve
+from dynalyze.bifurcation.curves import critical_problem
+from dynalyze.bifurcation.curves.equilibrium_curves import problem_at
+from dynalyze.bifurcation.curves.follow import Curve
 from dynalyze.bifurcation.system import System
 
 pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")

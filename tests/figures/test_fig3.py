@@ -9,12 +9,12 @@ import network
 from dynalyze.cli.main import main
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.formats.netcdf import read_netcdf
+from network.analysis import fig3_diagrams
+from network.analysis.plane_region import firing_region, in_plane, rate_map
+from network.analysis.prediction import Inputs, predict
 from network.auditory.sound import Sound
 from network.simulator.circuits import Network
-from network.study import fig3_diagrams
 from network.study.fig3 import fig3
-from network.study.plane_region import firing_region, in_plane, rate_map
-from network.study.prediction import Inputs, predict
 
 # Strong enough to take the interneurons past HBP_R.
 SETTINGS = {"n_E": 8, "n_I": 4, "A_I": 40.0}

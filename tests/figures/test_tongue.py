@@ -6,7 +6,7 @@ import pytest
 import dynalyze as dz
 from dynalyze.cli.main import main
 from dynalyze.formats.netcdf import read_netcdf
-from dynalyze.sweeps.forcing import Forcing
+from dynalyze.neuro.forcing import Forcing
 from dynalyze.sweeps.tongue import tongue
 from dynalyze.sweeps.tongue_ranges import firing_at
 

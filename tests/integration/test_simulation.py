@@ -21,7 +21,7 @@ VAN_DER_POL = dz.Model({"x": "y", "y": "1000*(1 - x**2)*y - x"}, initial={"x": 2
 
 
 def steps(model, duration, max_steps=100_000):
-    kernels, x0 = model._structure.kernels, np.array(list(model.initial.values()))
+    kernels, x0 = model.structure.kernels, np.array(list(model.initial.values()))
     p, atol = kernels.vector(model.parameters), np.full(len(x0), 1e-14)
     return integrate(kernels, x0, p, duration, rtol=1e-9, atol=atol, max_steps=max_steps)
 
@@ -31,7 +31,7 @@ def steps(model, duration, max_steps=100_000):
     [(dz.cells.hodgkin_huxley().with_parameters(I=10), 40), (ROBERTSON, 1e7), (VAN_DER_POL, 1000)],
 )
 def test_agrees_with_scipy_in_few_steps_stiff_or_not(model, duration):
-    kernels, x0 = model._structure.kernels, list(model.initial.values())
+    kernels, x0 = model.structure.kernels, list(model.initial.values())
     p = kernels.vector(model.parameters)
     twin = solve_ivp(lambda t, x: kernels.rhs(x, p), (0, duration), x0, "LSODA", rtol=1e-12, atol=1e-18)
     t, x, ok = steps(model, duration)

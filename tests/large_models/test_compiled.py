@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from dynalyze.compiled import compiled
+from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.dense import eliminate
 
 

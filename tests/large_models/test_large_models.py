@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 import dynalyze as dz
-from dynalyze.bifurcation import large_equilibria, system
+from dynalyze.bifurcation import system
 from dynalyze.bifurcation.conservation import NotIsolated
+from dynalyze.bifurcation.equilibria import large as large_equilibria
 
 CELLS = 52
 

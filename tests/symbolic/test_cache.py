@@ -8,10 +8,9 @@ import sys
 import pytest
 
 import dynalyze as dz
-from dynalyze import cache
-from dynalyze.symbolic import jit
+from dynalyze.compile import cache, jit
 
-ROUTINE = "from dynalyze.compiled import compiled\n@compiled\ndef triple(x):\n    return 3 * x\n"
+ROUTINE = "from dynalyze.compile.compiled import compiled\n@compiled\ndef triple(x):\n    return 3 * x\n"
 BOTH = "import dynalyze, routine; print(routine.triple(2.0), dynalyze.Model({'x': 'x**3'}).rhs([2])[0])"
 
 

@@ -30,7 +30,7 @@ def check_kernels(model, point):
         with mp.workdps(30):
             return np.array([float(mp.diff(lambda *s, r=r: moved(r, s), zeros, orders)) for r in range(2)])
 
-    kernels = model._structure.kernels
+    kernels = model.structure.kernels
     x, p, axes = at[:2], kernels.vector(model.parameters, 0.4), np.eye(4).tolist()
     u, q, ur = [*U.tolist(), 0, 0], [0, 0, *Q.tolist()], [*U.tolist(), *R.tolist()]
     close = dict(rel=1e-9, abs=1e-11)
@@ -87,7 +87,7 @@ SPELLINGS = [
 def test_rate_function_at_and_near_zero_over_zero(spelling):
     definitions = {"u": "(V - h)/k", "decay": "exp(-u)", "top": "V + 40", "bottom": "1 - exp(-top/10)"}
     model = dz.Model({"V": spelling}, {"k": 10, "h": -40}, definitions)
-    kernels, p = model._structure.kernels, model._structure.kernels.vector(model.parameters)
+    kernels, p = model.structure.kernels, model.structure.kernels.vector(model.parameters)
     for offset in [0, 1e-13, -1e-9, 1e-5, -0.01, 1, -9.999, 10.001, 60, -90]:
         x = np.array([-40.0 + offset])
         with mp.workdps(60):

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import dynalyze as dz
-from network.study.explorer import run_to_html
+from network.analysis.explorer import run_to_html
 
 playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
 expect = playwright.expect

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from matplotlib import pyplot
 
 import dynalyze as dz
-from dynalyze.bifurcation.subthreshold import below_threshold
+from dynalyze.bifurcation.equilibria.subthreshold import below_threshold
 from dynalyze.plotting.labels import add_label
 from dynalyze.plotting.readings import plot_fi_curve
 

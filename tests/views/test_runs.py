@@ -5,8 +5,8 @@ import pytest
 
 import dynalyze as dz
 import network
-from network.study.explorer import run_to_html
-from network.study.overlay import cell_diagram, plot_run
+from network.analysis.explorer import run_to_html
+from network.analysis.overlay import cell_diagram, plot_run
 
 
 def test_cells_at_rest_lie_on_their_branch_of_equilibria():

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dynalyze.bifurcation.branch import crossings
+from dynalyze.bifurcation.equilibria.branch import crossings
 from dynalyze.bifurcation.orbits.collocation import Discretised
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem

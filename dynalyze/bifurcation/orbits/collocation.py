@@ -10,7 +10,7 @@ import numpy as np
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.condensation import solve_periodic
 from dynalyze.bifurcation.orbits.warping import STRETCH_WEIGHT, split_change, stretched
-from dynalyze.compiled import compiled
+from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.problem import Array, Node, Problem
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 

@@ -7,7 +7,7 @@ transformations, which stay stable on unstable orbits (Doedel, Keller and Kerné
 import numpy as np
 
 from dynalyze.bifurcation.orbits.mesh import GAUSS_MATRIX, TO_RIGHT_END, widths
-from dynalyze.compiled import compiled, inner
+from dynalyze.compile.compiled import compiled, inner
 from dynalyze.continuation.dense import eliminate, reflect, subtract_row
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected

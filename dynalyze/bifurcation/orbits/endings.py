@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from dynalyze.bifurcation.equilibrium_problem import EquilibriumProblem
+from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem
+from dynalyze.bifurcation.equilibria.starting import newton
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.spectrum import eigenvalues
-from dynalyze.bifurcation.starting import newton
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.driver import follow
 from dynalyze.continuation.problem import Array, Node

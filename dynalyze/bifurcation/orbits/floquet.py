@@ -20,7 +20,7 @@ from dynalyze.bifurcation.orbits.condensation import stage_table
 from dynalyze.bifurcation.orbits.mesh import RADAU_MATRIX
 from dynalyze.bifurcation.spectrum import Spectrum, bare_eigenvalues
 from dynalyze.bifurcation.system import System
-from dynalyze.compiled import compiled
+from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.dense import eliminate
 from dynalyze.continuation.problem import Array
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynalyze.bifurcation.normal_forms import hopf_form
+from dynalyze.bifurcation.equilibria.normal_forms import hopf_form
+from dynalyze.bifurcation.equilibria.starting import state_scale
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.condensation import solve_periodic
 from dynalyze.bifurcation.orbits.endings import hopf_logs
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
-from dynalyze.bifurcation.starting import state_scale
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.stops import Rejected

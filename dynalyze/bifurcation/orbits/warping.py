@@ -7,7 +7,7 @@ spike's width. As a warp of time plus a small remainder, the same change can be 
 import numpy as np
 
 from dynalyze.bifurcation.orbits import mesh as meshes
-from dynalyze.compiled import compiled
+from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
 

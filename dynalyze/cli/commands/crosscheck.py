@@ -24,9 +24,9 @@ def crosscheck(
     dynalyze crosscheck interneuron
     dynalyze crosscheck cell.ode --parameter iapp --range 0 100
     """
-    from dynalyze.bifurcation.equilibria import equilibria
-    from dynalyze.bifurcation.window import current_parameter, default_span
+    from dynalyze.bifurcation.equilibria.follow import equilibria
     from dynalyze.formats.pycont_comparison import compare
+    from dynalyze.neuro.window import current_parameter, default_span
 
     model = open_model(source, settings, freeze)
     parameter = parameter or current_parameter(model)

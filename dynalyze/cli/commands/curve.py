@@ -11,7 +11,7 @@ from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Settings
 from dynalyze.cli.output import prepare_folder, print_json, write_outputs
 
 if TYPE_CHECKING:
-    from dynalyze.bifurcation.curves import Curve
+    from dynalyze.bifurcation.curves.follow import Curve
 
 
 def _draw(curves: "list[Curve]", path: Path) -> None:
@@ -75,10 +75,10 @@ def curve(
     dynalyze curve interneuron --second g_L --second-range 0.05 2 --period 10 --period 33.3
     dynalyze curve cell.ode -p iapp --range 0 300 --second phi --second-range 0.01 0.6 --kind cycle_fold
     """
-    from dynalyze.bifurcation.codim2.survey import survey
+    from dynalyze.bifurcation.curves.survey import survey
     from dynalyze.bifurcation.system import check_parameter
-    from dynalyze.bifurcation.window import current_parameter, default_span
     from dynalyze.continuation.stops import Reason
+    from dynalyze.neuro.window import current_parameter, default_span
 
     model = open_model(source, settings, freeze)
     parameter = parameter or current_parameter(model)

@@ -13,8 +13,8 @@ from dynalyze.cli.output import prepare_folder, print_json, progress, write_outp
 from dynalyze.errors import DynalyzeError
 
 if TYPE_CHECKING:
-    from dynalyze.bifurcation.atlas.result import Diagram
-    from dynalyze.bifurcation.firing import FICurve
+    from dynalyze.bifurcation.search.result import Diagram
+    from dynalyze.neuro.firing import FICurve
     from dynalyze.symbolic.model import Model
 
 Bound = Annotated[
@@ -57,9 +57,9 @@ def compute_diagram(
     out: Path,
 ) -> "Diagram":
     """The diagram that the options describe, with its progress shown."""
-    from dynalyze.bifurcation.diagram import diagram
+    from dynalyze.bifurcation.search.diagram import diagram
     from dynalyze.bifurcation.system import concentration_bounds, refuse_resets
-    from dynalyze.bifurcation.window import current_parameter, default_span
+    from dynalyze.neuro.window import current_parameter, default_span
 
     bounds = {**concentration_bounds(model), **parse_bounds(bound)}
     refuse_resets(model, "a diagram")
@@ -72,7 +72,7 @@ def compute_diagram(
 
 def _firing(result: "Diagram") -> "FICurve | None":
     """Excitability has a meaning only against a current, and only if every orbit was sought."""
-    from dynalyze.bifurcation.window import current_parameter
+    from dynalyze.neuro.window import current_parameter
 
     try:
         is_current = current_parameter(result.model) == result.parameter

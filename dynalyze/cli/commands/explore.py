@@ -30,9 +30,9 @@ def _below_threshold(
     model: "Model", parameter: str | None, span: tuple[float, float] | None, bound: list[str] | None
 ) -> "Result":
     """The spikes of a model with a reset are not orbits, so it has only equilibria to show."""
-    from dynalyze.bifurcation.subthreshold import below_threshold
+    from dynalyze.bifurcation.equilibria.subthreshold import below_threshold
     from dynalyze.bifurcation.system import check_parameter
-    from dynalyze.bifurcation.window import current_parameter, natural_width
+    from dynalyze.neuro.window import current_parameter, natural_width
 
     parameter = parameter or current_parameter(model)
     check_parameter(model, parameter)

@@ -29,7 +29,7 @@ def hbp(
     dynalyze hbp interneuron --set g_Na=30
     dynalyze hbp cell.ode --parameter iapp --json
     """
-    from dynalyze.bifurcation.window import locate_hbp
+    from dynalyze.neuro.window import locate_hbp
     from dynalyze.tables import Table
 
     windows = {

@@ -63,7 +63,7 @@ def tongue(
     import numpy as np
 
     from dynalyze.bifurcation.system import checked_span
-    from dynalyze.bifurcation.window import current_parameter
+    from dynalyze.neuro.window import current_parameter
     from dynalyze.plotting.figures import save_figure
     from dynalyze.sweeps import tongue as tongues
     from dynalyze.sweeps.locking import depends_on_time

@@ -59,7 +59,7 @@ class _Splitting(_Xppaut):
 def _resets(model: Model, show: Notation) -> list[str]:
     # XPPAUT does not update fixed quantities during a reset, so they are written out.
     inlined: dict[str, sp.Expr] = {}
-    needed = model._structure.dependencies(v for event in model.events for v in event.reset.values())
+    needed = model.structure.dependencies(v for event in model.events for v in event.reset.values())
     for name, value in model.definitions.items():
         if name in needed:
             inlined[name] = substitute(value, inlined)

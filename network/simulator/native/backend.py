@@ -6,7 +6,7 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
-from dynalyze.symbolic.jit import compile_module, host
+from dynalyze.compile.jit import compile_module, host
 from network.simulator.native.layout import Layout
 from network.simulator.native.memory import Memory
 from network.simulator.native.resets import LOG_HEAD

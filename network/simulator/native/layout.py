@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
-from dynalyze.symbolic.graph import Node
+from dynalyze.compile.graph import Node
+from dynalyze.compile.uniform import CellGraph
+from dynalyze.symbolic.sharing import SharingLowering
 from dynalyze.symbolic.singularities import Regulariser
-from network.simulator.native.arithmetic import CellGraph, SharingLowering
 from network.simulator.systems import DRIVE, System
 
 TILE = 256  # cells. Sums are taken tile by tile in one order, however the tiles are shared among threads.

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from dynalyze.symbolic.graph import Node
+from dynalyze.compile.graph import Node
+from dynalyze.compile.routines import INTEGER, POINTER, REAL, TRUTH, Routine, Value
+from dynalyze.compile.vectors import VectorEmitter
 from network.simulator.limits import LARGEST_STATE, MAX_RESETS_PER_STEP
 from network.simulator.native.layout import PHASES, START, TIME, Layout
-from network.simulator.native.routines import INTEGER, POINTER, REAL, TRUTH, Routine, Value
-from network.simulator.native.vectors import VectorEmitter
 
 _BISECTIONS = 32
 LOG_HEAD = 8  # a spike log holds its count, and from here on a cell and a time for each spike

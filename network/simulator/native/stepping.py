@@ -8,9 +8,9 @@ which is the Runge-Kutta method applied to the method of steps, and keeps its or
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from dynalyze.compile.routines import INTEGER, POINTER, REAL, Routine, Value, module_text
 from network.simulator.native.layout import LEVEL, PHASES, POOLED, START, TILE, TIME, Layout
 from network.simulator.native.resets import LOG_HEAD
-from network.simulator.native.routines import INTEGER, POINTER, REAL, Routine, Value, module_text
 from network.simulator.native.tiles import FIRST, LAST, MIDDLE, Tiles
 
 Key = tuple[str | int, ...]

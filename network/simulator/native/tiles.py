@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from dynalyze.symbolic.graph import Node
+from dynalyze.compile.graph import Node
+from dynalyze.compile.routines import INTEGER, POINTER, REAL, Routine, Value
+from dynalyze.compile.vectors import VectorEmitter, vector_of
 from network.simulator.limits import LARGEST_GATE, LARGEST_STATE
 from network.simulator.native.layout import PHASES, START, TILE, TIME, Layout
 from network.simulator.native.resets import crossed, log_spike, reset_routine, side
-from network.simulator.native.routines import INTEGER, POINTER, REAL, Routine, Value
-from network.simulator.native.vectors import VectorEmitter, vector_of
 
 FIRST, MIDDLE, LAST = range(PHASES)
 _MOST_KEPT = 12  # arrays on the stack, which should stay in the first cache

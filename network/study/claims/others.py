@@ -3,9 +3,9 @@
 import numpy as np
 import xarray as xr
 
-from dynalyze.bifurcation.window import NoWindow, locate_hbp
 from dynalyze.errors import DynalyzeError
 from dynalyze.files import PathLike
+from dynalyze.neuro.window import NoWindow, locate_hbp
 from network.auditory.cortex import AuditoryCortex
 from network.signals.peaks import THRESHOLD
 from network.study.claims.estimates import Result, Unmeasured, estimate, judge, trend

@@ -1,0 +1,158 @@
+"""`curve`: a bifurcation or an orbit, followed in a second parameter."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+
+import numpy as np
+
+from dynalyze.bifurcation.curves.curve import Curve, CurveKind
+from dynalyze.bifurcation.curves.cycle_curves import cycle_curve, first_parameter_only, from_generalised_hopf
+from dynalyze.bifurcation.curves.equilibrium_curves import equilibrium_curve, other_frequency
+from dynalyze.bifurcation.curves.period_search import orbit_of_period
+from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.results import warn_if_premature
+from dynalyze.bifurcation.system import Bounds, System, check_parameter, refuse_resets
+from dynalyze.continuation.problem import Array
+from dynalyze.errors import DynalyzeError
+
+__all__ = ["Curve", "CurveKind", "curve"]
+
+MAX_CYCLE_CURVE_STATES = 32  # folds of cycles and period doublings have twice as many unknowns as orbits
+
+# The curves that can start from each kind of point, the default first.
+CURVES_FROM = {
+    Kind.FOLD: ["fold"],
+    Kind.HOPF: ["hopf", "fixed_period"],
+    Kind.CUSP: ["fold"],
+    Kind.BOGDANOV_TAKENS: ["hopf", "fold"],
+    Kind.ZERO_HOPF: ["hopf", "fold"],
+    Kind.DOUBLE_HOPF: ["hopf"],
+    Kind.GENERALIZED_HOPF: ["cycle_fold", "hopf"],
+    Kind.CYCLE_FOLD: ["cycle_fold", "fixed_period"],
+    Kind.PERIOD_DOUBLING: ["period_doubling", "fixed_period"],
+    Kind.TORUS: ["fixed_period"],
+    Kind.HOMOCLINIC: ["homoclinic", "fixed_period"],
+    Kind.SNIC: ["fold", "fixed_period"],
+}
+
+
+def _chosen_kind(start: SpecialPoint | Orbit, kind: str | None, period: float | None) -> CurveKind:
+    if isinstance(start, Orbit):
+        name, choices = "an orbit", ["fixed_period"]
+    else:
+        name, choices = f"a point of kind {start.kind.value!r}", CURVES_FROM.get(start.kind, [])
+        if not choices or (start.kind is Kind.TORUS and kind is None and period is None):
+            raise DynalyzeError(
+                f"No curve follows {name}. Folds, Hopf points, folds of cycles, period doublings, homoclinic "
+                "orbits and SNICs can be followed."
+            )
+        if start.kind in (Kind.BOGDANOV_TAKENS, Kind.ZERO_HOPF) and start.criticality:
+            choices = choices[::-1]  # only the points of a Hopf curve have a criticality
+    if kind is not None and kind not in choices:
+        raise DynalyzeError(f"From {name}, kind can be {' or '.join(map(repr, choices))}, not {kind!r}.")
+    choices = [choice for choice in choices if kind in (None, choice)]
+    if period is not None:
+        if not (isinstance(period, Real) and 0 < period < math.inf):
+            raise DynalyzeError(f"The period must be a positive number, not {period!r}.")
+        choices = [choice for choice in choices if choice in ("homoclinic", "fixed_period")]
+        if not choices:
+            raise DynalyzeError(
+                "period= is for a curve of fixed period, which starts from an orbit, a Hopf point or a "
+                "bifurcation of cycles."
+            )
+    return CurveKind(choices[0])
+
+
+def start_values(system: System) -> Array:
+    """The present values of the free parameters, which must lie within their ranges."""
+    values = []
+    for name, (low, high) in system.ranges.items():
+        value, slack = system.source.parameters[name], 1e-11 * (high - low)
+        if not low - slack <= value <= high + slack:
+            raise DynalyzeError(
+                f"The curve would start at {name}={value:g}, outside the range {low:g} to {high:g}. Widen "
+                f"the range, or find the point again with {name} inside it."
+            )
+        values.append(min(max(value, low), high))
+    return np.array(values)
+
+
+def check_orbits(system: System) -> None:
+    """Refuse a model whose orbits cannot be followed in two parameters."""
+    refuse_resets(system.source, "a curve of orbits")
+    if system.size > MAX_CYCLE_CURVE_STATES:
+        raise DynalyzeError(
+            f"The model has {system.size} states. Curves of orbits take up to {MAX_CYCLE_CURVE_STATES}."
+        )
+
+
+def _curve_of_orbits(
+    system: System, start: SpecialPoint | Orbit, values: Array, kind: CurveKind, period: float | None
+) -> Curve:
+    check_orbits(system)
+    if isinstance(start, SpecialPoint) and start.kind is Kind.GENERALIZED_HOPF:
+        return from_generalised_hopf(system, start, values)
+    is_limit = isinstance(start, SpecialPoint) and start.kind in (Kind.HOMOCLINIC, Kind.SNIC)
+    if isinstance(start, SpecialPoint) and start.orbit is not None:
+        start = replace(start.orbit, parameter=start.parameter)
+    if period is not None:
+        start = orbit_of_period(first_parameter_only(system, start), start, float(period), is_limit)
+    if not isinstance(start, Orbit) or not np.ptp(start.pieces[:, 0], axis=0).any():
+        raise DynalyzeError(
+            "The orbit at a Hopf point has no size. Give period= to pick one of those born there."
+        )
+    return cycle_curve(system, start, kind)
+
+
+def curve(
+    point: SpecialPoint | Orbit,
+    second: str | None = None,
+    span: Sequence[float] | None = None,
+    *,
+    first_span: Sequence[float] | None = None,
+    kind: str | None = None,
+    period: float | None = None,
+    bounds: Bounds | None = None,
+) -> Curve:
+    """Follow a point in a second parameter, both ways, until it leaves the range of either parameter.
+
+    Args:
+        point: A bifurcation, a point of another curve, or an orbit, which keeps its period.
+        second: The second parameter. By default that of the curve on which the point was found.
+        span: Its range, which must hold its present value. By default that of the same curve.
+        first_span: The range of the point's own parameter. By default that in which it was found.
+        kind: Which curve to follow where several meet, as a `CurveKind` or its value. By default the other
+            curve at a Bogdanov-Takens, zero-Hopf or double Hopf point, the folds of cycles at a generalised
+            Hopf point, and the fold at a SNIC.
+        period: Move along the branch of orbits to this period, and follow that: an iso-rate line.
+        bounds: Limits on states, such as {"Ca": (0, None)}, at which the curve ends.
+    """
+    if not isinstance(point, SpecialPoint | Orbit):
+        raise DynalyzeError(
+            "A curve starts from a special point or an orbit, such as branch.points[0], not from a "
+            f"{type(point).__name__}."
+        )
+    chosen, first = _chosen_kind(point, kind, period), point.parameter
+    second = second or next((name for name in point.ranges if name != first), None)
+    if second is None or second == first:
+        raise DynalyzeError(f"Name a second parameter, other than {first}, and give its range.")
+    check_parameter(point.model, second)
+    ranges: dict[str, Sequence[float]] = {}
+    for name, ends, argument in ((first, first_span, "first_span"), (second, span, "span")):
+        if ends is None and name not in point.ranges:
+            raise DynalyzeError(f"Give the range of {name}, as {argument}=(low, high).")
+        ranges[name] = point.ranges[name] if ends is None else ends
+    system = System(point.model, ranges, bounds)
+    values = start_values(system)
+    if min(system.walls(system.restrict(point.state), values)) < 0:
+        raise DynalyzeError("The point lies outside the bounds.")
+    if isinstance(point, Orbit) or chosen not in (CurveKind.FOLD, CurveKind.HOPF):
+        result = _curve_of_orbits(system, point, values, chosen, period)
+    else:
+        omega = other_frequency(point) if point.kind is Kind.DOUBLE_HOPF else point.omega or 0.0
+        result = equilibrium_curve(system, point, values, omega if chosen is CurveKind.HOPF else None)
+    warn_if_premature(result.stops)
+    return result

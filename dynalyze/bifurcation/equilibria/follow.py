@@ -1,0 +1,120 @@
+"""`equilibria`: the branch through a model's guess."""
+
+import contextlib
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dynalyze.bifurcation.conservation import NotIsolated, is_singular
+from dynalyze.bifurcation.equilibria.branch import Branch
+from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem, equilibrium_problem, reset_matters
+from dynalyze.bifurcation.equilibria.starting import candidates, state_scale
+from dynalyze.bifurcation.results import warn_if_premature
+from dynalyze.bifurcation.system import Bounds, System
+from dynalyze.continuation.driver import trace_both_ways
+from dynalyze.continuation.problem import Array, Node
+from dynalyze.continuation.stops import Rejected
+from dynalyze.errors import DynalyzeError
+from dynalyze.symbolic.model import Model
+
+
+class NoEquilibrium(DynalyzeError):
+    """No equilibrium was found anywhere in the range."""
+
+
+def _is_degenerate(problem: EquilibriumProblem, node: Node, neighbour: Node) -> bool:
+    """Whether the node sits on a special point or a switch, where neither side would see the change."""
+    pairs = list(zip(node.signals, neighbour.signals, strict=False))
+    if problem.system.modes.size:
+        pairs += zip(
+            problem.system.switch_values(node.u), problem.system.switch_values(neighbour.u), strict=True
+        )
+    return any(abs(here) < 1e-2 * abs(there) for here, there in pairs)
+
+
+def _has_zero_eigenvalue(problem: EquilibriumProblem, node: Node) -> bool:
+    sizes = np.abs(node.detail.eigenvalues)
+    # A large model's fast eigenvalues, which set the rounding error, are not among them.
+    small = 1e-13 if len(sizes) == problem.system.size else 1e-4
+    return sizes.min() <= small * sizes.max() and is_singular(problem.linearise(node.u)[1][:, :-1])
+
+
+def regular_start(system: System, x: Array, value: float, scale: Array | None = None) -> tuple[Array, Node]:
+    """The states' scale, and a node at or beside an equilibrium from which both ways can be followed."""
+    system.modes[:] = 0
+    scale = state_scale(system, x, [value]) if scale is None else scale
+    problem = equilibrium_problem(system, scale)
+    node = problem.first_node(np.append(x, value))
+    neighbours = []
+    for length in (1e-4, -1e-4, 1e-7, -1e-7):
+        with contextlib.suppress(Rejected):
+            neighbours.append(problem.correct(node, node.u + length * node.tangent))
+            if all(_has_zero_eigenvalue(problem, n) for n in (node, neighbours[-1])):
+                raise NotIsolated(system.free[0])
+            if not _is_degenerate(problem, node, neighbours[-1]):
+                return scale, node
+            if min(system.walls(neighbours[-1].u[:-1], neighbours[-1].u[-1:])) >= 0:
+                return scale, neighbours[-1]
+    if not neighbours:
+        raise NotIsolated(system.free[0]) if _has_zero_eigenvalue(problem, node) else Rejected
+    return scale, node
+
+
+def branch_from(system: System, scale: Array, start: Node) -> Branch:
+    """Follow both ways from a regular node."""
+
+    def begin(direction: int) -> tuple[EquilibriumProblem, Node]:
+        problem = equilibrium_problem(system, scale)
+        problem.system.hold_switches(start.u)
+        return problem, replace(start, tangent=direction * start.tangent)
+
+    with np.errstate(all="ignore"):
+        return Branch.from_path(system, trace_both_ways(begin))
+
+
+def first_start(system: System) -> tuple[Array, Node]:
+    """A start at the parameter's present value, or the nearest end of the range; else anywhere in it."""
+    name = system.free[0]
+    low, high = system.ranges[name]
+    present = min(max(system.source.parameters[name], low), high)
+    others = sorted((low + (high - low) * k / 8 for k in range(9)), key=lambda value: abs(value - present))
+    refusal: DynalyzeError | None = None
+    for value in dict.fromkeys([present, *others]):
+        for x in candidates(system, [value], thorough=value == present):
+            if min(system.walls(x, [value])) < 0:
+                refusal = refusal or NoEquilibrium(
+                    "Every equilibrium that was found lies outside the bounds."
+                )
+                continue
+            try:
+                scale, node = regular_start(system, x, value)
+            except Rejected:
+                continue
+            except NotIsolated as error:
+                refusal = error
+                break
+            if min(equilibrium_problem(system, scale).thresholds(node.u), default=0) >= 0:
+                return scale, node
+            refusal = reset_matters(f"lies past the threshold at {name}={value:g}")
+    raise refusal or NoEquilibrium(
+        f"No equilibrium was found for {name} from {low:g} to {high:g}. If the model has one, give initial "
+        "values nearer to it."
+    )
+
+
+def equilibria(
+    model: Model, parameter: str, span: Sequence[float], *, bounds: Bounds | None = None
+) -> Branch:
+    """Follow the equilibrium nearest the model's initial values, both ways, until it leaves `span`.
+
+    Args:
+        model: Its initial values need only be a rough guess.
+        parameter: The name of the parameter to vary.
+        span: Its range, (low, high).
+        bounds: Limits on states, such as {"Ca": (0, None)}, at which the branch ends.
+    """
+    system = System(model, {parameter: span}, bounds)
+    branch = branch_from(system, *first_start(system))
+    warn_if_premature(branch.stops)
+    return branch

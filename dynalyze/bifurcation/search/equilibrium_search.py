@@ -1,0 +1,102 @@
+"""Equilibria that may lie on branches not yet known."""
+
+import contextlib
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem
+from dynalyze.bifurcation.system import System
+from dynalyze.continuation.problem import Array, Node
+from dynalyze.continuation.stops import Rejected
+
+_GUESSES = 480
+_MOST_ANGLES = 100
+_FARTHEST = 50  # times a state's size
+
+
+def beside_branch_point(system: System, u: Array, scale: Array) -> Iterator[Array]:
+    """Solutions u = (x, value) a short way from a branch point, in many directions of its kernel."""
+    problem = EquilibriumProblem(system, scale)
+    problem.system.hold_switches(u)
+    matrix = problem.linearise(u)[1] * problem.scale
+    # A row that vanishes at the point is judged by its size nearby.
+    nearby = (
+        problem.linearise(u + 0.01 * problem.scale * np.cos(np.arange(1.0, len(u) + 1) ** 2))[1]
+        * problem.scale
+    )
+    sizes = np.fmax(np.abs(matrix).max(axis=1), np.abs(nearby).max(axis=1))
+    _, values, vectors = np.linalg.svd(matrix / (sizes[:, None] + 1e-300))
+    kernel = vectors[min(np.count_nonzero(values > 1e-7), len(u) - 2) :]
+    # Branches of a symmetric model lie along the shadows of the axes; the random ones serve the rest.
+    mixtures = np.vstack(
+        [kernel.T[:24], np.random.default_rng(0).normal(size=(6 * len(kernel) - 6, len(kernel)))]
+    )
+    for direction in np.vstack([mixtures, -mixtures]) @ kernel:
+        if (length := np.linalg.norm(direction)) < 1e-6:
+            continue
+        heading = direction / length * problem.scale
+        for distance in (0.05, 0.005):
+            with contextlib.suppress(Rejected):
+                problem.system.hold_switches(u + distance * heading)
+                yield problem.correct(Node(u, heading), u + distance * heading).u
+                break
+
+
+def far_and_wide(system: System, known: Array, scale: Array, seed: int) -> Array:
+    """Rows (x, value) that nearly solve the equations, from guesses scattered round the known states.
+
+    Half of the guesses may also move the parameter, so that they find a loop too narrow for any to hit.
+    """
+    n, random = system.size, np.random.default_rng(seed)
+    count = max(24, min(_GUESSES, 20_000_000 // n**3))
+    low, high = system.ranges[system.free[0]]
+    spread = random.choice([0.1, 0.3, 1, 3, 10], (count, 1)) * scale
+    x = known[random.integers(len(known), size=count)] * random.choice([1, 1, 1, -1], (count, n))
+    u = np.column_stack([x + spread * random.normal(size=(count, n)), random.uniform(low, high, count)])
+    weights = np.column_stack([np.tile(scale, (count, 1)), (np.arange(count) % 2) * (high - low)])
+    system.modes[:] = 0
+    (rows, columns), p, found = system.kernels.pattern, np.tile(system.p, (count, 1)), []
+    for _ in range(40):
+        p[: len(u), system.indices[0]] = u[:, -1]
+        out = system.kernels.jacobian(u[:, :-1], p[: len(u)], system.directions[0])
+        matrix = np.zeros((len(u), n, n + 1))
+        matrix[:, rows, columns], matrix[:, :, n] = out[:, n:-n], out[:, -n:]
+        matrix *= weights[:, None, :]
+        sizes = np.abs(matrix).max(axis=2, keepdims=True) + 1e-300
+        matrix, residual = matrix / sizes, out[:, :n, None] / sizes
+        is_finite = np.isfinite(matrix).all(axis=(1, 2)) & np.isfinite(residual).all(axis=(1, 2))
+        u, weights, matrix, residual = (array[is_finite] for array in (u, weights, matrix, residual))
+        # Gauss-Newton: the shortest move that solves the linearised equations.
+        transposed = matrix.transpose(0, 2, 1)
+        move = (transposed @ np.linalg.solve(matrix @ transposed + 1e-13 * np.eye(n), residual))[..., 0]
+        length = np.abs(move).max(axis=1, keepdims=True)
+        u = u - move * weights / np.maximum(1, length / 2)
+        is_done = np.abs(residual).max(axis=(1, 2)) < 1e-9
+        found.append(u[is_done])
+        goes_on = ~is_done & (np.abs(u[:, :-1]) < _FARTHEST * scale).all(axis=1)
+        u, weights = u[goes_on], weights[goes_on]
+        if not len(u):
+            break
+    solutions = np.concatenate(found)
+    return solutions[(low <= solutions[:, -1]) & (solutions[:, -1] <= high)]
+
+
+def angle_periods(system: System, scale: Array) -> Array:
+    """For each state, the period of the equations in it (2π or 1), or 0 if it is not an angle."""
+    random, n = np.random.default_rng(0), system.size
+    x, values = (
+        system.initial + scale * random.uniform(0, 1, (4, n)),
+        [sum(system.ranges[system.free[0]]) / 2.1],
+    )
+    f, periods = system.rhs(x, values), np.zeros(n)
+    for index, period in itertools.product(range(min(n, _MOST_ANGLES)), (2 * math.pi, 1.0)):
+        shift = period * (np.arange(n) == index)
+        repeats = [
+            np.allclose(system.rhs(x + k * shift, values), f, rtol=1e-9, atol=0) for k in (1, -3, 0.37)
+        ]
+        if repeats == [True, True, False]:
+            periods[index] = period
+    return periods

@@ -1,0 +1,129 @@
+"""Follow every branch of equilibria, and none twice."""
+
+import contextlib
+
+import numpy as np
+
+from dynalyze.bifurcation.conservation import NotIsolated
+from dynalyze.bifurcation.equilibria.branch import Branch, crossings
+from dynalyze.bifurcation.equilibria.follow import NoEquilibrium, branch_from, first_start, regular_start
+from dynalyze.bifurcation.equilibria.starting import newton, state_scale
+from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.search.equilibrium_search import angle_periods, beside_branch_point, far_and_wide
+from dynalyze.bifurcation.search.ledger import Ledger
+from dynalyze.continuation.problem import Array
+from dynalyze.continuation.stops import Reason, Rejected
+
+MAX_SEARCHED_STATES = 300  # the scattered guesses use dense matrices
+_GUESSED_VALUES, _ROUNDS = 9, 3
+
+
+class EquilibriumSurvey:
+    """Adds to the diagram the branch through each equilibrium that it is offered."""
+
+    def __init__(self, ledger: Ledger) -> None:
+        self.ledger, self.system, self.diagram = ledger, ledger.system, ledger.diagram
+        self._periods = angle_periods(self.system, ledger.scale)
+
+    def run(self) -> None:
+        self.ledger.report("Equilibria")
+        if angles := [
+            name for name, period in zip(self.system.model.states, self._periods, strict=True) if period
+        ]:
+            self.ledger.note(
+                f"Angles: {', '.join(angles)}. Shifted copies are not listed, and rotations are not followed."
+            )
+        with contextlib.suppress(NoEquilibrium):
+            self.ledger.scale, start = first_start(self.system)
+            self._add_branch(branch_from(self.system, self.ledger.scale, start))
+        for value in np.linspace(*self.diagram.span, _GUESSED_VALUES):
+            self.system.modes[:] = 0
+            if (x := newton(self.system, self.system.initial, [value])) is not None:
+                self.offer(x, value)
+        if self.system.size > MAX_SEARCHED_STATES:
+            self.ledger.note(
+                f"Scattered guesses were not tried: their limit is {MAX_SEARCHED_STATES} states."
+            )
+            return
+        for seed in range(_ROUNDS):  # each round also guesses around what the last one found
+            known = [self.system.restrict(branch.states) for branch in self.diagram.branches]
+            for u in far_and_wide(
+                self.system, np.vstack([self.system.initial, *known]), self.ledger.scale, seed
+            ):
+                self.offer(u[:-1], u[-1])
+            if len(self.diagram.branches) <= len(known):
+                break
+
+    def _add_branch(self, branch: Branch) -> None:
+        # Weighted by the parameter's progress, a size is not led astray by an end that runs off to infinity.
+        weights = np.abs(np.diff(branch.values, prepend=branch.values[0])) + 1e-300
+        sizes = np.average(np.abs(self.system.restrict(branch.states)), axis=0, weights=weights)
+        self.ledger.scale = np.maximum(self.ledger.scale, sizes)
+        # A branch that was cut short earlier may be a part of this one.
+        self.diagram.branches[:] = [old for old in self.diagram.branches if not self._contains(branch, old)]
+        self.ledger.keep(self.diagram.branches, self._joined(branch))
+        for point in branch.points:
+            if point.kind is Kind.BRANCH and not self.ledger.was_visited(point):
+                self.ledger.visited.append(point)
+                u = np.append(self.system.restrict(point.state), point.value)
+                for beside in list(beside_branch_point(self.system, u, self.ledger.scale)):
+                    self.offer(beside[:-1], beside[-1])
+
+    def _contains(self, branch: Branch, part: Branch) -> bool:
+        rows = (len(part) // 3, 2 * len(part) // 3)
+        return all(
+            branch.holds(self.system.restrict(part.states[r]), part.values[r], self.ledger.scale)
+            for r in rows
+        )
+
+    def _branch_point_near(self, x: Array, value: float) -> SpecialPoint | None:
+        for point in (point for point in self.ledger.visited if point.kind is Kind.BRANCH):
+            is_level = abs(value - point.value) < 1e-3 * self.system.widths[0]
+            if is_level and (np.abs(x - self.system.restrict(point.state)) <= 0.1 * self.ledger.scale).all():
+                return point
+        return None
+
+    def _joined(self, branch: Branch) -> Branch:
+        """Close to a degenerate branch point the equations are singular to rounding error: end there."""
+        for end in (0, -1):
+            if branch.stops[end].reason is Reason.STEP_TOO_SMALL:
+                point = self._branch_point_near(self.system.restrict(branch.states[end]), branch.values[end])
+                branch = branch.ending_at(end, point) if point else branch
+        return branch
+
+    def _unwound(self, x: Array, near: Array) -> Array:
+        """x with each angle within half a turn of that in `near`."""
+        return x - self._periods * np.round((x - near) / np.where(self._periods, self._periods, np.inf))
+
+    def _is_known(self, x: Array, value: float) -> bool:
+        for branch in self.diagram.branches:
+            rows = [row for row, _ in crossings(branch.values, value)] if self._periods.any() else [0]
+            copies = (self._unwound(x, self.system.restrict(branch.states[row])) for row in rows)
+            if any(branch.holds(copy, value, self.ledger.scale) for copy in copies):
+                return True
+        return False
+
+    def offer(self, guess: Array, value: float) -> None:
+        """Follow the branch through an equilibrium, unless it is known."""
+        system, guess = self.system, self._unwound(guess, self.system.initial)
+        if min(system.walls(guess, [value])) < 0 or self._is_known(guess, value):
+            return
+        system.modes[:] = 0
+        x = newton(system, guess, [value], 10)
+        if x is None or (np.abs(x - guess) > 1e-6 * self.ledger.scale).any():
+            return
+        if self.ledger.has_room("equilibria"):
+            try:
+                start = regular_start(
+                    system, x, value, np.maximum(state_scale(system, x, [value]), 0.5 * self.ledger.scale)
+                )
+            except NotIsolated:
+                if self._branch_point_near(x, value):
+                    return
+                self.ledger.note(
+                    f"At {system.describe([round(value, 9)])} lies a continuum of equilibria, not drawn."
+                )
+            except Rejected:
+                return
+            else:
+                self._add_branch(branch_from(system, *start))

@@ -1,0 +1,63 @@
+"""LLVM IR to machine code for this processor, through the disk cache."""
+
+import functools
+import threading
+
+import llvmlite
+import llvmlite.binding as llvm
+
+from dynalyze.compile import cache
+
+_lock = threading.Lock()
+_engines: dict[str, llvm.ExecutionEngine] = {}  # kept for good: callers hold raw addresses
+
+
+@functools.cache
+def host() -> tuple[str, str]:
+    """This processor's name and features, as LLVM spells them."""
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    try:
+        features = llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        features = ""
+    return llvm.get_host_cpu_name(), features
+
+
+def target_machine(level: int = 2, processor: tuple[str, str] | None = None) -> llvm.TargetMachine:
+    """A code generator at optimisation `level`, for this processor unless another is given."""
+    here = host()
+    name, features = processor or here
+    target = llvm.Target.from_triple(llvm.get_process_triple())
+    return target.create_target_machine(cpu=name, features=features, opt=level, jit=True)
+
+
+def prepared(source: str, machine: llvm.TargetMachine, optimise: bool) -> llvm.ModuleRef:
+    """The checked module, after LLVM's IR passes if `optimise` is set."""
+    module = llvm.parse_assembly(source, llvm.create_context())
+    module.triple, module.data_layout = llvm.get_process_triple(), str(machine.target_data)
+    module.verify()
+    if optimise:
+        builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+        builder.getModulePassManager().run(module, builder)
+    return module
+
+
+def compile_module(source: str, level: int = 2, optimise: bool = False) -> llvm.ExecutionEngine:
+    """Compile or load a module. Ask the result for `get_function_address(name)`.
+
+    Code from a graph is already free of repeated work, so by default only the code generator runs.
+    """
+    key = cache.digest(source, llvmlite.__version__, llvm.get_process_triple(), *host(), f"{level}{optimise}")
+    with _lock:
+        if key not in _engines:
+            machine = target_machine(level)
+            code = cache.load(key)
+            if code is None:
+                code = machine.emit_object(prepared(source, machine, optimise))
+                cache.store(key, code)
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
+            engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+            engine.finalize_object()
+            _engines[key] = engine
+        return _engines[key]

@@ -1,0 +1,52 @@
+"""A graph that knows which of its nodes are the same in every lane of a vector."""
+
+import functools
+
+from dynalyze.compile.graph import LEAVES, Graph, Node
+
+UNIFORM_INPUTS = ("parameter", "signal")  # the same for all the cells of a population
+
+
+class CellGraph(Graph):
+    """Knows which nodes are the same for all cells, and gathers such factors so they leave the loop."""
+
+    def __init__(self) -> None:
+        self.is_uniform: list[bool] = []
+        super().__init__()
+
+    def node(self, *operation: object) -> Node:
+        node = super().node(*operation)
+        if node == len(self.is_uniform):
+            name, *arguments = self.nodes[node]
+            if name in LEAVES:
+                self.is_uniform.append(name == "constant" or arguments[0] in UNIFORM_INPUTS)
+            else:
+                self.is_uniform.append(all(self.is_uniform[argument] for argument in arguments))
+        return node
+
+    def _factors(self, node: Node) -> tuple[Node, Node]:
+        """(uniform, varying), whose product is the node."""
+        if self.is_uniform[node]:
+            return node, self.one
+        name, *arguments = self.nodes[node]
+        if name == "neg":
+            uniform, varying = self._factors(arguments[0])
+            return self.neg(uniform), varying
+        if name == "mul":
+            for uniform, varying in (arguments, arguments[::-1]):
+                if self.is_uniform[uniform]:
+                    return uniform, varying
+        return self.one, node
+
+    def mul(self, a: Node, b: Node) -> Node:
+        (u, x), (v, y) = self._factors(a), self._factors(b)
+        return super().mul(super().mul(u, v), super().mul(x, y))
+
+    def div(self, a: Node, b: Node) -> Node:
+        (u, x), (v, y) = self._factors(a), self._factors(b)
+        return self.mul(super().div(u, v), super().div(x, y))
+
+    def total(self, terms: list[Node]) -> Node:
+        # A chain lets each product fuse with its addition.
+        ordered = sorted(terms, key=lambda term: (not self.is_uniform[term], self.nodes[term][0] == "mul"))
+        return functools.reduce(self.add, ordered, self.zero)

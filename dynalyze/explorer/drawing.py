@@ -1,0 +1,40 @@
+"""A result's lines and points, as the data that charts.js draws."""
+
+from typing import Any
+
+import numpy as np
+
+from dynalyze.bifurcation.results import Result
+from dynalyze.explorer.page import Shape
+from dynalyze.plotting.results import DASHES, appearance, needs_log_scale, point_words, tame_heights
+from dynalyze.plotting.traces import Mark, Trace, is_period
+from dynalyze.symbolic.model import Model
+
+
+def with_unit(model: Model, name: str) -> str:
+    """A quantity's name and, if it has one, its unit."""
+    unit = model.units.get("t" if is_period(model, name) else name)
+    return f"{name} ({unit})" if unit else name
+
+
+def drawing(result: Result, y: str, traces: list[Trace], marks: list[Mark]) -> dict[str, Any]:
+    """`traces` and `marks` are the result's `outline` for the height `y`."""
+    lines = []
+    for trace in traces:
+        colour, words = appearance(trace)
+        dash = {"--": "dash", ":": "dot"}.get(DASHES.get(trace.style, ""), "solid")
+        style = {"colour": colour, "words": words, "dash": dash, "brief": trace.is_brief}
+        lines += [{"x": x, "y": Shape(height), **style} for x, height in trace.lines()]
+    return {
+        "name": y,
+        "xLabel": with_unit(result.model, result.parameter),
+        "yLabel": with_unit(result.model, y),
+        "log": is_period(result.model, y) and needs_log_scale(traces),
+        "heights": tame_heights(traces, marks, None),
+        "lines": lines,
+        "marks": [
+            {"x": mark.x, "heights": mark.heights, "words": point_words(mark.point)}
+            for mark in marks
+            if np.isfinite(mark.heights).all()
+        ],
+    }

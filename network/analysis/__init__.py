@@ -1,0 +1,1 @@
+"""Any network's cells on their diagrams, and the rates that those predict."""

@@ -1,0 +1,159 @@
+"""A cell's firing region in the plane of total synaptic conductance G and effective current J."""
+
+import itertools
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynalyze.bifurcation.curves.follow import Curve, curve
+from dynalyze.bifurcation.equilibria.follow import equilibria
+from dynalyze.bifurcation.points import Kind
+from dynalyze.bifurcation.search.regimes import stable_runs
+from dynalyze.bifurcation.search.result import Diagram
+from dynalyze.bifurcation.system import Span
+from dynalyze.errors import DynalyzeWarning
+from dynalyze.neuro.firing import FICurve, spikes_per_period
+from dynalyze.neuro.window import default_span
+from dynalyze.symbolic.model import Model
+from network.analysis.fig3_diagrams import CURRENT, connected_diagram, gaps, raise_if_interrupted
+from network.simulator.values import Array
+
+ISO_RATES = (30.0, 100.0)  # Hz
+_SLICE_SPACING = 0.025  # mS/cm²
+_EDGE_FROM = {
+    Kind.FOLD: "fold",
+    Kind.HOPF: "hopf",
+    Kind.CYCLE_FOLD: "cycle_fold",
+    Kind.BOGDANOV_TAKENS: "hopf",
+    Kind.GENERALIZED_HOPF: "cycle_fold",
+}
+_WIDEST_PULL = 70.0  # mV: no equilibrium at the window's edge lies this far above V_L
+
+
+def in_plane(cell: Model) -> Model:
+    """The cell with the input J - G·(V - V_L), where V is the voltage of the compartment that takes it."""
+    (voltage,) = (name for name, rate in cell.equations.items() if CURRENT in map(str, rate.free_symbols))
+    model = cell.with_inputs({CURRENT: f"J - G*({voltage} - V_L)"}, J=0.0, G=0.0)
+    return model.replace(units={**model.units, "J": "µA/cm²", "G": "mS/cm²"})
+
+
+def current_span(cell: Model, conductance: float) -> Span:
+    """A range of J that holds the firing window at every G up to this one."""
+    low, high = default_span(cell, CURRENT, connected=True)
+    return low, high + _WIDEST_PULL * conductance
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RateMap:
+    """`rates(G, J)` is the rate in Hz on the stable orbits, from f-I curves at several conductances."""
+
+    conductances: Array
+    slices: list[Diagram]
+
+    def __call__(self, G: ArrayLike, J: ArrayLike) -> Array:
+        """NaN beyond the last conductance."""
+        G, J = np.broadcast_arrays(np.asarray(G, float), np.asarray(J, float))
+        rates, curves = np.full(G.shape, np.nan), [found.fi_curve() for found in self.slices]
+        for (low, below), (high, above) in itertools.pairwise(zip(self.conductances, curves, strict=True)):
+            here = (low - 1e-12 <= G) & (high >= G)
+            rates[here] = _between(below, above, (G[here] - low) / (high - low), J[here])
+        return rates
+
+    def unexplained(self, G: Array, J: Array) -> float:
+        """The share of these inputs at which the nearest slice has no stable solution."""
+        nearest = np.rint(np.interp(G, self.conductances, np.arange(len(self.slices))))
+        inside = (
+            np.mean((nearest == row) & (low < J) & (high > J))
+            for row, found in enumerate(self.slices)
+            for low, high in gaps(found)
+        )
+        return float(sum(inside))
+
+
+def _between(below: FICurve, above: FICurve, weight: Array, J: Array) -> Array:
+    """Interpolate at equal fractions of the firing range, which keeps its steep edges sharp."""
+    if not (below.stretches and above.stretches):
+        return (1 - weight) * below(J) + weight * above(J)
+    starts, widths = np.array([[c.values.min(), np.ptp(c.values)] for c in (below, above)]).T
+    fraction = (J - np.interp(weight, [0, 1], starts)) / np.interp(weight, [0, 1], widths)
+    first, second = (c(starts[i] + fraction * widths[i]) for i, c in enumerate((below, above)))
+    return (1 - weight) * first + weight * second
+
+
+def rate_map(cell: Model, conductance: float) -> RateMap:
+    """The cell's rate for G from 0 to `conductance`."""
+    model, span = in_plane(cell), current_span(cell, conductance)
+    values = [0.0]
+    while values[-1] < conductance:
+        values.append(min(values[-1] + max(_SLICE_SPACING, 0.15 * values[-1]), conductance))
+    slices = [connected_diagram(model.with_parameters(G=G), "J", span, from_hopf=False) for G in values]
+    return RateMap(np.array(values), slices)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Region:
+    """Where a cell fires.
+
+    Attributes:
+        edges: The curves of folds, Hopf points and folds of cycles.
+        iso_rates: The curves on which the cell fires at each rate, in Hz.
+        window: Rows of G and the lowest and highest J with no stable equilibrium; NaN where there is none.
+    """
+
+    edges: list[Curve]
+    iso_rates: list[tuple[float, Curve]]
+    window: Array
+
+
+def _edges(unshunted: Diagram, conductances: Span) -> list[Curve]:
+    """The curves from G = 0, and those that start on them, such as the Hopf curve that replaces a fold."""
+    edges: list[Curve] = []
+    # Of the folds of cycles, only one at the top of the firing range bounds it.
+    starts = [point for point in unshunted.points if point.kind in (Kind.FOLD, Kind.HOPF)]
+    firing = [regime.high for regime in unshunted.regimes if regime.orbits]
+    starts += [p for p in unshunted.points if p.kind is Kind.CYCLE_FOLD and p.value in firing[-1:]]
+    for point in starts:
+        kind, place = _EDGE_FROM[point.kind], (point.value, point.parameters["G"])
+        rows = (edge.values for edge in edges if edge.kind == kind)
+        if not any(np.isclose(values, place, rtol=1e-5, atol=1e-9).all(axis=1).any() for values in rows):
+            edges.append(curve(point, "G", conductances, kind=kind))
+            raise_if_interrupted(edges[-1])
+            starts += [end for end in edges[-1].points if end.kind in _EDGE_FROM]
+    return edges
+
+
+def _iso_rates(found: Diagram, rate: float, conductances: Span) -> list[Curve]:
+    lines = []
+    for orbits in (branch.orbits[rows] for branch in found.cycles for rows in stable_runs(branch)):
+        for pair in itertools.pairwise(orbits):
+            period = 1000 * spikes_per_period(pair[0]) / rate
+            if (pair[0].period < period) != (pair[1].period < period):
+                start = pair[0] if pair[0].stable else pair[1]
+                lines.append(curve(start, "G", conductances, period=period))
+                raise_if_interrupted(lines[-1])
+    if not lines:
+        message = (
+            f"No stable orbit of the {found.model.name} model has {rate:g} Hz at G = 0, so no line is drawn."
+        )
+        warnings.warn(message, DynalyzeWarning, stacklevel=3)
+    return lines
+
+
+def _window(model: Model, span: Span) -> Span:
+    branch = equilibria(model, "J", span)
+    raise_if_interrupted(branch)
+    restless = gaps(Diagram(model, "J", span, [branch]))
+    return max(restless, key=lambda gap: gap[1] - gap[0], default=(math.nan, math.nan))
+
+
+def firing_region(cell: Model, conductance: float) -> Region:
+    """The curves that bound the cell's firing, for G from 0 to `conductance`."""
+    model, span, conductances = in_plane(cell), current_span(cell, conductance), (0.0, conductance)
+    unshunted = connected_diagram(model, "J", span)
+    edges = _edges(unshunted, conductances)
+    lines = [(rate, line) for rate in ISO_RATES for line in _iso_rates(unshunted, rate, conductances)]
+    rows = conductance * np.linspace(0, 1, 61) ** 2
+    return Region(edges, lines, np.array([(G, *_window(model.with_parameters(G=G), span)) for G in rows]))
