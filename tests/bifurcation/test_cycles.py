@@ -9,8 +9,11 @@ from scipy.integrate import solve_ivp
 import dynalyze as dz
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.condensation import solve_periodic
+from dynalyze.bifurcation.orbits.follow import cycles_through, resume
 from dynalyze.bifurcation.orbits.problem import CycleProblem
+from dynalyze.bifurcation.orbits.starts import from_state
 from dynalyze.bifurcation.system import System
+from dynalyze.continuation.stops import Reason, Stop
 
 pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")
 
@@ -252,3 +255,14 @@ def test_folds_and_doublings_account_for_the_multipliers(g_K):
     orbits = from_hopf(dz.cells.hodgkin_huxley().with_parameters(g_K=g_K), "I", (-5, 300), 0)
     kinds = [point.kind for point in orbits.points]
     assert (kinds.count("cycle_fold") % 2, kinds.count("period_doubling") % 2) == (1, 0)
+
+
+def test_a_branch_that_was_put_aside_can_be_resumed():
+    model = radial("p + R - R**2", parameters={"p": 0.5})
+    system, aside = System(model, {"p": (-1, 1)}), Stop(Reason.TOO_MANY_STEPS, "Put aside.")
+    start = from_state(system, np.array([1.17, 0]), 6.3, 0.5)
+    stable = cycles_through(*start, lambda orbit: aside if orbit.stable is False else None)
+    assert (stable.stops[0], stable.stops[1].reason, stable.stable.count(False)) == (aside, "range", 1)
+    whole = resume(stable, 0)
+    assert [point.kind for point in whole.points] == ["hopf", "cycle_fold"]
+    assert whole.values.tolist() == cycles_through(*start).values.tolist()

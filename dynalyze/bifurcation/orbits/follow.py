@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from dynalyze.bifurcation.orbits.starts import from_doubling, from_hopf, from_st
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import warn_if_premature
 from dynalyze.bifurcation.system import Bounds, System, refuse_resets
-from dynalyze.continuation.driver import Path, trace, trace_both_ways
+from dynalyze.continuation.driver import follow
 from dynalyze.continuation.problem import Node
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.errors import DynalyzeError
@@ -20,22 +21,63 @@ from dynalyze.integration.trajectory import Trajectory
 
 MAX_ORBIT_STATES = 64  # the work in each mesh interval grows with the cube of this
 
-Watch = Callable[[Node], None] | None
+# Is shown the orbit from which a direction starts, then each new one. A Stop puts that direction aside.
+Watch = Callable[[Orbit], Stop | None] | None
 
 
-def _branch(path: Path, problems: Sequence[CycleProblem], origin: SpecialPoint | None = None) -> OrbitBranch:
-    """`problems` followed the branch to its last node and, if there are two, to its first."""
-    problem = problems[0]
-    orbits = [problem.orbit(node) for node in path.nodes]
-    points = [point for node in path.nodes for point in node.special]
-    for follower, is_last in zip(problems, (True, False), strict=False):
-        endings = follower.endings
-        if endings and endings.point:
-            points.insert(len(points) * is_last, endings.point)
-            if endings.last:
-                orbits.insert(len(orbits) * is_last, follower.orbit(endings.last))
-    system, name = problem.system, problem.system.free[0]
-    return OrbitBranch(system.source, name, system.ranges[name], orbits, points, path.stops, origin)
+class _Leg:
+    """One direction of a branch, which can be put aside and taken up again."""
+
+    def __init__(self, problem: CycleProblem, start: Node, first: Orbit) -> None:
+        self.problem, self.orbits = problem, [first]
+        self.points: list[SpecialPoint] = []
+        self.stop = Stop(Reason.INTERRUPTED, "Interrupted.")
+        self._nodes = follow(problem, start)
+
+    def advance(self, watch: Watch) -> None:
+        """Go on until the branch ends, the watch stops it, or Ctrl-C."""
+        self.problem.system.modes[:] = 0
+        try:
+            with np.errstate(all="ignore"):
+                stop = watch(self.orbits[-1]) if watch else None
+                while stop is None:
+                    stop = self._take(next(self._nodes, self.stop), watch)
+        except KeyboardInterrupt:
+            stop = Stop(Reason.INTERRUPTED, "Interrupted.")
+        self.stop = stop
+
+    def _take(self, item: Node | Stop, watch: Watch) -> Stop | None:
+        if isinstance(item, Node):
+            self.orbits.append(self.problem.orbit(item))
+            self.points += item.special
+            return watch(self.orbits[-1]) if watch else None
+        endings = self.problem.endings
+        if endings and endings.point and item is not self.stop:
+            self.points.append(endings.point)
+            self.orbits += [self.problem.orbit(endings.last)] if endings.last else []
+        return item
+
+
+def _branch(ahead: _Leg, behind: _Leg, origin: SpecialPoint | None = None) -> OrbitBranch:
+    system, name = ahead.problem.system, ahead.problem.system.free[0]
+    orbits, points = behind.orbits[:0:-1] + ahead.orbits, behind.points[::-1] + ahead.points
+    stops = behind.stop, ahead.stop
+    for leg in (behind, ahead):
+        if leg.stop.reason is Reason.CLOSED:  # it has been through whatever the other leg holds
+            orbits, points, stops = list(leg.orbits), list(leg.points), (leg.stop, leg.stop)
+    branch = OrbitBranch(system.source, name, system.ranges[name], orbits, points, stops, origin)
+    _LEGS[branch] = behind, ahead
+    return branch
+
+
+_LEGS: WeakKeyDictionary[OrbitBranch, tuple[_Leg, _Leg]] = WeakKeyDictionary()
+
+
+def resume(branch: OrbitBranch, end: int, watch: Watch = None) -> OrbitBranch:
+    """The branch made longer at its first row (0) or its last (-1), where a watch had stopped it."""
+    legs = _LEGS[branch]
+    legs[end].advance(watch)
+    return _branch(legs[1], legs[0], branch.origin)
 
 
 def cycles_from_point(system: System, point: SpecialPoint, watch: Watch = None) -> OrbitBranch:
@@ -46,23 +88,26 @@ def cycles_from_point(system: System, point: SpecialPoint, watch: Watch = None) 
             problem, start = from_hopf(system, system.restrict(point.state), value, point.omega or 0.0)
         else:
             problem, start = from_doubling(system, replace(point.orbit, parameter=system.free[0]))
-        path = trace(problem, start, watch)
-    birth = Stop(
+        first = problem.orbit(start)
+    ahead, behind = (_Leg(problem, start, first) for _ in range(2))
+    behind.stop = Stop(
         Reason.START, f"The orbits are born at the {point.kind.label} at {system.describe([value])}."
     )
-    return _branch(replace(path, stops=(birth, path.stops[1])), [problem], point)
+    ahead.advance(watch)
+    return _branch(ahead, behind, point)
 
 
 def cycles_through(problem: CycleProblem, start: Node, watch: Watch = None) -> OrbitBranch:
-    """The branch through a regular orbit, both ways."""
-    problems: list[CycleProblem] = []
-
-    def begin(direction: int) -> tuple[CycleProblem, Node]:
-        problems.append(CycleProblem(problem.system, problem.scale))
-        return problems[-1], replace(start, tangent=direction * start.tangent)
-
-    with np.errstate(all="ignore"):
-        return _branch(trace_both_ways(begin, watch), problems)
+    """The branch through a regular orbit: up the parameter, then down. Both start from one `Orbit` object."""
+    first = problem.orbit(start)
+    ahead, behind = (
+        _Leg(CycleProblem(problem.system, problem.scale), replace(start, tangent=way * start.tangent), first)
+        for way in (1, -1)
+    )
+    ahead.advance(watch)
+    if ahead.stop.reason not in (Reason.CLOSED, Reason.INTERRUPTED):
+        behind.advance(watch)
+    return _branch(ahead, behind)
 
 
 def _first_orbit(system: System, start: Orbit | Trajectory, value: float) -> tuple[CycleProblem, Node]:

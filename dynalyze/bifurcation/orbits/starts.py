@@ -116,8 +116,13 @@ def last_cycle(
     return x[mark], float(t[mark] - returns[first])
 
 
-def from_state(system: System, x0: Array, period: float, value: float) -> tuple[CycleProblem, Node]:
-    """The orbit near the trajectory from x0. Raises `Rejected` if there is none."""
+def from_state(
+    system: System, x0: Array, period: float, value: float, sizes: Array | None = None
+) -> tuple[CycleProblem, Node]:
+    """The orbit near the trajectory from x0. Raises `Rejected` if there is none.
+
+    `sizes` are those of the states, if other solutions have shown them.
+    """
     system.modes[:] = 0
     p = system.set([value]).copy()
     t, x, is_whole = integrate(
@@ -128,7 +133,7 @@ def from_state(system: System, x0: Array, period: float, value: float) -> tuple[
     intervals = min(max(len(t) // 3, 20), 600)
     mesh = np.interp(np.linspace(0, len(t) - 1, intervals + 1), np.arange(len(t)), t) / period
     pieces = _hermite(t, x, system.rhs(x, [value]), meshes.times(mesh) * period)
-    problem = CycleProblem(system, orbit_scale(x))
+    problem = CycleProblem(system, np.maximum(orbit_scale(x), 0 if sizes is None else 1e-3 * sizes))
     node = problem.at_fixed_value(mesh, np.append(pieces, [math.log(period), value]))
     mesh, pieces = node.detail.mesh, problem.split(node.u)[0]
     swing = (np.ptp(pieces[:, 0], axis=0) / problem.scale).max()
@@ -137,5 +142,5 @@ def from_state(system: System, x0: Array, period: float, value: float) -> tuple[
     for turns in (2, 3, 5, 7):
         later = meshes.evaluate(mesh, pieces, (mesh[:-1] + 1 / turns) % 1)
         if np.abs((later - pieces[:, 0]) / problem.scale).max() < 1e-4 * swing:
-            return from_state(system, pieces[0, 0], math.exp(node.u[-2]) / turns, value)
+            return from_state(system, pieces[0, 0], math.exp(node.u[-2]) / turns, value, sizes)
     return problem, node
