@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from dynalyze.bifurcation.contents import Part
 from dynalyze.bifurcation.equilibria.branch import crossings
 from dynalyze.bifurcation.orbits.collocation import Discretised
 from dynalyze.bifurcation.orbits.orbit import Orbit
@@ -90,6 +91,19 @@ class OrbitBranch(Followed):
         """The limits that a stretch of rows reaches. Multipliers are lost as the period diverges."""
         beyond = {0: self.stable[: rows.start], -1: self.stable[rows.stop :]}
         return [limit for end, limit in self.limits().items() if set(beyond[end]) <= {None}]
+
+    def part(self) -> Part:
+        return Part(
+            self.model,
+            {self.parameter: self.values},
+            self.points,
+            self.stops,
+            orbits=self.orbits,
+            periods=self.periods,
+            stable=self.stable,
+            origin=self.origin,
+            limits=self.limits(),
+        )
 
     @cached_property
     def _system(self) -> System:
