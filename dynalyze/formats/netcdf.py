@@ -8,7 +8,7 @@ from dynalyze import __version__
 from dynalyze.errors import DynalyzeError
 from dynalyze.files import PathLike, atomic
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def stamp(content: str) -> dict[str, str | int]:
