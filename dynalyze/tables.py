@@ -1,6 +1,7 @@
 """One table, readable in a terminal and in a notebook."""
 
 import html
+from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -28,3 +29,17 @@ class Table:
 
         rows = line(self.headings, "th") + "".join(line(row, "td") for row in self.rows) if self.rows else ""
         return f"<p><b>{html.escape(self.title)}</b></p><table>{rows}</table>"
+
+
+class Tabulated(ABC):
+    """A result that shows itself as tables."""
+
+    @abstractmethod
+    def tables(self) -> list[Table]:
+        """The summary that a terminal or a notebook shows."""
+
+    def __repr__(self) -> str:
+        return "\n\n".join(map(str, self.tables()))
+
+    def _repr_html_(self) -> str:
+        return "".join(table._repr_html_() for table in self.tables())

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -26,7 +27,7 @@ def literal(text: str) -> str:
 
 
 def save_figure(figure: Figure, path: PathLike) -> Path:
-    """Write a figure atomically, in the format of the path's suffix."""
-    with atomic(path) as scratch:
+    """Write a figure atomically, in the format of the path's suffix. Its text stays editable text."""
+    with atomic(path) as scratch, rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
         figure.savefig(scratch, dpi=200)
     return Path(path)

@@ -12,7 +12,7 @@ from dynalyze.plotting.figures import GREEN, ORANGE, PURPLE, SKY, VERMILION, axe
 from dynalyze.plotting.trajectory import axis_label
 
 if TYPE_CHECKING:
-    from dynalyze.sweeps.tongue import Tongue
+    from dynalyze.neuro.tongue import Tongue
 
 _OTHER_TONGUES = (ORANGE, GREEN, PURPLE)
 

@@ -1,133 +1,19 @@
-"""`tongue`: an Arnold tongue three ways: simulated, continued, and predicted from the phase response."""
+"""`tongue`: a map of locking over a grid, and the edges of one tongue in it."""
 
-import itertools
-import math
-import warnings
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from numbers import Integral
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-import xarray as xr
 
-from dynalyze.bifurcation.curves.follow import Curve
 from dynalyze.continuation.problem import Array
-from dynalyze.errors import DynalyzeError, DynalyzeWarning
-from dynalyze.files import PathLike
+from dynalyze.errors import DynalyzeError
 from dynalyze.neuro.forcing import Forcing
-from dynalyze.neuro.tongue_edges import Border, borders, crossings_of, follow_edges
-from dynalyze.sweeps.locking import LONGEST_PATTERN, check_periodic, locking_map, with_forcing
+from dynalyze.neuro.locking import check_periodic, with_forcing
+from dynalyze.neuro.tongue import Tongue, checked_ratio, tongue_of
+from dynalyze.sweeps.locking import locking_map
 from dynalyze.symbolic.model import Model
-from dynalyze.tables import Table
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 MAX_POINTS = 100_000
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Tongue:
-    """Where a forced model fires `ratio[0]` spikes in every `ratio[1]` cycles of the forcing.
-
-    Attributes:
-        map: The result of `locking_map`, with `inside` for the points that lock at this ratio.
-        edges: Curves of folds and period doublings of the locked orbit, in frequency and amplitude.
-        tip: The frequency at which the tongue starts, if the unforced model oscillates.
-        slopes: For weak forcing the edges are at tip + slopes·amplitude, by the phase response.
-        notes: What is missing, and why.
-    """
-
-    forcing: Forcing
-    ratio: tuple[int, int]
-    map: xr.Dataset
-    edges: list[Curve]
-    tip: float | None
-    slopes: Array | None
-    notes: list[str]
-
-    @property
-    def title(self) -> str:
-        """The ratio and the model, in words."""
-        return f"The {self.ratio[0]}:{self.ratio[1]} tongue of {self.forcing.model.name}"
-
-    @property
-    def borders(self) -> list[Border]:
-        """Each place where a row of the map enters or leaves the tongue, and its distance from an edge."""
-        return borders(self.map["inside"], self.edges)
-
-    @property
-    def mismatch(self) -> float:
-        """The farthest that a border of the map lies from a continued edge, in grid cells. At best 0.5."""
-        return max((border.distance for border in self.borders), default=math.nan) if self.edges else math.nan
-
-    def to_dict(self) -> dict[str, Any]:
-        """For each amplitude: the locked frequencies of the map, the continued edges and the prediction."""
-        frequencies, rows = self.map[self.forcing.frequency].values, []
-        for amplitude, inside in zip(
-            self.map[self.forcing.amplitude].values, self.map["inside"].values, strict=True
-        ):
-            runs = itertools.groupby(range(len(inside)), key=inside.__getitem__)
-            rows.append(
-                {
-                    "amplitude": float(amplitude),
-                    "simulated": [frequencies[list(run)][[0, -1]].tolist() for is_in, run in runs if is_in],
-                    "continued": crossings_of(self.edges, amplitude).tolist(),
-                    "predicted": [] if self.slopes is None else (self.tip + self.slopes * amplitude).tolist(),  # type: ignore[operator]
-                }
-            )
-        return {"ratio": self.ratio, "tip": self.tip, "mismatch": self.mismatch, "rows": rows}
-
-    def table(self) -> Table:
-        """The edges at each amplitude."""
-        rows = [
-            [
-                f"{row['amplitude']:.4g}",
-                ", ".join(f"{low:.4g} to {high:.4g}" for low, high in row["simulated"]) or "none",
-                *(", ".join(f"{edge:.5g}" for edge in row[key]) or "-" for key in ("continued", "predicted")),
-            ]
-            for row in self.to_dict()["rows"]
-        ]
-        title = f"{self.title} in {self.forcing.frequency}"
-        if math.isfinite(self.mismatch):
-            title += f". The map's borders lie within {self.mismatch:.2f} grid cells of the continued edges"
-        headings = [
-            self.forcing.amplitude,
-            "locked in simulation",
-            "continued edges",
-            "by the phase response",
-        ]
-        return Table(title, headings, rows)
-
-    def __repr__(self) -> str:
-        return str(self.table())
-
-    def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the map, the edges and the prediction."""
-        from dynalyze.plotting.tongue import plot_tongue
-
-        return plot_tongue(self, ax)
-
-    def save(self, path: PathLike) -> Path:
-        """Write the map as NetCDF, with a group for each edge."""
-        from dynalyze.formats.netcdf import write_netcdf
-
-        attrs = {
-            "ratio": list(self.ratio),
-            "tip": self.tip,
-            "slopes": self.slopes,
-            "notes": " ".join(self.notes),
-        }
-        groups = {"/": xr.Dataset(attrs={k: v for k, v in attrs.items() if v is not None}), "map": self.map}
-        for number, edge in enumerate(self.edges, 1):
-            columns = {edge.parameter: ("row", edge.values[:, 0]), edge.second: ("row", edge.values[:, 1])}
-            groups[f"edge{number}"] = xr.Dataset(columns, attrs={"kind": edge.kind.value})
-        return write_netcdf(xr.DataTree.from_dict(groups), path, "tongue")
 
 
 def _axis(values: Iterable[float], what: str) -> Array:
@@ -138,19 +24,6 @@ def _axis(values: Iterable[float], what: str) -> Array:
     if len(axis) < 2 or not np.isfinite(axis).all() or axis[0] < 0:
         raise DynalyzeError(f"A tongue needs two or more different {what}, none of them negative.")
     return axis
-
-
-def checked_ratio(ratio: Any) -> tuple[int, int]:
-    """Spikes and cycles, as whole numbers."""
-    parts = tuple(ratio) if np.iterable(ratio) else ()
-    if (
-        not (len(parts) == 2 and all(isinstance(n, Integral) and int(n) > 0 for n in parts))
-        or parts[1] > LONGEST_PATTERN
-    ):
-        raise DynalyzeError(
-            f"The ratio is spikes and cycles: whole numbers from 1, with up to {LONGEST_PATTERN} cycles."
-        )
-    return int(parts[0]), int(parts[1])
 
 
 def tongue(
@@ -175,7 +48,7 @@ def tongue(
         options: `cycles`, `spike_level`, `workers`, `scheduler` and `store`, for `locking_map`.
     """
     report = progress or (lambda fraction, text: None)
-    spikes, periods = ratio = checked_ratio(ratio)
+    ratio = checked_ratio(ratio)
     across, up = _axis(frequencies, "frequencies"), _axis(amplitudes, "amplitudes")
     if across.size * up.size > MAX_POINTS:
         raise DynalyzeError(f"The grid has {across.size * up.size} points, past the limit of {MAX_POINTS}.")
@@ -185,27 +58,4 @@ def tongue(
     if progress:
         options["progress"] = lambda fraction: report(0.7 * fraction, "Simulating the map")
     found = locking_map(model, across, up, frequency=frequency, amplitude=amplitude, period=period, **options)
-    found["inside"] = (found["spikes"] == spikes) & (found["cycles"] == periods)
-
-    notes, edges, weak = [], [], None
-    try:
-        forcing.autonomous  # noqa: B018 - refuses a model that is not smooth
-    except DynalyzeError:
-        notes.append("The model has a reset or a switch, so the tongue is only simulated.")
-    else:
-        report(0.7, "The phase response")
-        weak = forcing.weak_tongue(middle, 1e-5 * up[-1], spikes, periods)
-        report(0.75, "Following the edges")
-        edges = follow_edges(forcing, found["inside"], periods)
-        every = borders(found["inside"], edges)
-        if stray := sum(border.distance > 1 for border in every):
-            notes.append(
-                f"{stray} of the map's {len(every)} borders lie over one grid cell from any continued edge. "
-                "Locking can also end at a torus bifurcation, be lost to another attractor, or settle slowly."
-            )
-    if not found["inside"].any():
-        notes.append(f"No point of the map locks {spikes}:{periods}. Change the ranges, or refine the grid.")
-    for note in notes:
-        warnings.warn(note, DynalyzeWarning, stacklevel=2)
-    tip, slopes = weak or (None, None)
-    return Tongue(forcing, ratio, found, edges, tip, slopes, notes)
+    return tongue_of(forcing, ratio, found, lambda fraction, text: report(0.7 + 0.3 * fraction, text))

@@ -9,21 +9,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Scheduler, Seed, Workers
+from dynalyze.cli.figures import figure_file
+from dynalyze.cli.groups import grouped
 from dynalyze.cli.output import print_json, write_outputs
-from network.commands.experiments import sweeping_into
 from network.commands.options import (
-    LEVEL_DB,
-    NOISE,
-    PRESET,
-    VARIANT,
-    CortexSettings,
-    Level,
-    Noise,
-    Preset,
+    Cells,
+    Listening,
     Seeds,
-    Variant,
-    cortex_settings,
+    SweptOutput,
 )
 
 if TYPE_CHECKING:
@@ -52,6 +45,7 @@ def _record(finding: "Finding") -> dict[str, Any]:
     return asdict(finding) | {"estimates": {name: e._asdict() for name, e in finding.estimates.items()}}
 
 
+@grouped
 def claims(
     sounds: Annotated[
         list[Path] | None,
@@ -66,20 +60,14 @@ def claims(
         Path | None, typer.Option(metavar="DIR", help="The folder of OpenNeuro ds003061, for claim 7.")
     ] = None,
     slides: Annotated[bool, typer.Option(help="Test the entrainment slides' claims too.")] = True,
-    noise: Noise = NOISE,
-    level_db: Level = LEVEL_DB,
-    settings: CortexSettings = None,
-    preset: Preset = PRESET,
     weights: Annotated[
         list[str] | None, typer.Option(metavar="READING", help="uniform or rate. Default: both.")
     ] = None,
-    variant: Variant = VARIANT,
-    seed: Seed = 0,
     seeds: Seeds = 5,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    out: Out = DEFAULT_OUT,
-    as_json: Json = False,
+    *,
+    listening: Listening,
+    cortex: Cells,
+    output: SweptOutput,
 ) -> None:
     """Test each published claim, and print the measured value and a verdict.
 
@@ -89,21 +77,16 @@ def claims(
     """
     from dynalyze.files import write_text
     from dynalyze.formats.netcdf import write_netcdf
-    from dynalyze.plotting.figures import save_figure
     from network.auditory.cortex import WEIGHTS
     from network.study.claims.figure import claims_figure
     from network.study.claims.report import check_claims
 
-    cortex = cortex_settings(settings, preset, variant=variant)
-    del cortex["weights"]
-    with sweeping_into(out, "Claims", workers, scheduler) as sweeping:
+    with output.sweeping("Claims") as sweeping:
         result = check_claims(
             sounds,
             weights=weights or WEIGHTS,
-            noise=noise,
-            level_db=level_db,
-            cortex=cortex,
-            seed=seed,
+            **vars(listening),
+            **cortex.arguments(),
             seeds=seeds,
             eeg=eeg,
             slides=slides,
@@ -113,10 +96,10 @@ def claims(
     writers = {
         "claims.md": lambda file: write_text(file, result.markdown()),
         "claims.nc": lambda file: write_netcdf(result.data, file, "claims"),
-        "claims.png": lambda file: save_figure(claims_figure(result), file),
+        **figure_file("claims", output.figure_format, lambda: claims_figure(result)),
     }
-    write_outputs(out, writers)
-    if as_json:
+    write_outputs(output.out, writers)
+    if output.as_json:
         speech, attrs = result.data["speech"], result.data.attrs
         run = {
             "cortex": json.loads(attrs["cortex"]),

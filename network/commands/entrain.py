@@ -6,11 +6,16 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from dynalyze.cli.figures import figure_file
+from dynalyze.cli.groups import grouped
 from dynalyze.cli.models import open_model
-from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Seed, Settings, parse_settings
+from dynalyze.cli.options import Seed, Settings, parse_settings
 from dynalyze.cli.output import prepare_folder, print_json, write_outputs
 from dynalyze.errors import DynalyzeError
 from dynalyze.tables import Table
+from network.commands.options import (
+    Output,
+)
 
 if TYPE_CHECKING:
     from dynalyze.symbolic.model import Model
@@ -32,24 +37,23 @@ _TAKES = {
 }
 
 
-def _neuron(stimulus: "Stimulus | None", model: "Model", frequencies: int, out: Path, as_json: bool) -> None:
+def _neuron(stimulus: "Stimulus | None", model: "Model", frequencies: int, output: Output) -> None:
     from dynalyze.formats.netcdf import write_netcdf
-    from dynalyze.plotting.figures import save_figure
     from network.study.entrainment import entrain
     from network.study.entrainment_figures import entrainment_figure
 
     result = entrain(stimulus, model, frequencies)
     writers = {
-        "entrainment.png": lambda path: save_figure(entrainment_figure(result), path),
+        **figure_file("entrainment", output.figure_format, lambda: entrainment_figure(result)),
         "entrainment.nc": lambda path: write_netcdf(result.to_tree(), path, "entrainment"),
     }
-    write_outputs(out, writers)
+    write_outputs(output.out, writers)
     axis, counts, measures = (
         result.by_frequency["frequency"].values,
         result.by_frequency["count"].values,
         result.measures(),
     )
-    if as_json:
+    if output.as_json:
         by_phase = {"in_phase": counts[:, 0], "out_of_phase": counts[:, 1]}
         traces = {
             name: measures[name] | {"spike_times": run.spike_times} for name, run in result.traces.items()
@@ -67,20 +71,19 @@ def _neuron(stimulus: "Stimulus | None", model: "Model", frequencies: int, out: 
     print(Table("Spike counts", ["oscillation (Hz)", "in phase", "out of phase"], rows))
 
 
-def _population(model: "Model", seed: int, options: dict[str, Any], out: Path, as_json: bool) -> None:
+def _population(model: "Model", seed: int, options: dict[str, Any], output: Output) -> None:
     from dynalyze.formats.netcdf import write_netcdf
-    from dynalyze.plotting.figures import save_figure
     from network.auditory.entrainment_population import decode_pitch
     from network.study.entrainment_figures import decoding_figure
 
     result = decode_pitch(seed=seed, model=model, **options)
     writers = {
-        "decoding.png": lambda path: save_figure(decoding_figure(result), path),
+        **figure_file("decoding", output.figure_format, lambda: decoding_figure(result)),
         "decoding.nc": lambda path: write_netcdf(result, path, "pitch decoding"),
     }
-    write_outputs(out, writers)
+    write_outputs(output.out, writers)
     scores = result[["accuracy", "low", "high", "published"]].to_dataframe().to_dict("index")
-    if as_json:
+    if output.as_json:
         print_json(result.attrs | {"trials": result.sizes["trial"], **scores})
         return
     rows = [
@@ -93,6 +96,7 @@ def _population(model: "Model", seed: int, options: dict[str, Any], out: Path, a
     print(Table(title, ["entrainment", "accuracy", "95% interval", "published"], rows))
 
 
+@grouped
 def entrain(
     slides: Annotated[
         bool, typer.Option("--slides", help="The slides' burst, by their Euler scheme.")
@@ -112,8 +116,8 @@ def entrain(
     trials: Annotated[int | None, typer.Option(help="For --decode. Default: 1000.")] = None,
     settings: Settings = None,
     seed: Seed = 0,
-    out: Out = DEFAULT_OUT,
-    as_json: Json = False,
+    *,
+    output: Output,
 ) -> None:
     """Drive the phase-locked integrate-and-fire neuron in and out of phase.
 
@@ -139,9 +143,9 @@ def entrain(
     from network.auditory import entrainment_stimuli as stimuli
 
     model = open_model("pl-lif", settings)
-    prepare_folder(out)
+    prepare_folder(output.out)
     if decode:
-        _population(model, seed, options, out, as_json)
+        _population(model, seed, options, output)
         return
     count = options.pop("frequencies", 20)
     if slides:
@@ -152,7 +156,7 @@ def entrain(
         stimulus = stimuli.pulse_train(seed=seed, **options)
     else:
         stimulus = stimuli.sinusoidal_burst(**options)
-    _neuron(stimulus, model, count, out, as_json)
+    _neuron(stimulus, model, count, output)
 
 
 COMMANDS = (entrain,)

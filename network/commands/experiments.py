@@ -1,75 +1,52 @@
 """`dynalyze fig2`, `fig4`, `fig5`, `fig6`, `fig7` and `assr`."""
 
 import json
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Scheduler, Seed, Workers
+from dynalyze.cli.figures import figure_file
+from dynalyze.cli.groups import grouped
 from dynalyze.cli.output import prepare_folder, print_json, progress, write_outputs
 from dynalyze.tables import Table
 from network.commands.options import (
-    LEVEL_DB,
-    NOISE,
     NOISE_DB,
-    PRESET,
-    VARIANT,
-    WEIGHTS,
-    CortexSettings,
+    Cortex,
     Envelope,
-    Level,
-    Noise,
+    Listening,
     NoiseLevel,
-    Preset,
+    Output,
     Seeds,
     SoundFile,
-    Variant,
-    Weights,
-    cortex_settings,
+    SweptOutput,
 )
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-    from network.study.responses import Sweeping
-
 
 def _values(option: str, metavar: str, what: str) -> Any:
     return typer.Option(option, metavar=metavar, help=f"May be repeated. Default: {what}.")
-
-
-@contextmanager
-def sweeping_into(out: Path, label: str, workers: int | None, scheduler: str | None) -> Iterator["Sweeping"]:
-    """Show progress, and keep the finished points in the output folder so that a rerun resumes."""
-    from network.study.responses import Sweeping
-
-    prepare_folder(out)
-    with progress(label) as report:
-        yield Sweeping(workers, scheduler, out / "points", report)
 
 
 def _finish(
     name: str,
     data: "xr.Dataset",
     draw: Callable[["xr.Dataset"], "Figure"],
-    out: Path,
-    as_json: bool,
+    output: Output,
     results: dict[str, list[dict[str, Any]]],
     shown: list[Table],
 ) -> None:
     from dynalyze.formats.netcdf import write_netcdf
-    from dynalyze.plotting.figures import save_figure
 
     writers = {
         f"{name}.nc": lambda file: write_netcdf(data, file, name),
-        f"{name}.png": lambda file: save_figure(draw(data), file),
+        **figure_file(name, output.figure_format, lambda: draw(data)),
     }
-    write_outputs(out, writers)
-    if as_json:
+    write_outputs(output.out, writers)
+    if output.as_json:
         print_json({**data.attrs, "cortex": json.loads(data.attrs["cortex"]), **results})
     else:
         print(*shown, sep="\n\n")
@@ -83,19 +60,15 @@ def _title(data: "xr.Dataset") -> str:
     return f"{sound}, {noise_name(data)}.{seeds}"
 
 
+@grouped
 def fig2(
     sound: SoundFile = None,
     noise_db: NoiseLevel = NOISE_DB,
-    noise: Noise = NOISE,
-    level_db: Level = LEVEL_DB,
     envelope: Envelope = "contour",
-    settings: CortexSettings = None,
-    preset: Preset = PRESET,
-    weights: Weights = WEIGHTS,
-    variant: Variant = VARIANT,
-    seed: Seed = 0,
-    out: Out = DEFAULT_OUT,
-    as_json: Json = False,
+    *,
+    listening: Listening,
+    cortex: Cortex,
+    output: Output,
 ) -> None:
     """Speech, clean and in noise, from the waveform to gamma power.
 
@@ -107,39 +80,30 @@ def fig2(
     from network.study.masking_figures import stages_figure
     from network.study.summaries import response_rows, table
 
-    cortex = cortex_settings(settings, preset, weights, variant)
-    prepare_folder(out)
+    prepare_folder(output.out)
     with progress("Clean and noisy") as report:
         data = clean_and_noisy(
             sound,
             noise_db,
-            noise=noise,
-            level_db=level_db,
+            **vars(listening),
             envelope=envelope,
-            cortex=cortex,
-            seed=seed,
+            **cortex.arguments(),
             progress=report,
         )
     rows = response_rows(data, "condition")
-    _finish("fig2", data, stages_figure, out, as_json, {"conditions": rows}, [table(_title(data), rows)])
+    _finish("fig2", data, stages_figure, output, {"conditions": rows}, [table(_title(data), rows)])
 
 
+@grouped
 def fig4(
     sound: SoundFile = None,
     noise_db: Annotated[list[float] | None, _values("--noise-db", "DB", "20 to 70 dB SPL")] = None,
-    noise: Noise = NOISE,
-    level_db: Level = LEVEL_DB,
     envelope: Envelope = "contour",
-    settings: CortexSettings = None,
-    preset: Preset = PRESET,
-    weights: Weights = WEIGHTS,
-    variant: Variant = VARIANT,
-    seed: Seed = 0,
     seeds: Seeds = 3,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    out: Out = DEFAULT_OUT,
-    as_json: Json = False,
+    *,
+    listening: Listening,
+    cortex: Cortex,
+    output: SweptOutput,
 ) -> None:
     """Gamma power, its peaks and their entropy as noise rises, and the knee.
 
@@ -151,38 +115,30 @@ def fig4(
     from network.study.masking_figures import noise_figure
     from network.study.summaries import knee_rows, response_rows, table
 
-    with sweeping_into(out, "Noise levels", workers, scheduler) as sweeping:
+    with output.sweeping("Noise levels") as sweeping:
         data = noise_series(
             sound,
             noise_db or NOISE_LEVELS,
-            noise=noise,
-            level_db=level_db,
+            **vars(listening),
             envelope=envelope,
-            cortex=cortex_settings(settings, preset, weights, variant),
-            seed=seed,
+            **cortex.arguments(),
             seeds=seeds,
             sweeping=sweeping,
         )
     rows, knees = response_rows(data, "noise_db"), knee_rows(data)
     shown = [table(_title(data), rows), table("Knees in dB SPL, with slopes per dB. - is none.", knees)]
-    _finish("fig4", data, noise_figure, out, as_json, {"levels": rows, "knees": knees}, shown)
+    _finish("fig4", data, noise_figure, output, {"levels": rows, "knees": knees}, shown)
 
 
+@grouped
 def fig5(
     frequency: Annotated[list[float] | None, _values("--frequency", "HZ", "200 to 1000 Hz")] = None,
     duration: Annotated[float, typer.Option(metavar="MS", help="The length of each sound.")] = 500.0,
-    noise: Noise = NOISE,
-    level_db: Level = LEVEL_DB,
-    settings: CortexSettings = None,
-    preset: Preset = PRESET,
-    weights: Weights = WEIGHTS,
-    variant: Variant = VARIANT,
-    seed: Seed = 0,
     seeds: Seeds = 3,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    out: Out = DEFAULT_OUT,
-    as_json: Json = False,
+    *,
+    listening: Listening,
+    cortex: Cortex,
+    output: SweptOutput,
 ) -> None:
     """Gamma power for pure tones, and for noise at the same level.
 
@@ -194,39 +150,31 @@ def fig5(
     from network.study.tones import FREQUENCIES, tone_series
     from network.study.tones_figure import tones_figure
 
-    with sweeping_into(out, "Tones", workers, scheduler) as sweeping:
+    with output.sweeping("Tones") as sweeping:
         data = tone_series(
             frequency or FREQUENCIES,
             duration=duration,
-            noise=noise,
-            level_db=level_db,
-            cortex=cortex_settings(settings, preset, weights, variant),
-            seed=seed,
+            **vars(listening),
+            **cortex.arguments(),
             seeds=seeds,
             sweeping=sweeping,
         )
     rows = response_rows(data, "sound")
-    _finish("fig5", data, tones_figure, out, as_json, {"sounds": rows}, [table(_title(data), rows)])
+    _finish("fig5", data, tones_figure, output, {"sounds": rows}, [table(_title(data), rows)])
 
 
+@grouped
 def fig6(
     sound: SoundFile = None,
     g_E: Annotated[list[float] | None, _values("--g-e", "G", "0.1 to 0.6 mS/cm²")] = None,
     noise_db: NoiseLevel = NOISE_DB,
     clean: Annotated[bool, typer.Option("--clean", help="Add no noise.")] = False,
-    noise: Noise = NOISE,
-    level_db: Level = LEVEL_DB,
     envelope: Envelope = "contour",
-    settings: CortexSettings = None,
-    preset: Preset = PRESET,
-    weights: Weights = WEIGHTS,
-    variant: Variant = VARIANT,
-    seed: Seed = 0,
     seeds: Seeds = 3,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    out: Out = DEFAULT_OUT,
-    as_json: Json = False,
+    *,
+    listening: Listening,
+    cortex: Cortex,
+    output: SweptOutput,
 ) -> None:
     """The E-I ratio, gamma power and entropy as g_E rises.
 
@@ -238,41 +186,33 @@ def fig6(
     from network.study.balance_figures import excitation_figure
     from network.study.summaries import response_rows, table
 
-    with sweeping_into(out, "Conductances", workers, scheduler) as sweeping:
+    with output.sweeping("Conductances") as sweeping:
         data = excitation_series(
             sound,
             g_E or CONDUCTANCES,
             noise_db=None if clean else noise_db,
-            noise=noise,
-            level_db=level_db,
+            **vars(listening),
             envelope=envelope,
-            cortex=cortex_settings(settings, preset, weights, variant),
-            seed=seed,
+            **cortex.arguments(),
             seeds=seeds,
             sweeping=sweeping,
         )
     rows = response_rows(data, "g_E", currents=True)
     shown = [table(_title(data), rows)]
-    _finish("fig6", data, excitation_figure, out, as_json, {"conductances": rows}, shown)
+    _finish("fig6", data, excitation_figure, output, {"conductances": rows}, shown)
 
 
+@grouped
 def fig7(
     sound: SoundFile = None,
     noise_db: Annotated[list[float] | None, _values("--noise-db", "DB", "20 to 80 dB SPL")] = None,
     g_E: Annotated[list[float] | None, _values("--g-e", "G", "0.1 to 1 mS/cm²")] = None,
-    noise: Noise = NOISE,
-    level_db: Level = LEVEL_DB,
     envelope: Envelope = "contour",
-    settings: CortexSettings = None,
-    preset: Preset = PRESET,
-    weights: Weights = WEIGHTS,
-    variant: Variant = VARIANT,
-    seed: Seed = 0,
     seeds: Seeds = 1,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    out: Out = DEFAULT_OUT,
-    as_json: Json = False,
+    *,
+    listening: Listening,
+    cortex: Cortex,
+    output: SweptOutput,
 ) -> None:
     """The map of masking, perception and ripple over noise and g_E.
 
@@ -284,25 +224,24 @@ def fig7(
     from network.study.balance_figures import states_figure
     from network.study.summaries import example_rows, state_rows, table
 
-    with sweeping_into(out, "Map", workers, scheduler) as sweeping:
+    with output.sweeping("Map") as sweeping:
         data = state_map(
             sound,
             noise_db or MAP_LEVELS,
             g_E or MAP_CONDUCTANCES,
-            noise=noise,
-            level_db=level_db,
+            **vars(listening),
             envelope=envelope,
-            cortex=cortex_settings(settings, preset, weights, variant),
-            seed=seed,
+            **cortex.arguments(),
             seeds=seeds,
             sweeping=sweeping,
         )
     lines = [[f"{float(row['g_E']):g}", *row.values] for row in data["state"].transpose("g_E", "noise_db")]
     states = Table(_title(data), ["g_E", *(f"{db:g} dB" for db in data["noise_db"].values)], lines[::-1])
     results = {"points": state_rows(data), "examples": example_rows(data)}
-    _finish("fig7", data, states_figure, out, as_json, results, [states, table("", results["examples"])])
+    _finish("fig7", data, states_figure, output, results, [states, table("", results["examples"])])
 
 
+@grouped
 def assr(
     rate: Annotated[list[float] | None, _values("--rate", "HZ", "10 to 100 Hz")] = None,
     g_E: Annotated[list[float] | None, _values("--g-e", "G", "compare with 0.3 and 0.6 mS/cm²")] = None,
@@ -312,17 +251,10 @@ def assr(
     noise_db: Annotated[
         float | None, typer.Option(metavar="DB", help="Add noise at this level in dB SPL.")
     ] = None,
-    noise: Noise = NOISE,
-    level_db: Level = LEVEL_DB,
-    settings: CortexSettings = None,
-    preset: Preset = PRESET,
-    weights: Weights = WEIGHTS,
-    variant: Variant = VARIANT,
-    seed: Seed = 0,
-    workers: Workers = None,
-    scheduler: Scheduler = None,
-    out: Out = DEFAULT_OUT,
-    as_json: Json = False,
+    *,
+    listening: Listening,
+    cortex: Cortex,
+    output: SweptOutput,
 ) -> None:
     """The steady-state response to click trains and modulated tones.
 
@@ -335,9 +267,9 @@ def assr(
     from network.study.assr_figure import assr_figure
     from network.study.summaries import steady_state_rows, table
 
-    if noise_db is None and noise != NOISE:
+    if noise_db is None and listening.noise != Listening.noise:
         raise DynalyzeError("--noise needs --noise-db, its level.")
-    with sweeping_into(out, "Trials", workers, scheduler) as sweeping:
+    with output.sweeping("Trials") as sweeping:
         data = steady_state_series(
             rate or RATES,
             g_E=g_E or CONDUCTANCES,
@@ -345,10 +277,8 @@ def assr(
             duration=duration,
             trials=trials,
             noise_db=noise_db,
-            noise=noise,
-            level_db=level_db,
-            cortex=cortex_settings(settings, preset, weights, variant),
-            seed=seed,
+            **vars(listening),
+            **cortex.arguments(),
             sweeping=sweeping,
         )
     rows = steady_state_rows(data)
@@ -357,7 +287,7 @@ def assr(
         curves.setdefault((row["stimulus"], row["g_E"], row["tau_GABA"]), []).append(row)
     strongest = [max(curve, key=lambda row: (row["power"] > 0, row["power"])) for curve in curves.values()]
     shown = [table(f"{_title(data)} The rate with the most power:", strongest)]
-    _finish("assr", data, assr_figure, out, as_json, {"responses": rows}, shown)
+    _finish("assr", data, assr_figure, output, {"responses": rows}, shown)
 
 
 COMMANDS = (fig2, fig4, fig5, fig6, fig7, assr)

@@ -5,28 +5,32 @@ from typing import Annotated
 
 import typer
 
-from dynalyze.cli.options import DEFAULT_OUT, Out, Seed
+from dynalyze.cli.groups import grouped
+from dynalyze.cli.options import DEFAULT_OUT, Out
 from dynalyze.cli.output import prepare_folder, progress, write_outputs
 from dynalyze.errors import DynalyzeError
 from dynalyze.files import write_text
-from network.commands import options
+from network.commands.options import (
+    NOISE_DB,
+    Cortex,
+    Listening,
+    NoiseLevel,
+    SoundFile,
+)
 
 
+@grouped
 def explore_network(
-    sound: options.SoundFile = None,
+    sound: SoundFile = None,
     files: Annotated[
         list[Path] | None,
         typer.Option("--run", metavar="FILE", help="Show a stored run of any network. May be repeated."),
     ] = None,
-    noise_db: options.NoiseLevel = options.NOISE_DB,
-    noise: options.Noise = options.NOISE,
-    level_db: options.Level = options.LEVEL_DB,
-    settings: options.CortexSettings = None,
-    preset: options.Preset = options.PRESET,
-    weights: options.Weights = options.WEIGHTS,
-    variant: options.Variant = options.VARIANT,
-    seed: Seed = 0,
+    noise_db: NoiseLevel = NOISE_DB,
     out: Out = DEFAULT_OUT,
+    *,
+    listening: Listening,
+    cortex: Cortex,
 ) -> None:
     """Write a page on which a time slider moves every cell along its diagram.
 
@@ -40,19 +44,18 @@ def explore_network(
     from network.analysis.explorer import run_to_html
     from network.simulator.storage import open_run
     from network.study.hearing import hear
+    from network.study.settings import cortex_from
 
     if files:
-        given = (sound, settings or None, noise_db, noise, level_db, preset, weights, variant, seed)
-        usual = (options.NOISE_DB, options.NOISE, options.LEVEL_DB, options.PRESET, options.WEIGHTS)
-        if given != (None, None, *usual, options.VARIANT, 0):
+        if (sound, noise_db, listening, cortex) != (None, NOISE_DB, Listening(), Cortex()):
             raise DynalyzeError("--run shows finished runs: a sound and the cortex's options do not apply.")
         are_distinct = len({file.stem for file in files}) == len(files)
         runs = {file.stem if are_distinct else str(file): open_run(file) for file in files}
         title = " and ".join(runs)
         prepare_folder(out)
     else:
-        cortex = options.build_cortex(settings, preset, weights, variant)
-        hearing = hear(sound, level_db, noise)
+        circuit, seed = cortex_from(cortex.arguments()["cortex"]), cortex.seed
+        hearing = hear(sound, listening.level_db, listening.noise)
         drives = {
             "clean": hearing.drive(None, seed),
             f"noise at {noise_db:g} dB": hearing.drive(noise_db, seed),
@@ -62,7 +65,7 @@ def explore_network(
         for name, drive in drives.items():
             with progress(f"Running the cortex: {name}") as report:
                 variables = ["v", "i_assemble", "epsc", "ipsc"]
-                runs[name] = cortex.run(drive, seed=seed, variables=variables, progress=report)
+                runs[name] = circuit.run(drive, seed=seed, variables=variables, progress=report)
     with progress("Diagrams"):
         page = run_to_html(runs, title=title)
     write_outputs(out, {"network.html": lambda path: write_text(path, page)})

@@ -6,27 +6,31 @@ from typing import Annotated
 
 import typer
 
-from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Seed
+from dynalyze.cli.figures import figure_file
+from dynalyze.cli.groups import grouped
 from dynalyze.cli.output import prepare_folder, print_json, progress, write_outputs
-from network.commands import options
+from network.commands.options import (
+    NOISE_DB,
+    Cortex,
+    Listening,
+    NoiseLevel,
+    Output,
+    SoundFile,
+)
 
 
+@grouped
 def fig3(
-    sound: options.SoundFile = None,
-    noise_db: options.NoiseLevel = options.NOISE_DB,
+    sound: SoundFile = None,
+    noise_db: NoiseLevel = NOISE_DB,
     plane: Annotated[
         bool, typer.Option("--plane", help="Also draw the conductance planes, and check both predictions.")
     ] = False,
-    noise: options.Noise = options.NOISE,
-    level_db: options.Level = options.LEVEL_DB,
-    settings: options.CortexSettings = None,
-    preset: options.Preset = options.PRESET,
-    weights: options.Weights = options.WEIGHTS,
-    variant: options.Variant = options.VARIANT,
     dt: Annotated[float, typer.Option("--dt", metavar="MS", help="The network's time step.")] = 0.025,
-    seed: Seed = 0,
-    out: Out = DEFAULT_OUT,
-    as_json: Json = False,
+    *,
+    listening: Listening,
+    cortex: Cortex,
+    output: Output,
 ) -> None:
     """Show where a sound, clean and in noise, puts the cortex's cells on their bifurcation diagrams.
 
@@ -41,21 +45,18 @@ def fig3(
     """
     from network.auditory.sound import load_sound
 
-    cortex = options.cortex_settings(settings, preset, weights, variant)
+    arguments = cortex.arguments()
     heard = load_sound(sound)
-    prepare_folder(out)
+    prepare_folder(output.out)
 
-    from dynalyze.plotting.figures import save_figure
     from network.study import fig3 as study
 
     with progress("Fig. 3") as report:
         result = study.fig3(
             heard,
             noise_db,
-            cortex=cortex,
-            level_db=level_db,
-            noise=noise,
-            seed=seed,
+            **arguments,
+            **vars(listening),
             dt=dt,
             keep_inputs=plane,
             progress=report,
@@ -63,7 +64,7 @@ def fig3(
     writers: dict[str, Callable[[Path], object]] = {
         "fig3.nc": result.save,
         **{f"fig3-diagram-{name}.nc": diagram.save for name, diagram in result.diagrams.items()},
-        "fig3.png": lambda path: save_figure(result.plot(), path),
+        **figure_file("fig3", output.figure_format, result.plot),
     }
     numbers, text = result.to_dict(), str(result)
     if plane:
@@ -71,13 +72,13 @@ def fig3(
 
         with progress("The conductance planes") as report:
             planes = conductance_planes(result, progress=report)
-        writers |= {"plane.nc": planes.save, "plane.png": lambda path: save_figure(planes.plot(), path)}
+        writers |= {"plane.nc": planes.save, **figure_file("plane", output.figure_format, planes.plot)}
         numbers, text = numbers | {"prediction": planes.to_dict()}, f"{text}\n\n{planes}"
-    if as_json:
+    if output.as_json:
         print_json(numbers)
     else:
         print(text)
-    write_outputs(out, writers)
+    write_outputs(output.out, writers)
 
 
 COMMANDS = (fig3,)

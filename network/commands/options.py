@@ -1,15 +1,20 @@
 """Options that mean the same in every auditory subcommand: the sound, the noise and the cortex."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from dynalyze.cli.options import parse_settings
+from dynalyze.cli.figures import PNG, Format
+from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Scheduler, Seed, Workers, parse_settings
+from dynalyze.cli.output import prepare_folder, progress
 from dynalyze.errors import DynalyzeError
 
 if TYPE_CHECKING:
-    from network.auditory.cortex import AuditoryCortex
+    from network.study.responses import Sweeping
 
 SoundFile = Annotated[
     Path | None,
@@ -44,25 +49,64 @@ Envelope = Annotated[
 ]
 Seeds = Annotated[int, typer.Option("--seeds", min=1, metavar="N", help="Seeds to run, from --seed on.")]
 
-# The defaults of the options above.
-LEVEL_DB, NOISE_DB, NOISE, PRESET, WEIGHTS, VARIANT = 65.0, 60.0, "white", "paper", "uniform", "adapting"
+NOISE_DB = 60.0
 
 
-def cortex_settings(
-    settings: list[str] | None, preset: str = PRESET, weights: str = WEIGHTS, variant: str = VARIANT
-) -> dict[str, Any]:
-    """The options as the mapping that an experiment's `cortex=` takes."""
-    words = {"preset": preset, "weights": weights, "variant": variant}
-    for setting in settings or ():
-        if (name := setting.partition("=")[0].strip()) in words:
-            raise DynalyzeError(f"Choose the {name} with --{name}, not with --set.")
-    return words | parse_settings(settings)
+@dataclass(frozen=True)
+class Listening:
+    """The kind of noise and the sound's level, named as the experiments' arguments are."""
+
+    noise: Noise = "white"
+    level_db: Level = 65.0
 
 
-def build_cortex(
-    settings: list[str] | None, preset: str = PRESET, weights: str = WEIGHTS, variant: str = VARIANT
-) -> "AuditoryCortex":
-    """The cortex that the options describe."""
-    from network.study.settings import cortex_from
+@dataclass(frozen=True)
+class Cells:
+    """The cortex, for a command that chooses the reading of the weights by itself."""
 
-    return cortex_from(cortex_settings(settings, preset, weights, variant))
+    settings: CortexSettings = None
+    preset: Preset = "paper"
+    variant: Variant = "adapting"
+    seed: Seed = 0
+
+    def arguments(self) -> dict[str, Any]:
+        """An experiment's `cortex=` and `seed=`."""
+        words = ("preset", "weights", "variant")
+        for setting in self.settings or ():
+            if (name := setting.partition("=")[0].strip()) in words:
+                raise DynalyzeError(f"Choose the {name} with --{name}, not with --set.")
+        chosen = {name: getattr(self, name) for name in words if hasattr(self, name)}
+        return {"cortex": chosen | parse_settings(self.settings), "seed": self.seed}
+
+
+@dataclass(frozen=True)
+class Cortex(Cells):
+    """The cortex."""
+
+    weights: Weights = "uniform"
+
+
+@dataclass(frozen=True)
+class Output:
+    """Where results go, and in what form."""
+
+    out: Out = DEFAULT_OUT
+    figure_format: Format = PNG
+    as_json: Json = False
+
+
+@dataclass(frozen=True)
+class SweptOutput(Output):
+    """The same for a sweep, with where it runs."""
+
+    workers: Workers = None
+    scheduler: Scheduler = None
+
+    @contextmanager
+    def sweeping(self, label: str) -> Iterator["Sweeping"]:
+        """Show progress, and keep the finished points in the output folder so that a rerun resumes."""
+        from network.study.responses import Sweeping
+
+        prepare_folder(self.out)
+        with progress(label) as report:
+            yield Sweeping(self.workers, self.scheduler, self.out / "points", report)

@@ -6,30 +6,33 @@ from typing import Annotated
 
 import typer
 
-from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Seed
+from dynalyze.cli.figures import figure_file
+from dynalyze.cli.groups import grouped
 from dynalyze.cli.output import prepare_folder, print_json, progress, write_outputs
-from network.commands import options
+from network.commands.options import (
+    Cells,
+    Output,
+)
+
+WHOLE_RANGE = (0.0, 1.0)
 
 
+@grouped
 def reduced(
     parameter: Annotated[
         str | None,
         typer.Option("--parameter", "-p", metavar="NAME", help="The one to vary. Default: drive, then g_E."),
     ] = None,
-    span: Annotated[tuple[float, float], typer.Option("--range", metavar="LOW HIGH", help="Its range.")] = (
-        0,
-        1,
-    ),
+    span: Annotated[
+        tuple[float, float], typer.Option("--range", metavar="LOW HIGH", help="Its range.")
+    ] = WHOLE_RANGE,
     drive: Annotated[
         float, typer.Option(metavar="X", help="The drive while another parameter varies.")
     ] = 1.0,
     points: Annotated[int, typer.Option(metavar="N", help="Values at which the full network is run.")] = 11,
-    settings: options.CortexSettings = None,
-    preset: options.Preset = options.PRESET,
-    variant: options.Variant = options.VARIANT,
-    seed: Seed = 0,
-    out: Out = DEFAULT_OUT,
-    as_json: Json = False,
+    *,
+    cortex: Cells,
+    output: Output,
 ) -> None:
     """Continue the synchronous network's equilibria and rhythms, and compare them with full runs.
 
@@ -39,26 +42,24 @@ def reduced(
     dynalyze reduced
     dynalyze reduced -p g_E --range 0 0.5 --preset strong-inhibition
     """
-    from dynalyze.plotting.figures import save_figure
     from network.study.reduced import compare_reduced
     from network.study.reduced_figure import draw_reduced
 
-    cortex = options.cortex_settings(settings, preset, variant=variant)
-    prepare_folder(out)
+    prepare_folder(output.out)
     results = {}
     writers: dict[str, Callable[[Path], object]] = {}
     for name in [parameter] if parameter else ["drive", "g_E"]:
         with progress(name) as report:
             results[name] = result = compare_reduced(
-                name, span, drive=drive, points=points, cortex=cortex, seed=seed, progress=report
+                name, span, drive=drive, points=points, **cortex.arguments(), progress=report
             )
         writers |= {f"reduced-{name}.nc": result.save, f"reduced-{name}-diagram.nc": result.diagram.save}
-    if as_json:
+    if output.as_json:
         print_json({name: result.to_dict() for name, result in results.items()})
     else:
         print(*results.values(), sep="\n\n")
-    writers["reduced.png"] = lambda path: save_figure(draw_reduced(list(results.values())), path)
-    write_outputs(out, writers)
+    writers |= figure_file("reduced", output.figure_format, lambda: draw_reduced(list(results.values())))
+    write_outputs(output.out, writers)
 
 
 COMMANDS = (reduced,)

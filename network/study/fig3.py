@@ -15,12 +15,12 @@ from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.files import PathLike
 from dynalyze.formats.netcdf import write_netcdf
 from dynalyze.neuro.window import locate_hbp
-from dynalyze.tables import Table
+from dynalyze.tables import Table, Tabulated
 from network.analysis.fig3_diagrams import CURRENT, firing_diagram, true_kind
 from network.analysis.prediction import Inputs, require_length
+from network.analysis.tally import Tally, input_range
 from network.auditory.thalamus import SPEECH_DB, Noise, Source, thalamic_drive
 from network.simulator.values import Array, Indices
-from network.study.fig3_tally import Tally, input_range
 from network.study.settings import Cortex, cortex_attrs, cortex_from
 
 if TYPE_CHECKING:
@@ -32,7 +32,7 @@ Report = Callable[[float, str], object]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fig3:
+class Fig3(Tabulated):
     """Each mapping has the populations "E" and "I" as its keys.
 
     Attributes:
@@ -85,12 +85,6 @@ class Fig3:
                 "Share of time against the window, with the mean rate and currents (µA/cm²)", headings, shares
             ),
         ]
-
-    def __repr__(self) -> str:
-        return "\n\n".join(map(str, self.tables()))
-
-    def _repr_html_(self) -> str:
-        return "".join(table._repr_html_() for table in self.tables())
 
     def plot(self) -> "Figure":
         """Draw the figure."""

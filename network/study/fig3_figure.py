@@ -1,6 +1,6 @@
 """Fig. 3: each cell's diagram, the input that the network gave it, its rate, and its synaptic currents."""
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -14,10 +14,12 @@ from dynalyze.neuro.firing import FICurve
 from dynalyze.plotting.figures import BLUE, GREEN, ORANGE, literal
 from dynalyze.plotting.readings import GAMMA_BAND
 from dynalyze.plotting.results import point_words
+from network.analysis.tally import LINEAR_WIDTH, UNIT, input_range
 from network.simulator.values import Array
-from network.study.fig3 import Fig3
-from network.study.fig3_tally import LINEAR_WIDTH, UNIT, input_range
 from network.study.panels import finish, heard, noise_name, plot_curve
+
+if TYPE_CHECKING:
+    from network.study.fig3 import Fig3
 
 COLOURS = {"clean": ORANGE, "noisy": "#7B3294"}
 GAMMA: dict[str, Any] = dict(color=GREEN, alpha=0.15, linewidth=0, zorder=0)
@@ -40,7 +42,7 @@ def _current_axis(ax: Axes, view: Span) -> None:
     ax.set_xlim(view)
 
 
-def plot_diagram(result: Fig3, population: str, ax: Axes, view: Span) -> Axes:
+def plot_diagram(result: "Fig3", population: str, ax: Axes, view: Span) -> Axes:
     """The cell's diagram, with HBP_L, HBP_R and the gamma rates, above the input's distribution."""
     diagram, edges = result.diagrams[population], result.edges(population)
     crowded = len(diagram.points) > 8
@@ -138,7 +140,7 @@ def plot_current(current: xr.DataArray, ax: Axes, labels: dict[str, str]) -> Axe
     return ax
 
 
-def draw_fig3(result: Fig3) -> Figure:
+def draw_fig3(result: "Fig3") -> Figure:
     """A column for each population."""
     figure = Figure(figsize=(10.5, 9), layout="constrained")
     grid = figure.subplots(4, 2, height_ratios=[4.2, 2, 1.1, 1.1])

@@ -10,7 +10,7 @@ import xarray as xr
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.files import PathLike
 from dynalyze.formats.netcdf import write_netcdf
-from dynalyze.tables import Table
+from dynalyze.tables import Table, Tabulated
 from network.analysis.plane_region import Region, firing_region, rate_map
 from network.analysis.prediction import PREDICTORS, predict
 from network.study.fig3 import Fig3, Report
@@ -22,7 +22,7 @@ _LEAST_RANGE, _OVERVIEW = 0.02, 1.5  # mS/cm²
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Planes:
+class Planes(Tabulated):
     """Each mapping has the populations as its keys.
 
     Attributes:
@@ -70,11 +70,8 @@ class Planes:
         ]
         return Table(title, headings, rows)
 
-    def __repr__(self) -> str:
-        return str(self.table())
-
-    def _repr_html_(self) -> str:
-        return self.table()._repr_html_()
+    def tables(self) -> list[Table]:
+        return [self.table()]
 
     def plot(self) -> "Figure":
         """Draw the planes and the predictions."""

@@ -1,5 +1,7 @@
 """The conductance planes with a cell's path on them, and the predicted rates beside the measured ones."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -11,7 +13,9 @@ from dynalyze.plotting.figures import BLUE, GREEN, SKY, VERMILION, literal
 from network.analysis.plane_region import ISO_RATES, Region
 from network.study.fig3_figure import COLOURS
 from network.study.panels import finish, heard, noise_name
-from network.study.plane import Planes
+
+if TYPE_CHECKING:
+    from network.study.plane import Planes
 
 _PREDICTIONS = {"diagram": (VERMILION, "diagram"), "plane": (BLUE, "plane")}
 _LONGEST = 10_000.0  # ms: more of a path would only blot it out
@@ -48,7 +52,7 @@ def plot_prediction(data: xr.Dataset, ax: Axes) -> Axes:
     return ax
 
 
-def draw_planes(planes: Planes) -> Figure:
+def draw_planes(planes: "Planes") -> Figure:
     """A column for each population: the whole region, the part that the run visits, and the predictions."""
     figure = Figure(figsize=(10.5, 10.5), layout="constrained")
     grid = figure.subplots(4, 2, height_ratios=[2.6, 3, 1.1, 1.1])

@@ -17,7 +17,7 @@ from dynalyze.bifurcation.system import System, checked_span
 from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.files import PathLike
 from dynalyze.formats.netcdf import write_netcdf
-from dynalyze.tables import Table
+from dynalyze.tables import Table, Tabulated
 from network.simulator.values import number
 from network.study.fig3 import Report
 from network.study.reduced_rhythms import (
@@ -39,7 +39,7 @@ MAX_POINTS = 200
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ReducedComparison:
+class ReducedComparison(Tabulated):
     """The synchronous network against the full one, in one parameter.
 
     Attributes:
@@ -88,12 +88,6 @@ class ReducedComparison:
         ]
         title = f"Rates (Hz). The reduced model differs from the full network by an RMS of {errors}"
         return [self.diagram.tables()[0], Table(title, headings, rows)]
-
-    def __repr__(self) -> str:
-        return "\n\n".join(map(str, self.tables()))
-
-    def _repr_html_(self) -> str:
-        return "".join(table._repr_html_() for table in self.tables())
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the rates. `diagram.plot(y="V_E")` draws the branches."""

@@ -1,6 +1,7 @@
 """The synchronous network's branches, and its rates beside those of the full network."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -11,13 +12,15 @@ from dynalyze.bifurcation.search.regimes import stable_runs
 from dynalyze.plotting.figures import GREEN, ORANGE, axes_or_new
 from dynalyze.plotting.labels import add_label
 from network.study.panels import finish
-from network.study.reduced import ReducedComparison
 from network.study.reduced_rhythms import POPULATIONS, spikes_of
+
+if TYPE_CHECKING:
+    from network.study.reduced import ReducedComparison
 
 COLOURS = {"E": ORANGE, "I": GREEN}
 
 
-def plot_rates(result: ReducedComparison, ax: Axes | None = None) -> Axes:
+def plot_rates(result: "ReducedComparison", ax: Axes | None = None) -> Axes:
     """The rates of both populations. A continued rhythm is labelled with its spikes of E and of I."""
     ax, values = axes_or_new(ax), result.rates["value"]
     for name, colour in COLOURS.items():
@@ -49,7 +52,7 @@ def plot_rates(result: ReducedComparison, ax: Axes | None = None) -> Axes:
     return ax
 
 
-def draw_reduced(results: Sequence[ReducedComparison]) -> Figure:
+def draw_reduced(results: "Sequence[ReducedComparison]") -> Figure:
     """A column for each parameter: both cells' voltages on the branches, and the rates."""
     figure = Figure(figsize=(11, 9), layout="constrained")
     grid = figure.subplots(3, len(results), squeeze=False, sharex="col", height_ratios=[1, 1, 1.4])

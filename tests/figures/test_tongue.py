@@ -7,8 +7,8 @@ import dynalyze as dz
 from dynalyze.cli.main import main
 from dynalyze.formats.netcdf import read_netcdf
 from dynalyze.neuro.forcing import Forcing
+from dynalyze.neuro.tongue_ranges import firing_at
 from dynalyze.sweeps.tongue import tongue
-from dynalyze.sweeps.tongue_ranges import firing_at
 
 # z' = (1 + i - |z|²) z + a·exp(iwt), which is autonomous in the frame that turns with the forcing.
 LANDAU = dz.Model(

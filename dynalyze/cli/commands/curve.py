@@ -1,26 +1,27 @@
 """`dynalyze curve`."""
 
-from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dynalyze.cli.figures import PNG, Format, figure_file
 from dynalyze.cli.models import Freeze, Parameter, Range, Source, open_model
 from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Settings
 from dynalyze.cli.output import prepare_folder, print_json, write_outputs
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from dynalyze.bifurcation.curves.follow import Curve
 
 
-def _draw(curves: "list[Curve]", path: Path) -> None:
-    from dynalyze.plotting.figures import axes_or_new, save_figure
+def _draw(curves: "list[Curve]") -> "Axes":
+    from dynalyze.plotting.figures import axes_or_new
 
     ax = axes_or_new(None)
     for found in curves:
         found.plot(ax)
-    save_figure(ax.figure, path)  # type: ignore[arg-type]
+    return ax
 
 
 def _plain(found: "Curve") -> dict[str, object]:
@@ -64,6 +65,7 @@ def curve(
     settings: Settings = None,
     freeze: Freeze = None,
     out: Out = DEFAULT_OUT,
+    figure_format: Format = PNG,
     as_json: Json = False,
 ) -> None:
     """Follow a model's bifurcations in a second parameter.
@@ -99,7 +101,7 @@ def curve(
         else:
             print("\n\n".join(f"{number}. {found!r}" for number, found in enumerate(curves, 1)))
         files = {f"curve-{n}.{suffix}": c.save for n, c in enumerate(curves, 1) for suffix in ("nc", "csv")}
-        write_outputs(out, {**files, "curves.png": partial(_draw, curves)})
+        write_outputs(out, {**files, **figure_file("curves", figure_format, lambda: _draw(curves))})
     if is_interrupted:
         raise KeyboardInterrupt
 

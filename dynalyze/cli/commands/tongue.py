@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from dynalyze.cli.figures import PNG, Format, figure_file
 from dynalyze.cli.models import Source, open_model
 from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Scheduler, Settings, Workers
 from dynalyze.cli.output import prepare_folder, print_json, progress, write_outputs
@@ -49,6 +50,7 @@ def tongue(
     workers: Workers = None,
     scheduler: Scheduler = None,
     out: Out = DEFAULT_OUT,
+    figure_format: Format = PNG,
     as_json: Json = False,
 ) -> None:
     """Map where a periodically forced model locks, and continue the edges of one Arnold tongue.
@@ -63,15 +65,15 @@ def tongue(
     import numpy as np
 
     from dynalyze.bifurcation.system import checked_span
+    from dynalyze.neuro.locking import depends_on_time
+    from dynalyze.neuro.tongue import checked_ratio
+    from dynalyze.neuro.tongue_ranges import firing_at, own_rate, usual_ranges
     from dynalyze.neuro.window import current_parameter
-    from dynalyze.plotting.figures import save_figure
     from dynalyze.sweeps import tongue as tongues
-    from dynalyze.sweeps.locking import depends_on_time
-    from dynalyze.sweeps.tongue_ranges import firing_at, own_rate, usual_ranges
 
     if not (parts := re.fullmatch(r"([0-9]{1,3}):([0-9]{1,3})", ratio)):
         raise DynalyzeError(f"--ratio takes spikes and cycles, such as 1:2, not {ratio!r}.")
-    pattern = tongues.checked_ratio((int(parts[1]), int(parts[2])))
+    pattern = checked_ratio((int(parts[1]), int(parts[2])))
     model = open_model(source, settings)
     prepare_folder(out)
     if depends_on_time(model):
@@ -116,10 +118,7 @@ def tongue(
         print_json(result.to_dict())
     else:
         print(result)
-    write_outputs(
-        out,
-        {"tongue.nc": result.save, "tongue.png": lambda path: save_figure(result.plot().figure, path)},  # type: ignore[arg-type]
-    )
+    write_outputs(out, {"tongue.nc": result.save, **figure_file("tongue", figure_format, result.plot)})
 
 
 COMMANDS = (tongue,)

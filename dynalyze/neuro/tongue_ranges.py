@@ -6,8 +6,8 @@ from scipy.optimize import brentq
 from dynalyze.bifurcation.system import Span
 from dynalyze.errors import DynalyzeError
 from dynalyze.integration.simulation import positive, simulate
+from dynalyze.neuro.locking import second
 from dynalyze.neuro.window import current_parameter
-from dynalyze.sweeps.locking import second
 from dynalyze.symbolic.model import Model
 
 _DOUBLINGS = 12

@@ -1,4 +1,4 @@
-"""What Fig. 3 keeps of a population's traces, chunk by chunk, so that no run is ever held whole."""
+"""Where a population's input lies against its firing window, counted chunk by chunk."""
 
 import numpy as np
 import xarray as xr
@@ -7,7 +7,7 @@ from dynalyze.bifurcation.system import Span
 from network.simulator.values import Array, Indices
 
 UNIT = "µA/cm²"
-LINEAR_WIDTH = 2.0  # µA/cm²: the classes, like the figure's axis, are even in asinh(I / LINEAR_WIDTH)
+LINEAR_WIDTH = 2.0  # µA/cm²: the classes, like Fig. 3's axis, are even in asinh(I / LINEAR_WIDTH)
 _CLASS, _CLASSES_EACH_SIDE = 0.04, 250  # which reaches ±20,000 µA/cm²
 
 
