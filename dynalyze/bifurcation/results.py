@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from dynalyze.bifurcation.contents import Contents, Part
 from dynalyze.bifurcation.points import SpecialPoint
 from dynalyze.continuation.stops import Stop
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
@@ -60,6 +61,10 @@ class Result(ABC):
     def tables(self) -> list[Table]:
         """The summary that a terminal or a notebook shows."""
 
+    @abstractmethod
+    def contents(self) -> Contents:
+        """What figures, tables and pages show of it."""
+
     def __getstate__(self) -> dict[str, object]:
         # Cached numerics hold compiled code, which belongs to one process.
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
@@ -104,6 +109,13 @@ class Followed(Result):
     def stop(self) -> Stop:
         """Of the two ends, the one more worth knowing about."""
         return max(reversed(self.stops), key=lambda stop: stop.gravity)
+
+    def part(self) -> Part:
+        """The curve as rows."""
+        raise NotImplementedError
+
+    def contents(self) -> Contents:
+        return Contents([self.part()], self.points, list(dict.fromkeys(stop.message for stop in self.stops)))
 
     def _ends(self) -> Table:
         return Table(" ".join(dict.fromkeys(stop.message for stop in self.stops)), [], [])

@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from dynalyze.compile.emission import Emitter
-from dynalyze.compile.graph import LEAVES, Node
+from dynalyze.compile.graph import LEAVES, Graph, Node
 from dynalyze.compile.routines import INTEGER, REAL, TRUTH, Routine, Value, literal
 from dynalyze.compile.uniform import CellGraph
 
@@ -41,6 +41,27 @@ def exponential(x: Value) -> Value:
     return (odd * r + even) * scale
 
 
+def hyperbolic_cosine(x: Value) -> Value:
+    return exponential(x - math.log(2)) + exponential(x.like(-math.log(2)) - x)
+
+
+def hyperbolic_tangent(x: Value) -> Value:
+    """By its series where the closed form would cancel."""
+    square, series = x * x, x.like(62 / 2835)
+    for coefficient in (-17 / 315, 2 / 15, -1 / 3, 1):
+        series = series * square + coefficient
+    return (square < 0.002).select(x * series, x.like(1.0) - x.like(2.0) / (exponential(x + x) + 1.0))
+
+
+# The C library's functions take one number at a time, so the usual ones are built on exp.
+_INLINE = {"exp": exponential, "cosh": hyperbolic_cosine, "tanh": hyperbolic_tangent}
+
+
+def lanes_for(features: str) -> int:
+    """Two registers' worth, so that two chains of arithmetic hide each other's latency."""
+    return 16 if "+avx512f" in features else 8 if "+avx" in features else 4
+
+
 def vector_of(lanes: int, element: str = REAL) -> str:
     return element if lanes == 1 else f"<{lanes} x {element}>"
 
@@ -49,9 +70,8 @@ class VectorEmitter(Emitter):
     """Writes into a routine, for `lanes` cells at once. `read(array, index)` gives the graph's inputs."""
 
     flags = "contract"
-    graph: CellGraph
 
-    def __init__(self, graph: CellGraph, routine: Routine, lanes: int, read: Callable[[str, int], Value]):
+    def __init__(self, graph: Graph, routine: Routine, lanes: int, read: Callable[[str, int], Value]):
         super().__init__(graph)
         self.routine, self.lanes, self.read = routine, lanes, read
         self.lines, self.declarations = routine.lines, routine.declarations
@@ -66,8 +86,8 @@ class VectorEmitter(Emitter):
 
     def call(self, name: str, *arguments: str) -> str:
         values = [Value(self.routine, self.real, argument) for argument in arguments]
-        if name == "exp":
-            return exponential(*values).name
+        if name in _INLINE:
+            return _INLINE[name](*values).name
         if name in ("sqrt", "floor", "ceil"):
             return self.routine.intrinsic(name, self.real, *values).name
         if self.lanes == 1:
@@ -97,6 +117,7 @@ class VectorEmitter(Emitter):
     def hoist(self, outputs: Sequence[Node]) -> None:
         """Compute here, once, all that the outputs need and that is the same for every cell."""
         graph = self.graph
+        assert isinstance(graph, CellGraph)
         nodes = [n for n in graph.needed(outputs) if graph.is_uniform[n] and graph.nodes[n][0] != "constant"]
         scalars = VectorEmitter(graph, self.routine, 1, self.read).evaluate(nodes)
         varying = [graph.nodes[n] for n in graph.needed(outputs) if not graph.is_uniform[n]]

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from dynalyze.bifurcation.contents import Contents
 from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
@@ -105,6 +106,10 @@ class Diagram(Result):
         from dynalyze.neuro.firing import fi_curve
 
         return fi_curve(self)
+
+    def contents(self) -> Contents:
+        parts = [branch.part() for branch in (*self.branches, *self.cycles)]
+        return Contents(parts, self.points, self.notes, self.span, self.regimes)
 
     def tables(self) -> list[Table]:
         low, high = self.span
