@@ -1,70 +1,28 @@
 """Numba for the fixed numerical routines, which reach a model's kernels by address and so compile once."""
 
-import contextlib
-import functools
-import pickle
-import sys
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-import numpy as np
 from llvmlite import ir
-from numba.core import serialize
-from numba.core.caching import NullCache
-from numba.core.compiler import CompileResult
-from numba.core.dispatcher import Dispatcher
-from numba.extending import intrinsic
+from numba.extending import intrinsic, is_jitted
 
-from dynalyze.compile import cache, compiler_passes
+from dynalyze.compile.shortcuts import Shortcuts
+from dynalyze.errors import DynalyzeError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-@functools.cache
-def _source_digest(name: str) -> str:
-    """Changes with the module's source and constants, and with every module whose routines it imports."""
-    module = sys.modules[name]
-    called = {item.py_func.__module__ for item in vars(module).values() if isinstance(item, Dispatcher)}
-    others = sorted(called - {name})
-    # Numba freezes constants into the code, those imported from elsewhere too.
-    constants = [
-        np.asarray(v).tolist() for v in vars(module).values() if isinstance(v, int | float | np.ndarray)
-    ]
-    source = Path(str(module.__file__)).read_bytes().hex()
-    return cache.digest(source, repr(constants), *map(_source_digest, others))
+def _refuse(*_: Any) -> None:
+    raise DynalyzeError("NUMBA_DISABLE_JIT is set, but these routines cannot run as plain Python. Unset it.")
 
 
-class _SealedCache(NullCache):
-    """Numba's own cache fails on a damaged entry or a read-only home, and misses changes in callees."""
-
-    def __init__(self, function: Callable[..., Any]) -> None:
-        self._function = function
-
-    def _key(self, signature: Any, context: Any) -> str:
-        versions = (numba.__version__, sys.version, str(context.codegen().magic_tuple()))
-        sources = map(_source_digest, (self._function.__module__, __name__, compiler_passes.__name__))
-        # An entry imports its module by name when it is loaded, so a moved module needs a new one.
-        name = f"{self._function.__module__}.{self._function.__qualname__}"
-        return cache.digest(*sources, name, str(signature), *versions)
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        stored = cache.load(self._key(sig, target_context))
-        return None if stored is None else CompileResult._rebuild(target_context, *pickle.loads(stored))
-
-    def save_overload(self, sig: Any, cres: Any) -> None:
-        if not cres.library.has_dynamic_globals:
-            with contextlib.suppress(pickle.PicklingError):
-                cache.store(self._key(sig, cres.target_context), serialize.dumps(cres._reduce()))
-
-
-def _jit(function: Function, pipeline: type = compiler_passes.ShortLoops, is_inner: bool = False) -> Function:
+def _jit(function: Function, pipeline: str = "ShortLoops", is_inner: bool = False) -> Function:
     options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "nogil": True}
-    options |= {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": is_inner}
-    dispatcher: Any = numba.njit(**options, pipeline_class=pipeline)(function)
-    if not is_inner:
-        dispatcher._cache = _SealedCache(function)
+    dispatcher: Any = numba.njit(**options)(function)
+    if not is_jitted(dispatcher):
+        return _refuse  # type: ignore[return-value]
+    Shortcuts(function, options, pipeline, is_inner).attach(dispatcher)
     return dispatcher
 
 
@@ -79,7 +37,7 @@ def compiled(function: Function) -> Function:
 
 def vectorised(function: Function) -> Function:
     """Like `compiled`, for loops of a hundred elements or more."""
-    return _jit(function, compiler_passes.LongLoops)
+    return _jit(function, "LongLoops")
 
 
 def inner(function: Function) -> Function:

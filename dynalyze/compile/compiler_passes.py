@@ -1,6 +1,7 @@
 """A shorter way through Numba's compiler, for plain loops over small arrays.
 
-It overrides hooks of Numba's own classes. If a release renames one, the code is slower but still right.
+It overrides hooks of Numba's own classes. If a release renames a hook, the code is slower but still right.
+If this module cannot be imported or fails, `shortcuts` falls back to the stock compiler.
 """
 
 import gc
