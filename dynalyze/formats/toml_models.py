@@ -13,7 +13,7 @@ from dynalyze.symbolic.expressions import to_text
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.parser import describe_character
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _FORMULA, _NUMBER = (str, int, float), (int, float)
 _KINDS = {_FORMULA: "a formula in quotes", _NUMBER: "a number", str: "text in quotes", int: "a whole number"}
@@ -28,6 +28,8 @@ _EVENT = {
 _DOCUMENT = {
     "format": int,
     "name": str,
+    "voltage": str,
+    "input": str,
     "equations": {"*": _FORMULA},
     "definitions": {"*": _FORMULA},
     "parameters": {"*": _NUMBER},
@@ -42,6 +44,7 @@ def to_toml(model: Model) -> str:
     document = {
         "format": FORMAT_VERSION,
         "name": model.name,
+        **model.roles,
         "equations": {name: to_text(value) for name, value in model.equations.items()},
         "definitions": {name: to_text(value) for name, value in model.definitions.items()},
         "parameters": dict(model.parameters),
@@ -75,7 +78,8 @@ def _check(value: Any, shape: Any, key: str) -> None:
         for item in value:
             _check(item, shape[0], key)
     elif isinstance(value, bool) or not isinstance(value, shape):
-        raise ModelError(f"{key} must be {_KINDS[shape]}, not {str(value)[:40]!r}.", key)
+        quotes = ", without quotes" * isinstance(value, str)
+        raise ModelError(f"{key} must be {_KINDS[shape]}{quotes}, not {str(value)[:40]!r}.", key)
 
 
 def _line_of(error: ModelError, text: str) -> int:
@@ -113,10 +117,10 @@ def from_toml(text: str, source: str = "The model text", name: str = "model") ->
     document = _document(text, source)
     try:
         version = document.pop("format", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
-            raise ModelError(
-                f"this version of dynalyze reads format {FORMAT_VERSION}, not {str(version)[:20]}", "format"
-            )
+        _check(version, int, "format")
+        if not 1 <= version <= FORMAT_VERSION:
+            cause = f"this version of dynalyze reads formats 1 to {FORMAT_VERSION}, not {str(version)[:20]}"
+            raise ModelError(cause, "format")
         _check(document, _DOCUMENT, "")
         events = document.pop("events", [])
         if any("condition" not in event for event in events):

@@ -15,7 +15,7 @@ from dynalyze.integration.crossings import END
 from dynalyze.integration.inputs import Array, Input, Inputs
 from dynalyze.integration.resets import Resets
 from dynalyze.integration.stepper import ARRIVED, CROSSED, FAILED, Stepper
-from dynalyze.integration.trajectory import Trajectory, voltage_of
+from dynalyze.integration.trajectory import Trajectory
 from dynalyze.symbolic.events import Event
 from dynalyze.symbolic.expressions import to_text
 from dynalyze.symbolic.functions import exact
@@ -59,7 +59,7 @@ def simulate(
         inputs: Parameters that vary. Each is an expression such as "2*(t > 50)", a pair (times, values)
             that is joined by straight lines, values spread evenly over the run, or a function of time.
         dt: The spacing of the returned points, which is not the solver's step. By default, every step.
-        spike_level: Without events, a spike is the voltage (V, v or the first state) rising through this.
+        spike_level: Without events, a spike is the model's voltage rising through this.
         rtol: The relative error allowed in one step. There is seldom a reason to change it.
     """
     if not isinstance(model, Model):
@@ -78,7 +78,7 @@ def simulate(
     knots = [times for times, _ in drive.sampled.values()]
     stops = np.concatenate([[0.0, duration], *breaks, *knots, [] if grid is None else grid])
     stops = np.unique(stops.clip(0, duration))
-    events = model.events or (Event(sp.Symbol(voltage_of(model)) - exact(spike_level)),)
+    events = model.events or (Event(sp.Symbol(model.voltage) - exact(spike_level)),)
     kernels = model.structure.kernels
 
     def attempt(rtol: float, atol: ArrayLike) -> tuple[Array, Stepper, Resets]:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dynalyze.files import PathLike
 from dynalyze.symbolic.expressions import as_expression
 from dynalyze.symbolic.model import Model
+from dynalyze.symbolic.roles import voltage_state
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -95,5 +96,5 @@ class Trajectory:
 
 
 def voltage_of(model: Model) -> str:
-    """The state that is taken for the voltage: V or v if there is one, and otherwise the first."""
-    return next((name for name in model.states if name in ("V", "v")), model.states[0])
+    """The state that is taken for the voltage."""
+    return voltage_state(model)

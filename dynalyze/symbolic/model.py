@@ -17,6 +17,7 @@ from dynalyze.files import PathLike
 from dynalyze.symbolic.events import Event
 from dynalyze.symbolic.expressions import Expression, as_expression, substitute, to_text
 from dynalyze.symbolic.functions import exact
+from dynalyze.symbolic.roles import input_role, voltage_role
 from dynalyze.symbolic.structure import Structure
 
 
@@ -54,6 +55,8 @@ class Model:
         events: Further resets, as `Event`s.
         name: A title for figures and tables.
         units: Labels for any of the names, and for "t". With time in "ms" or "s", rates are given in Hz.
+        voltage: The state or definition that is the membrane potential. By default it is guessed.
+        input: The parameter that is the injected current, or "" for none. By default it is guessed.
     """
 
     def __init__(
@@ -69,6 +72,8 @@ class Model:
         events: Sequence[Event] = (),
         name: str = "model",
         units: Mapping[str, str] | None = None,
+        voltage: str | None = None,
+        input: str | None = None,
     ) -> None:
         if threshold is not None:
             events = [Event(threshold, _by_name(reset, "reset"), refractory=refractory), *events]
@@ -83,6 +88,11 @@ class Model:
         self._initial |= _numbers(_by_name(initial, "initial values"), self._initial, "state")
         self._name = str(name)
         self._units = {key: str(unit) for key, unit in _by_name(units, "units").items()}
+        self._take_roles(voltage, input)
+
+    def _take_roles(self, voltage: str | None, input: str | None) -> None:
+        self._input = input_role(self.structure, input)
+        self._voltage = voltage_role(self.structure, voltage, self._input)
 
     @staticmethod
     def from_brian2(equations: Any, namespace: Mapping[str, Any] | None = None, **options: Any) -> "Model":
@@ -141,6 +151,21 @@ class Model:
         """The unit of each name that has one."""
         return MappingProxyType(self._units)
 
+    @property
+    def voltage(self) -> str:
+        """The state or definition that is the membrane potential, or stands for it."""
+        return self._voltage
+
+    @property
+    def input(self) -> str | None:
+        """The parameter that is the injected current, if there is one."""
+        return self._input or None
+
+    @property
+    def roles(self) -> dict[str, str]:
+        """`voltage` and `input`, as arguments that give another model the same."""
+        return {"voltage": self._voltage} | ({} if self._input is None else {"input": self._input})
+
     def with_parameters(self, /, **values: float) -> "Model":
         """The same equations with other parameter values. Nothing is recompiled."""
         changed = copy.copy(self)
@@ -154,9 +179,20 @@ class Model:
         return changed
 
     def replace(self, **changes: Any) -> "Model":
-        """A new model in which some arguments of the constructor are replaced whole."""
+        """A new model in which some arguments of the constructor are replaced whole.
+
+        The voltage and the input are kept, and guessed afresh only if they can no longer play their roles.
+        """
         fields = ("equations", "parameters", "definitions", "initial", "events", "name", "units")
-        return Model(**({field: getattr(self, field) for field in fields} | changes))
+        new = Model(**({field: getattr(self, field) for field in fields} | changes))
+        roles = self.roles
+        if self.voltage not in new.initial and self.voltage not in new.definitions:
+            del roles["voltage"]
+        is_idle = self.input in self.structure.used and self.input not in new.structure.used
+        if self.input and (self.input not in new.parameters or is_idle):
+            del roles["input"]
+        new._take_roles(*(changes.get(role, roles.get(role)) for role in ("voltage", "input")))
+        return new
 
     def with_inputs(self, inputs: Mapping[str, Expression], /, **parameters: float) -> "Model":
         """Turn parameters into expressions: `with_inputs({"I": "I0 + A*sin(t)"}, I0=1, A=0.5)`."""

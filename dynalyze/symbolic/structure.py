@@ -86,6 +86,19 @@ class Structure:
                 found |= names_in(self.definitions[name])
         return found
 
+    def dependents(self, names: Iterable[str]) -> set[str]:
+        """These names, and every definition that uses one of them."""
+        found = set(names)
+        for name, value in self.definitions.items():
+            if not found.isdisjoint(names_in(value)):
+                found.add(name)
+        return found
+
+    def fed_by(self, name: str) -> list[str]:
+        """The states whose equations use a name, directly or through definitions."""
+        carriers = self.dependents([name])
+        return [state for state, rate in self.equations.items() if not carriers.isdisjoint(names_in(rate))]
+
     @cached_property
     def used(self) -> set[str]:
         """The names on which the right-hand side depends."""

@@ -134,7 +134,8 @@ def test_a_file_cannot_run_code(suffix, target, tmp_path, monkeypatch):
         ("w = -0.6", "w = nan", "line 12: The state w needs a finite number"),
         ("b = 0.8", 'b = "0.8"', "line 9: b must be a number"),
         ("[initial]", "[initials]", "line 10: Unknown key 'initials'. Did you mean 'initial'"),
-        ("# FitzHugh", "format = 2 #", "line 1: .*reads format 1, not 2"),
+        ("# FitzHugh", "format = 3 #", "line 1: .*reads formats 1 to 2, not 3"),
+        ("# FitzHugh", 'format = "1" #', "line 1: format must be a whole number, without quotes"),
         ('"w + 1"', '"w + d"', "line 15: Unknown name 'd' in the reset of w"),
     ],
 )

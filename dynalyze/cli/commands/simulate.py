@@ -94,12 +94,11 @@ def simulate(
     dynalyze simulate izhikevich --input "I=10*(t > 50)" --plane v u
     """
     from dynalyze.integration import simulation
-    from dynalyze.integration.trajectory import voltage_of
     from dynalyze.plotting.figures import save_figure
 
     varied = _inputs(inputs)
     model = open_model(source, settings, freeze)
-    shown = show or [voltage_of(model), *varied]
+    shown = show or [model.voltage, *varied]
     for name in shown:
         model.evaluate(name)
     prepare_folder(out)
