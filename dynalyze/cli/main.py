@@ -13,7 +13,10 @@ from typing import Annotated
 import typer
 
 from dynalyze import __version__
+from dynalyze.cli.output import spell_what_cannot_be_shown
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
+from dynalyze.files import writing
+from dynalyze.interrupts import watched
 
 
 def _print_version(wanted: bool) -> None:
@@ -47,12 +50,27 @@ def _one_line(message: object) -> str:
     return " ".join(str(message).split())
 
 
+def _run(arguments: list[str] | None) -> None:
+    try:
+        build_app()(arguments, prog_name="dynalyze")
+    finally:
+        with writing("the standard output"):
+            try:
+                print(end="", flush=True)
+            except OSError as error:
+                # Python would try again as it exits, and print a traceback.
+                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+                if not isinstance(error, BrokenPipeError):
+                    raise
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Exits with 1 on an error, 2 on a usage mistake and 130 on Ctrl-C."""
     os.environ.setdefault("MPLBACKEND", "Agg")
     if arguments is None:  # a process of its own: SymPy's and Numba's objects need not be searched for cycles
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
+        spell_what_cannot_be_shown()
     with warnings.catch_warnings():
         show_other = warnings.showwarning
 
@@ -64,7 +82,8 @@ def main(arguments: list[str] | None = None) -> None:
 
         warnings.showwarning = show  # type: ignore[assignment]
         try:
-            build_app()(arguments, prog_name="dynalyze")
+            with watched():
+                _run(arguments)
         except (DynalyzeError, OSError) as error:
             print(f"error: {_one_line(error)}", file=sys.stderr)
             sys.exit(1)
