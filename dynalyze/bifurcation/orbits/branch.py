@@ -136,6 +136,27 @@ class OrbitBranch(Followed):
             ) from None
         return found
 
+    def near(self, value: float) -> list[Orbit]:
+        """A cheap `at` for orbits that may attract: unrefined, and with the multipliers of a neighbour."""
+        found = []
+        for row, is_exact in crossings(self.values, value):
+            pair = self.orbits[row : row + 2 - is_exact]
+            if all(orbit.stable is False for orbit in pair):
+                continue
+            with contextlib.suppress(Rejected), np.errstate(all="ignore"):
+                orbit = min(pair, key=lambda orbit: (orbit.stable is None, abs(orbit.value - value)))
+                if not is_exact:
+                    node = self._between(row, value)
+                    pieces = self._system.expand(_Resolver(self._system, self._scale).split(node.u)[0])
+                    shape = {"period": math.exp(node.u[-2]), "mesh": node.detail.mesh, "pieces": pieces}
+                    orbit = replace(orbit, model=self._system.at([value]), **shape)
+                found.append(orbit)
+        return found
+
+    def reversed(self) -> "OrbitBranch":
+        """The same branch, from its other end."""
+        return replace(self, orbits=self.orbits[::-1], points=self.points[::-1], stops=self.stops[::-1])
+
     def _between(self, row: int, value: float) -> Node:
         pair = sorted(self.orbits[row : row + 2], key=lambda orbit: abs(orbit.value - value))
         ends = [
