@@ -6,7 +6,7 @@ import os
 from pathlib import Path
 
 from dynalyze.errors import DynalyzeError
-from dynalyze.files import atomic
+from dynalyze.files import atomic_file
 
 _HEADER = b"dynalyze cache 1\n"
 
@@ -41,5 +41,5 @@ def load(key: str) -> bytes | None:
 
 def store(key: str, payload: bytes) -> None:
     """Keep the bytes for later processes, if the folder allows."""
-    with contextlib.suppress(DynalyzeError), atomic(cache_folder() / f"{key}.bin") as scratch:
-        scratch.write_bytes(_seal(key, payload) + payload)
+    with contextlib.suppress(DynalyzeError), atomic_file(cache_folder() / f"{key}.bin") as file:
+        file.write(_seal(key, payload) + payload)

@@ -19,10 +19,10 @@ from dynalyze.explorer.drawing import drawing, with_unit
 from dynalyze.explorer.page import Shape
 from dynalyze.integration.simulation import simulate
 from dynalyze.integration.stepper import integrate
-from dynalyze.integration.trajectory import voltage_of
 from dynalyze.plotting.results import default_height
 from dynalyze.plotting.traces import STABILITY, Part, is_period, outline, parts_of, row_of
 from dynalyze.symbolic.model import Model
+from dynalyze.symbolic.roles import voltage_state
 
 MAX_STATES = 12  # that the page offers
 MAX_ROWS = 600  # that can be chosen, besides the special points and each branch's ends
@@ -127,7 +127,7 @@ def _chosen_rows(parts: list[Part]) -> list[tuple[Part, int]]:
 
 def _nudge(model: Model, parts: list[Part]) -> Array:
     """A small step in the voltage, or in what stands for it."""
-    index = model.states.index(voltage_of(model))
+    index = model.states.index(voltage_state(model))
     seen = np.concatenate(
         [np.empty(0), *(p.states[:, index] for p in parts if not isinstance(p, OrbitBranch))]
     )
@@ -140,7 +140,7 @@ def describe(result: Result) -> dict[str, Any]:
     model, parts = result.model, parts_of(result)
     if not parts:
         raise DynalyzeError("The diagram has no branch, so there is nothing to explore.")
-    voltage = model.states.index(voltage_of(model))
+    voltage = model.states.index(voltage_state(model))
     shown = [voltage, *(index for index in range(len(model.states)) if index != voltage)][:MAX_STATES]
     names = [model.states[index] for index in shown]
     chosen, nudge = _chosen_rows(parts), _nudge(model, parts)

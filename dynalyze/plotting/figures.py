@@ -6,7 +6,7 @@ from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dynalyze.files import PathLike, atomic
+from dynalyze.files import PathLike, atomic_file, user_path
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
@@ -28,6 +28,6 @@ def literal(text: str) -> str:
 
 def save_figure(figure: Figure, path: PathLike) -> Path:
     """Write a figure atomically, in the format of the path's suffix. Its text stays editable text."""
-    with atomic(path) as scratch, rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
-        figure.savefig(scratch, dpi=200)
-    return Path(path)
+    with atomic_file(path) as file, rc_context({"svg.fonttype": "none", "pdf.fonttype": 42}):
+        figure.savefig(file, format=Path(path).suffix[1:] or "png", dpi=200)
+    return user_path(path)

@@ -9,13 +9,13 @@ from matplotlib.axes import Axes
 from dynalyze.bifurcation.orbits.mesh import subdivided
 from dynalyze.bifurcation.system import checked_span
 from dynalyze.errors import DynalyzeError
-from dynalyze.integration.trajectory import voltage_of
 from dynalyze.neuro.firing import FICurve
 from dynalyze.neuro.phase_response import PhaseResponse
 from dynalyze.plotting.figures import BLUE, GREEN, axes_or_new, literal
 from dynalyze.plotting.labels import add_label
 from dynalyze.plotting.results import point_words
 from dynalyze.plotting.trajectory import axis_label
+from dynalyze.symbolic.roles import voltage_state
 
 GAMMA_BAND = (30.0, 100.0)  # Hz
 
@@ -53,14 +53,14 @@ def plot_fi_curve(
 def plot_phase_response(response: PhaseResponse, ax: Axes | None = None, state: str | None = None) -> Axes:
     """Draw the advance of later spikes against the phase of a small kick to `state`; by default, voltage."""
     model = response.orbit.model
-    state = state or voltage_of(model)
+    state = state or voltage_state(model)
     advance = response[state]
     ax = axes_or_new(ax)
     ax.axhline(0, color="0.7", linewidth=0.7)
     ax.plot(response.phase, advance, linewidth=1.6)
     unit = f"{model.units.get('t', 'time')} per {model.units.get(state) or 'unit'}"
     ax.set(
-        xlabel=literal(f"phase of the kick, from the peak of {voltage_of(model)}"),
+        xlabel=literal(f"phase of the kick, from the peak of {model.voltage}"),
         ylabel=literal(f"advance for a kick to {state} ({unit})"),
         xlim=(0, 1),
     )

@@ -2,7 +2,7 @@
 
 from matplotlib.axes import Axes
 
-from dynalyze.integration.trajectory import Trajectory, voltage_of
+from dynalyze.integration.trajectory import Trajectory
 from dynalyze.plotting.figures import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, axes_or_new, literal
 from dynalyze.symbolic.model import Model
 
@@ -17,12 +17,12 @@ def axis_label(model: Model, name: str) -> str:
 def plot_trajectory(trajectory: Trajectory, *quantities: str, ax: Axes | None = None) -> Axes:
     """Draw the quantities against time; by default, the voltage. Ticks above it mark the resets."""
     model = trajectory.model
-    values = {name: trajectory[name] for name in quantities or (voltage_of(model),)}
+    values = {name: trajectory[name] for name in quantities or (model.voltage,)}
     ax = axes_or_new(ax)
     for name, series in values.items():
         colour = _COLOURS[len(ax.lines) % len(_COLOURS)]
         ax.plot(trajectory.t, series, color=colour, linewidth=1.1, label=axis_label(model, name))
-    if model.events and voltage_of(model) in values:
+    if model.events and model.voltage in values:
         ax.margins(y=0.12)
         ax.vlines(
             trajectory.spike_times, 0.94, 0.99, "black", linewidth=1, transform=ax.get_xaxis_transform()

@@ -62,6 +62,7 @@ def explore(
     dynalyze explore cell.ode -p iapp --range 0 300 --out pages
     dynalyze explore results/diagram.nc
     """
+    prepare_folder(out)
     is_interrupted = False
     if Path(source).suffix.lower() == ".nc":
         if parameter or span or bound or settings or freeze:
@@ -76,7 +77,6 @@ def explore(
             is_interrupted = diagram.interrupted
             if is_interrupted and not diagram.branches:
                 raise KeyboardInterrupt
-    prepare_folder(out)
     write_outputs(out, {"explorer.html": result.to_html})
     if is_interrupted:
         raise KeyboardInterrupt
