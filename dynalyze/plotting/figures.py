@@ -5,6 +5,7 @@ from pathlib import Path
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatterSciNotation
 
 from dynalyze.files import PathLike, atomic_file, user_path
 
@@ -19,6 +20,19 @@ def axes_or_new(ax: Axes | None) -> Axes:
     from matplotlib import pyplot
 
     return pyplot.subplots(figsize=(6.8, 4.4), layout="constrained")[1]
+
+
+class _PlainLog(LogFormatterSciNotation):
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        usual = super().__call__(x, pos)  # empty for a tick that has no room for a label
+        return f"{x:g}" if usual and 1e-4 <= x < 1e6 else usual
+
+
+def log_height(ax: Axes) -> None:
+    """A logarithmic vertical axis that reads 6, not 6×10⁰."""
+    ax.set_yscale("log")
+    ax.yaxis.set_major_formatter(_PlainLog())
+    ax.yaxis.set_minor_formatter(_PlainLog())
 
 
 def literal(text: str) -> str:

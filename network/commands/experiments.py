@@ -126,7 +126,7 @@ def fig4(
             sweeping=sweeping,
         )
     rows, knees = response_rows(data, "noise_db"), knee_rows(data)
-    shown = [table(_title(data), rows), table("Knees in dB SPL, with slopes per dB. - is none.", knees)]
+    shown = [table(_title(data), rows), table("Knees in dB SPL, with slopes per dB", knees)]
     _finish("fig4", data, noise_figure, output, {"levels": rows, "knees": knees}, shown)
 
 
@@ -263,7 +263,7 @@ def assr(
       dynalyze assr --rate 20 --rate 40 --preset strong-inhibition
     """
     from dynalyze.errors import DynalyzeError
-    from network.study.assr import CONDUCTANCES, DECAY_TIMES, RATES, steady_state_series
+    from network.study.assr import CLINICAL_RATE, CONDUCTANCES, DECAY_TIMES, RATES, steady_state_series
     from network.study.assr_figure import assr_figure
     from network.study.summaries import steady_state_rows, table
 
@@ -286,7 +286,10 @@ def assr(
     for row in rows:
         curves.setdefault((row["stimulus"], row["g_E"], row["tau_GABA"]), []).append(row)
     strongest = [max(curve, key=lambda row: (row["power"] > 0, row["power"])) for curve in curves.values()]
-    shown = [table(f"{_title(data)} The rate with the most power:", strongest)]
+    usual = [row for row in rows if row["modulation"] == CLINICAL_RATE]
+    shown = [Table(_title(data), [], [])]
+    shown += [table(f"The response at {CLINICAL_RATE:g} Hz", usual)] if usual else []
+    shown += [table("The rate with the most power", strongest)]
     _finish("assr", data, assr_figure, output, {"responses": rows}, shown)
 
 

@@ -18,6 +18,7 @@ from network.study.hearing import Hearing, hear
 from network.study.responses import Grid, Sweeping, require_level, rising, seed_list
 from network.study.settings import Cortex, cortex_attrs, cortex_from
 
+CLINICAL_RATE = 40.0  # Hz, at which studies of patients report the response
 RATES = (10, 20, 30, 40, 50, 60, 70, 80, 90, 100)
 CONDUCTANCES = (0.3, 0.6)
 DECAY_TIMES = (12.0, 25.0)

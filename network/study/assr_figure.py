@@ -5,8 +5,9 @@ import math
 import xarray as xr
 from matplotlib.figure import Figure
 
-from dynalyze.plotting.figures import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION
+from dynalyze.plotting.figures import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, log_height
 from network.study import panels
+from network.study.assr import CLINICAL_RATE
 
 _COLOURS = {"g_E": (ORANGE, VERMILION, PURPLE), "tau_GABA": (SKY, BLUE, GREEN)}
 _LABELS = {"g_E": "$g_E$ = {:g}", "tau_GABA": r"$\tau_\mathrm{{GABA}}$ = {:.3g} ms"}
@@ -41,10 +42,12 @@ def assr_figure(data: xr.Dataset) -> Figure:
         thalamic.plot(rates, one["thalamic_power"].mean("setting"), "o-", color="0.4", markersize=3)
         power.set(ylabel="LFP power at the rate (mV²)", title=str(name).capitalize())
         if (data["power"] > 0).any():
-            power.set_yscale("log")
+            log_height(power)
         locking.set(ylabel="Inter-trial phase locking", ylim=(0, 1.05))
         thalamic.set_ylabel("Thalamic power (µA²/cm⁴)")
         panels.from_zero(thalamic)
+    for ax in axes.flat if CLINICAL_RATE in rates else ():
+        ax.axvline(CLINICAL_RATE, color="0.85", linewidth=1, zorder=0, label=f"{CLINICAL_RATE:g} Hz")
     for ax in axes[-1]:
         ax.set_xlabel("Modulation rate (Hz)")
     title = f"Steady-state response at {data.attrs['level_db']:g} dB SPL, {panels.noise_name(data)}"

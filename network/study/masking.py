@@ -28,6 +28,7 @@ from network.study.settings import Cortex, cortex_attrs, cortex_from
 NOISE_LEVELS = (20, 30, 40, 50, 60, 70)
 RASTER_CELLS = {"E": 40, "I": 10}
 _FRAMES = 4000
+_FITTED = 4  # numbers in two joined lines
 _CLASS_WIDTH = 10.0  # mV², as in the peak entropy
 
 
@@ -76,11 +77,15 @@ def clean_and_noisy(
 
 
 class Knee(NamedTuple):
-    """Where a fall steepens, and the slopes below and above it. NaN if the data show no such bend."""
+    """Where a fall steepens, and the slopes below and above it. NaN if the data show no such bend.
+
+    `is_tested` is false where there are too few values to tell.
+    """
 
     level: float
     slope_below: float
     slope_above: float
+    is_tested: bool = True
 
 
 def knee(levels: ArrayLike, values: ArrayLike) -> Knee:
@@ -92,9 +97,9 @@ def knee(levels: ArrayLike, values: ArrayLike) -> Knee:
     y = np.asarray(values, dtype=float)
     x = np.repeat(np.asarray(levels, dtype=float), y[0].size)[np.isfinite(y.ravel())]
     y = y[np.isfinite(y)]
-    distinct, spare = np.unique(x), len(x) - 4
+    distinct, spare = np.unique(x), len(x) - _FITTED
     if len(distinct) < 4 or spare < 1:
-        return Knee(math.nan, math.nan, math.nan)
+        return Knee(math.nan, math.nan, math.nan, False)
 
     def fit(*columns: np.ndarray) -> tuple[float, np.ndarray]:
         design = np.column_stack([np.ones_like(x), x, *columns])
@@ -106,9 +111,12 @@ def knee(levels: ArrayLike, values: ArrayLike) -> Knee:
     (straight, _), (bent, (_, slope, bend)) = fit(), fit(np.maximum(x - joint, 0))
     rounding = 1e-20 * float(y @ y) + np.finfo(float).tiny
     chance = fdtrc(2, spare, max(straight - bent, 0) / 2 / (bent / spare + rounding))
-    if chance < 0.05 and bend < 0 and slope + bend < 1e-9 * bend:  # a level line must not fall by rounding
+    steepens = bend < 0 and slope + bend < 1e-9 * bend  # a level line must not fall by rounding
+    if steepens and chance < 0.05:
         return Knee(float(joint), float(slope), float(slope + bend))
-    return Knee(math.nan, math.nan, math.nan)
+    # With fewer spare values than fitted ones the test misses even a plain bend: failing it shows nothing.
+    is_open = steepens and spare < _FITTED and straight - bent > rounding
+    return Knee(math.nan, math.nan, math.nan, not is_open)
 
 
 def _peak_distribution(gbo: xr.DataArray) -> xr.DataArray:
@@ -147,11 +155,15 @@ def noise_series(
     cells = data.sel(source="cells")
     trends = ["gbo_maximum", "entropy", "thalamic_maximum", "thalamic_mean"]
     knees = [knee(data["noise_db"], cells[name].transpose("noise_db", "seed")) for name in trends]
-    level, below, above = np.transpose(knees)
+    level, below, above, is_tested = np.transpose(knees)
     data = data.drop_vars("lfp").assign(
         peaks=_peak_distribution(data["gbo"]),
         knee=("trend", level, {"units": "dB SPL"}),
         slope_below=("trend", below),
         slope_above=("trend", above),
+        knee_test=(
+            "trend",
+            np.select([np.isfinite(level), is_tested > 0], ["knee", "no knee"], "too few points"),
+        ),
     )
     return data.assign_coords(trend=trends).assign_attrs(**hearing.attrs, **settings)

@@ -101,7 +101,10 @@ def noise_figure(data: xr.Dataset) -> Figure:
         ax.set(xlabel=panels.NOISE_LEVEL, ylabel=label)
         if np.isfinite(level := float(data["knee"].sel(trend=trend))):
             ax.axvline(level, color=VERMILION, linestyle="--", linewidth=0.9)
-        note = f"knee at {level:.0f} dB" if np.isfinite(level) else "no knee"
+        outcome = data["knee_test"].sel(trend=trend).item() if "knee_test" in data else "no knee"
+        note = (
+            f"knee at {level:.0f} dB" if np.isfinite(level) else outcome.replace("points", "points to test")
+        )
         ax.set_title(note, loc="right", fontsize="small", color=VERMILION)
     title = f"Masking of {panels.heard(data)} by {panels.noise_name(data)}"
     return panels.finish(figure, data, title, [stack[0], *grid])

@@ -101,8 +101,13 @@ def finish(
         ax.spines[["top", "right"]].set_visible(False)
         if ax.get_legend() is None:
             entries |= {label: line for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-    if entries:
-        figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False)
+    for count in range(columns if entries else 0, 0, -1):
+        legend = figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=count, frameon=False
+        )
+        if count == 1 or legend.get_window_extent().width < figure.bbox.width:
+            break
+        legend.remove()
     return figure
 
 

@@ -56,7 +56,7 @@ def response_rows(data: xr.Dataset, *dims: str, currents: bool = False) -> Rows:
 
 def knee_rows(data: xr.Dataset) -> Rows:
     """The knee of each trend of `noise_series`, with its slopes per dB."""
-    return _rows({name: data[name] for name in ("knee", "slope_below", "slope_above")}, "trend")
+    return _rows({name: data[name] for name in ("knee", "slope_below", "slope_above", "knee_test")}, "trend")
 
 
 def state_rows(data: xr.Dataset) -> Rows:

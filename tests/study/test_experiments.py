@@ -73,6 +73,14 @@ def test_lines_and_other_bends_are_no_knee(values):
     assert np.isnan(knee(LEVELS, values).level)
 
 
+def test_a_bend_in_too_few_values_is_not_denied():
+    levels, bent = [30, 40, 50, 60, 70], [51.9, 51.6, 49.7, 31.3, 18.4]
+    assert not knee(levels, bent).is_tested
+    assert not knee(levels[:3], bent[:3]).is_tested
+    assert knee(levels, [50, 40, 30, 20, 10]).is_tested
+    assert knee(levels, np.add.outer(bent, [-1, 0, 1])).level == pytest.approx(48, abs=2)
+
+
 def test_noise_about_a_line_is_seldom_a_knee():
     draws = np.random.default_rng(0).normal(60 - 0.5 * LEVELS[:, None], 2, (60, 6, 3))
     assert np.isfinite([knee(LEVELS, values).level for values in draws]).mean() < 0.1
@@ -213,3 +221,16 @@ def test_mistakes_get_one_line(cli, tmp_path, arguments, cause):
     status, out, error = cli(*arguments, "--out", tmp_path)
     assert (status, out, error.count("\n")) == (1, "", 1)
     assert cause in error
+
+
+def test_assr_reports_40_hz_and_its_svg_holds_plain_text(cli, tmp_path):
+    rates = ["--rate", 20, "--rate", 40, "--trials", 2, "--duration", 400, "--g-e", 0.3, "--tau-gaba", 12]
+    small = ["--set", "n_E=8", "--set", "n_I=2", "--workers", 1]
+    status, out, _ = cli("assr", *rates, *small, "--format", "svg", "--out", tmp_path)
+    assert status == 0
+    rows = out.split("The response at 40 Hz\n")[1].split("\n\n")[0].splitlines()[1:]
+    assert len(rows) == 6
+    assert all(" 40 " in row for row in rows)
+    figure = (tmp_path / "assr.svg").read_text("utf-8")
+    assert ">Modulation rate (Hz)</text>" in figure
+    assert "×" not in figure
