@@ -1,6 +1,6 @@
 """The one shape in which tables, figures and the explorer read any result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -34,6 +34,7 @@ class Part:
         kind: What holds all along a curve in two parameters.
         origin: The point of another line at which the first row was born.
         limits: The points that lie beyond the first row (0) and the last (-1), at infinite period.
+        at: Gives the line's solutions at any value of its one parameter, in order along it.
     """
 
     model: Model
@@ -49,6 +50,7 @@ class Part:
     kind: "CurveKind | None" = None
     origin: SpecialPoint | None = None
     limits: Mapping[int, SpecialPoint] = field(default_factory=dict)
+    at: Callable[[float], Sequence[Any]] | None = None
 
     @property
     def x(self) -> NDArray[np.float64]:
