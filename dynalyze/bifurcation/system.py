@@ -9,11 +9,14 @@ import numpy as np
 
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
 from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.sizes import least_sizes
 from dynalyze.compile.compiled import compiled
+from dynalyze.continuation.algebraic import ROOM
 from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.errors import DynalyzeError, ModelError, suggestion
+from dynalyze.symbolic.events import Event
 from dynalyze.symbolic.model import Model
 
 if TYPE_CHECKING:
@@ -44,15 +47,46 @@ def concentration_bounds(model: Model) -> Bounds:
     }
 
 
+def _is_timed(model: Model, event: Event) -> bool:
+    """Whether an event only steps constants at a fixed time, as .ode files step their parameters."""
+    is_watching = model.structure.dependencies([event.condition]).intersection(model.states)
+    return not is_watching and all(model.equations[name] == 0 for name in event.reset)
+
+
+def _is_setting(model: Model, state: str) -> bool:
+    """Whether a state is a parameter in all but name."""
+    return model.equations[state] == 0 and all(_is_timed(model, e) for e in model.events if state in e.reset)
+
+
+def _counters(model: Model) -> set[str]:
+    """The states that resets change, and on which the rest of the model does not depend."""
+    events, uses = [e for e in model.events if e.reset], model.structure.dependencies
+    watched = uses(event.condition for event in events)
+    found = {name for e in events for name in e.reset if name not in watched or model.equations[name] == 0}
+    while found:
+        needed = uses(value for name, value in model.equations.items() if name not in found)
+        needed |= uses(part for e in events if e.reset.keys() - found for part in e.expressions())
+        if found.isdisjoint(needed):
+            break
+        found -= needed
+    return found
+
+
+def true_resets(model: Model) -> list[Event]:
+    """The events that change the motion: not those that count spikes, or step a parameter at a fixed time."""
+    counters = _counters(model)
+    return [event for event in model.events if event.reset.keys() - counters and not _is_timed(model, event)]
+
+
 def check_parameter(model: Model, name: str) -> None:
     """Refuse a name that is not a parameter on which the model depends."""
     if not isinstance(model, Model):
         raise DynalyzeError(f"Expected a Model, not {type(model).__name__}. Read a file with dz.load.")
-    if name in model.states or name in model.definitions:
+    if name in model.definitions or (name in model.states and not _is_setting(model, name)):
         raise ModelError(
             f"{name} is not a parameter. To vary it as one, use model.frozen({name!r}) or --freeze {name}."
         )
-    if name not in model.parameters:
+    if name not in model.parameters and name not in model.states:
         raise ModelError(f"Unknown parameter {name!r}.{suggestion(name, model.parameters)}")
     if name not in model.structure.used:
         raise ModelError(f"No equation depends on {name}, so varying it changes nothing.")
@@ -61,7 +95,8 @@ def check_parameter(model: Model, name: str) -> None:
 def check_autonomous(model: Model) -> None:
     """Refuse a model in which time appears."""
     structure = model.structure
-    if "t" in structure.used or "t" in structure.dependencies(e.condition for e in model.events if e.reset):
+    moving = [model.equations[name] for name in model.equations.keys() - _counters(model)]
+    if "t" in structure.dependencies([*moving, *(event.condition for event in true_resets(model))]):
         raise ModelError(
             "The model depends on time, so it is not autonomous and has no equilibria. Hold time or the "
             "input constant with model.frozen(t=0), or --freeze t=0."
@@ -70,11 +105,17 @@ def check_autonomous(model: Model) -> None:
 
 def refuse_resets(model: Model, work: str) -> None:
     """Refuse work whose result a reset would make wrong."""
-    if any(event.reset for event in model.events):
+    if true_resets(model):
         raise ModelError(
             f"The model has a reset, so its spikes are not orbits of its differential equations, and {work} "
             "would miss them. dz.equilibria gives the states below threshold, and dz.simulate the spikes."
         )
+
+
+def _stilled(model: Model) -> Model:
+    """The model with its counters standing still, so that each is a conserved total."""
+    moving = [name for name in _counters(model) if model.equations[name] != 0]
+    return model.replace(equations={**model.equations, **dict.fromkeys(moving, 0)}) if moving else model
 
 
 @functools.lru_cache(8)
@@ -111,11 +152,14 @@ class System:
         for name in ranges:
             check_parameter(source, name)
         check_autonomous(source)
+        if settings := [name for name in ranges if name in source.states]:
+            source = source.frozen(*settings)
+        self.resets = true_resets(source)
         self.source, self.free = source, tuple(ranges)
         self.ranges = {name: checked_span(name, span) for name, span in ranges.items()}
         self.widths = np.array([high - low for low, high in self.ranges.values()])
         is_sparse = _sparse_order(source.structure.kernels, len(source.states)) is not None
-        self._totals = conserved_totals(source, self.ranges, is_sparse)
+        self._totals = conserved_totals(_stilled(source), self.ranges, is_sparse)
         self.model = without_totals(source, self._totals) if self._totals else source
         self.size = len(self.model.states)
         self.kernels = self.model.structure.kernels
@@ -150,6 +194,26 @@ class System:
             sides = ((1.0, low), (-1.0, high))
             walls += [(states.index(name), side, limit) for side, limit in sides if math.isfinite(limit)]
         return walls
+
+    @functools.cached_property
+    def least(self) -> tuple[Array, Array]:
+        """The least size of each state, and of each free parameter."""
+        lows, highs = np.transpose(list(self.ranges.values()))
+        present = np.clip([self.source.parameters[name] for name in self.free], lows, highs)
+        places = (np.clip(0, lows, highs), present, np.where(highs > -lows, highs, lows))
+        vectors = (
+            self.kernels.vector({**self.model.parameters, **dict(zip(self.free, values, strict=True))})
+            for values in places
+        )
+        return least_sizes(self.kernels, vectors, self.initial, self.indices, self.widths)
+
+    def state_sizes(self, x: Array) -> Array:
+        """A size for each state near x, which changes with the state's unit as the state does."""
+        return np.maximum(np.abs(x), self.least[0])
+
+    def parameter_sizes(self, values: Sequence[float] | Array) -> Array:
+        """A size for each free parameter near these values: its range's width, unless far too wide."""
+        return np.minimum(self.widths, ROOM * np.maximum(np.abs(values), self.least[1]))
 
     def set(self, values: Sequence[float] | Array) -> Array:
         """The kernels' array `p`, with these values."""

@@ -63,8 +63,11 @@ def _tangent(g: Graph, node: Node, d: list[Node]) -> Node:
         case "select":
             return g.select(x[0], d[1], d[2])
         case "pow":
-            by_base = g.scale(x[1], g.node("pow", x[0], g.sub(x[1], g.one)))
-            return g.add(g.scale(d[0], by_base), g.scale(d[1], g.scale(node, g.node("log", x[0]))))
+            # By the relative change of the base: the slope alone overflows for a power of a tiny gate.
+            at_zero = g.scale(d[0], g.scale(x[1], g.node("pow", x[0], g.sub(x[1], g.one))))
+            elsewhere = g.mul(g.mul(x[1], node), g.div(d[0], x[0]))
+            by_base = g.select(g.node("eq", x[0], g.zero), at_zero, elsewhere)
+            return g.add(by_base, g.scale(d[1], g.scale(node, g.node("log", x[0]))))
         case "atan2":
             cross = g.sub(g.mul(d[0], x[1]), g.mul(x[0], d[1]))
             return g.div(cross, g.add(g.mul(x[0], x[0]), g.mul(x[1], x[1])))

@@ -1,7 +1,6 @@
 """Curves given by a residual and its Jacobian matrix, in variables whose scales adapt."""
 
 import math
-import operator
 from abc import abstractmethod
 
 import numpy as np
@@ -20,18 +19,25 @@ ROUNDING = 1e-7  # updates that stop shrinking below this are rounding error
 MOST_ITERATIONS = 9
 
 
+ROOM = 10.0  # an unknown's scale is at most this many times its magnitude, or its least size
+_RUNAWAY = 1e7  # growth of a state, with the parameters at a standstill, that counts as unbounded
+
+
 @compiled
-def _grow(u: Array, tangent: Array, record: Array, first: Array, scale: Array) -> float:
-    """Raise `record` and `scale` to suit u, and give the tangent length 1 again. Returns the most growth."""
+def _rescale(u: Array, tangent: Array, sizes: Array, states: int, scale: Array) -> float:
+    """Suit `scale` to u, and give the tangent length 1 again. Returns the most growth of a state.
+
+    The rows of `sizes` are each unknown's least size, its first, and its extent so far.
+    """
     most = square = 0.0
-    for i in range(len(record)):
-        if abs(u[i]) > record[i]:
-            record[i] = abs(u[i])
-        growth = record[i] / first[i]
-        # What has grown much is given room to grow faster.
-        scale[i] = record[i] * (math.sqrt(growth) if growth < 16 else 4.0)
-        most = growth if growth > most else most
     for i in range(len(u)):
+        if i < states and abs(u[i]) > sizes[2, i]:
+            sizes[2, i] = abs(u[i])
+        growth = sizes[2, i] / sizes[1, i]
+        # What has grown much is given room to grow faster.
+        wanted = sizes[2, i] * (math.sqrt(growth) if growth < 16 else 4.0)
+        allowed = ROOM * (abs(u[i]) if abs(u[i]) > sizes[0, i] else sizes[0, i])
+        scale[i], most = wanted if wanted < allowed else allowed, growth if growth > most else most
         square += (tangent[i] / scale[i]) * (tangent[i] / scale[i])
     for i in range(len(u)):
         tangent[i] /= math.sqrt(square)
@@ -39,11 +45,14 @@ def _grow(u: Array, tangent: Array, record: Array, first: Array, scale: Array) -
 
 
 class AlgebraicProblem(Problem):
-    """`scale` is the size of each unknown. The first `adaptive` of them grow as the unknowns do."""
+    """An unknown's scale is its `extent`, which for the first `states` of them grows with their motion.
 
-    def __init__(self, scale: Array, adaptive: int) -> None:
-        self.scale = scale.copy()
-        self._first_scale, self._record = scale[:adaptive].copy(), scale[:adaptive].copy()
+    Where an unknown is far smaller than its extent, the scale follows it down as far as `least` allows.
+    """
+
+    def __init__(self, u: Array, least: Array, extent: Array, states: int) -> None:
+        self._sizes, self._states, self.scale = np.array([least, extent, extent]), states, extent.copy()
+        _rescale(np.ascontiguousarray(u), extent.copy(), self._sizes, states, self.scale)
 
     @abstractmethod
     def linearise(self, u: Array) -> tuple[Array, Matrix]:
@@ -115,9 +124,8 @@ class AlgebraicProblem(Problem):
         return distance if is_back and (start.tangent / self.scale**2) @ step.a.tangent > 0 else None
 
     def accept(self, node: Node) -> Node | Stop:
-        if any(map(operator.gt, map(abs, node.u.tolist()), self._record.tolist())):
-            self._record, node.tangent = self._record.copy(), node.tangent.copy()
-            growth = _grow(node.u, node.tangent, self._record, self._first_scale, self.scale)
-            if growth > 1e7 and np.abs(node.tangent / self.scale)[len(self._record) :].max() < 1e-5:
-                return Stop(Reason.UNBOUNDED, f"The states grow without bound near {self.describe(node)}.")
+        node.tangent = node.tangent.copy()
+        growth = _rescale(node.u, node.tangent, self._sizes, self._states, self.scale)
+        if growth > _RUNAWAY and np.abs(node.tangent / self.scale)[self._states :].max() < 1e-5:
+            return Stop(Reason.UNBOUNDED, f"The states grow without bound near {self.describe(node)}.")
         return node

@@ -7,6 +7,8 @@ from dynalyze.continuation.problem import Node, Problem
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 
+Watch = Callable[[Node], Stop | None]  # hears of each node, and may end the curve there
+
 
 def _until_wall(step: Step, nodes: list[Node]) -> tuple[list[Node], Node | Stop | None]:
     """The step's nodes up to the first wall, and what follows that wall if there is one."""
@@ -97,7 +99,7 @@ class Path:
     stops: tuple[Stop, Stop]
 
 
-def trace(problem: Problem, start: Node, watch: Callable[[Node], None] | None = None) -> Path:
+def trace(problem: Problem, start: Node, watch: Watch | None = None) -> Path:
     """Follow a curve one way. Ctrl-C ends it, and keeps the nodes so far."""
     nodes, stop = [start], Stop(Reason.INTERRUPTED, "Interrupted.")
     try:
@@ -106,16 +108,15 @@ def trace(problem: Problem, start: Node, watch: Callable[[Node], None] | None = 
                 stop = item
             else:
                 nodes.append(item)
-                if watch:
-                    watch(item)
+                if watch and (end := watch(item)):
+                    stop = end
+                    break
     except KeyboardInterrupt:
         pass
     return Path(nodes, (Stop(Reason.START, f"The branch starts at {problem.describe(start)}."), stop))
 
 
-def trace_both_ways(
-    begin: Callable[[int], tuple[Problem, Node]], watch: Callable[[Node], None] | None = None
-) -> Path:
+def trace_both_ways(begin: Callable[[int], tuple[Problem, Node]], watch: Watch | None = None) -> Path:
     """Follow a curve from the problem and start that `begin` gives for each direction, 1 and -1."""
     forward = trace(*begin(1), watch)
     end = forward.stops[1]

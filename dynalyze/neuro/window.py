@@ -14,8 +14,6 @@ from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.model import Model
 
-# Names that usually mean the injected current, without case or underscores, the surest first.
-_CURRENT_NAMES = ("iassemble", "iapp", "iapplied", "iext", "iinj", "istim", "iin", "idc", "i", "i0", "ie")
 _WIDENINGS = 8
 
 
@@ -24,12 +22,10 @@ class NoWindow(DynalyzeError):
 
 
 def current_parameter(model: Model) -> str:
-    """The parameter that is the injected current, judged by its name."""
+    """The parameter that is the injected current."""
+    if model.input in model.structure.used:
+        return model.input
     used = [name for name in model.parameters if name in model.structure.used]
-    for usual in _CURRENT_NAMES:
-        for name in used:
-            if name.replace("_", "").casefold() == usual:
-                return name
     raise DynalyzeError(
         f"No parameter of {model.name} has the usual name of a current, such as I or I_app. Name the one to "
         f"vary (parameter=, or --parameter): {', '.join(used[:20])}."

@@ -133,6 +133,11 @@ class Kernels:
         return rows, columns
 
     @cached_property
+    def has_jumps(self) -> bool:
+        """Whether the equations can jump even with every switch held."""
+        return any(self._graph.nodes[n][0] in ("floor", "ceil", "atan2") for n in self._graph.needed(self._f))
+
+    @cached_property
     def rhs(self) -> Kernel:
         """f."""
         return self._compile(self._f)

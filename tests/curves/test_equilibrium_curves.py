@@ -76,7 +76,7 @@ def test_a_compiled_step_equals_its_twin(key):
     system, u = System(curve.model, curve.ranges), np.append(curve.states[9], curve.values[9])
     omega = 2 * math.pi / curve.periods[9] if curve.kind == "hopf" else None
     fast = problem_at(system, u, np.abs(u[:-2]), omega)
-    slow = critical_problem.CriticalProblem(system, np.abs(u[:-2]), fast.frame)
+    slow = critical_problem.CriticalProblem(system, np.abs(u[:-2]), fast.frame, u)
     start = slow.first_node(u)
     a, b = (problem.correct(start, u + 0.01 * start.tangent) for problem in (fast, slow))
     assert a.u == pytest.approx(b.u, rel=1e-10)

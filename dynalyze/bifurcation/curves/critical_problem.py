@@ -66,11 +66,11 @@ class CriticalProblem(AlgebraicProblem):
 
     largest_step, location_tolerance = 0.06, 1e-12
 
-    def __init__(self, system: System, state_scale: Array, frame: Array) -> None:
-        super().__init__(np.append(state_scale, system.widths), system.size)
+    def __init__(self, system: System, state_scale: Array, frame: Array, u: Array) -> None:
+        super().__init__(u, np.concatenate(system.least), np.append(state_scale, system.widths), system.size)
         self.system, self.frame, self.is_hopf = system, frame, frame.shape[1] == 2
-        self._units, self._most_copies = frame_units(state_scale), system.size
-        self._resets = [event for event in system.source.events if event.reset]
+        self._units, self._most_copies = frame_units(self.scale[:-2]), system.size
+        self._resets = system.resets
 
     def describe(self, node: Node) -> str:
         return self.system.describe(node.u[-2:])
@@ -168,9 +168,8 @@ class CriticalProblem(AlgebraicProblem):
     def accept(self, node: Node) -> Node | Stop:
         if self.system.modes.size and not self.system.modes.all():
             self.system.hold_switches(node.u)
-        record, accepted = self._record, super().accept(node)
-        if self._record is not record:
-            self._units = frame_units(self.scale[:-2])
+        accepted = super().accept(node)
+        self._units = frame_units(self.scale[:-2])
         return accepted
 
     def walls(self, node: Node) -> list[float]:
@@ -226,8 +225,8 @@ class CriticalProblem(AlgebraicProblem):
 class CompiledProblem(CriticalProblem):
     """The same curve, with the work of a step compiled."""
 
-    def __init__(self, system: System, state_scale: Array, frame: Array) -> None:
-        super().__init__(system, state_scale, frame)
+    def __init__(self, system: System, state_scale: Array, frame: Array, u: Array) -> None:
+        super().__init__(system, state_scale, frame, u)
         kernels, (_, k, n) = system.kernels, frame.shape
         addresses = np.array([kernels.jacobian.address, kernels.second.address], dtype=np.int64)
         self._model: tuple[Any, Any, Any, Array, Array] = (
@@ -268,8 +267,8 @@ class CompiledProblem(CriticalProblem):
         return node
 
 
-def critical_problem(system: System, state_scale: Array, frame: Array) -> CriticalProblem:
+def critical_problem(system: System, state_scale: Array, frame: Array, u: Array) -> CriticalProblem:
     """The faster of the two for a model of this size."""
     return (CompiledProblem if system.size <= LARGEST_COMPILED else CriticalProblem)(
-        system, state_scale, frame
+        system, state_scale, frame, u
     )

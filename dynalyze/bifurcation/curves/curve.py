@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING
 
+from dynalyze.bifurcation.contents import Part
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import Followed, checked_value, points_table
 from dynalyze.bifurcation.system import Span, System
@@ -83,6 +84,13 @@ class Curve(Followed):
         from dynalyze.bifurcation.curves.sampling import at_value
 
         return at_value(self._system, self, checked_value(value, self.second, self.ranges[self.second]))
+
+    def part(self) -> Part:
+        varied = dict(zip((self.parameter, self.second), self.values.T, strict=True))
+        rows = (self.states, self.orbits, self.periods)
+        return Part(
+            self.model, varied, self.points, self.stops, *rows, criticality=self.criticality, kind=self.kind
+        )
 
     def tables(self) -> list[Table]:
         extents = (

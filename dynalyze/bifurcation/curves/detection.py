@@ -46,9 +46,9 @@ def marked(problem: "CriticalProblem", kind: Kind, node: Node, omega: float | No
         kappa = 0.0 if kind is Kind.BOGDANOV_TAKENS else node.detail.kappa
         node.detail = node.detail._replace(kappa=kappa, size=math.inf)
     # A point on the end of a range is put exactly there: the equations may be too singular to find that end.
-    for index, (low, high) in enumerate(problem.system.ranges.values(), -2):
-        for end in (low, high):
-            if abs(node.u[index] - end) < 1e-11 * (high - low):
+    for index, span in enumerate(problem.system.ranges.values(), -2):
+        for end in span:
+            if abs(node.u[index] - end) < 1e-11 * problem.scale[index]:
                 node.u[index] = end
     node.special = [special_point(problem, kind, node, omega)]
     return node

@@ -12,7 +12,6 @@ from dynalyze.bifurcation.curves.critical_problem import Critical, CriticalProbl
 from dynalyze.bifurcation.curves.curve import Curve, CurveKind
 from dynalyze.bifurcation.curves.detection import marked, special_point
 from dynalyze.bifurcation.curves.subspace import frame_units, null_frame, plane_frame
-from dynalyze.bifurcation.equilibria.starting import fill_unknown
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.spectrum import eigenvalues
@@ -29,14 +28,8 @@ Place = TypeVar("Place", bound=SpecialPoint | Orbit)
 
 
 def critical_scale(system: System, x: Array, values: Array) -> Array:
-    """A size for each state. Unlike `state_scale`, it needs no inverse of the Jacobian."""
-    clear = np.where(np.abs(x) < 1e-9, 0.0, x)
-    sizes = np.maximum(np.abs(clear), np.abs(system.initial))
-    if sizes.all():
-        return sizes
-    # Entries of the Jacobian that vanish at a bifurcation would mislead, so look a little to one side.
-    beside = (clear + 0.0713 * sizes, values + 0.0137 * system.widths)
-    return np.maximum(fill_unknown(system, *beside, sizes), np.abs(x))
+    """`system.state_sizes`."""
+    return system.state_sizes(x)
 
 
 def problem_at(system: System, u: Array, scale: Array, omega: float | None) -> CriticalProblem:
@@ -46,7 +39,7 @@ def problem_at(system: System, u: Array, scale: Array, omega: float | None) -> C
     if not np.isfinite(A).all():
         raise Rejected(outside_domain=True)
     frame = null_frame(A) if omega is None else plane_frame(A, omega)
-    problem = critical_problem(system, scale, frame * frame_units(scale))
+    problem = critical_problem(system, scale, frame * frame_units(scale), u)
     problem.system.hold_switches(u)
     return problem
 
@@ -102,8 +95,11 @@ def distinct(points: Iterable[Place], system: System, scale: Array) -> list[Plac
     kept: list[tuple[Place, object, Array]] = []
     for point in points:
         kind, values = getattr(point, "kind", None), [point.model.parameters[name] for name in system.free]
-        place = np.append(system.restrict(point.state) / (100 * scale), values / system.widths)
-        if not any(other is kind and np.abs(place - there).max() < 1e-8 for _, other, there in kept):
+        place = np.append(system.restrict(point.state), values)
+        sizes = np.append(100 * scale, system.parameter_sizes(values))
+        if not any(
+            other is kind and (np.abs(place - there) < 1e-8 * sizes).all() for _, other, there in kept
+        ):
             kept.append((point, kind, place))
     return [point for point, *_ in kept]
 
@@ -124,7 +120,7 @@ def equilibrium_curve(system: System, point: SpecialPoint, values: Array, omega:
             ) from None
 
         def begin(direction: int) -> tuple[CriticalProblem, Node]:
-            problem = first if direction > 0 else critical_problem(system, scale, start.detail.frame)
+            problem = first if direction > 0 else critical_problem(system, scale, start.detail.frame, u)
             problem.first_step = first.first_step
             problem.system.hold_switches(u)
             return problem, replace(start, tangent=direction * start.tangent)
@@ -169,7 +165,7 @@ def point_at_row(system: System, curve: Curve, row: int) -> SpecialPoint:
     """A row as a fold or a Hopf point. The error is the move of the first parameter when solved again."""
     x, values, period = system.restrict(curve.states), curve.values[row], float(curve.periods[row])
     omega = 2 * math.pi / period if curve.kind is CurveKind.HOPF else None
-    u, error = np.append(x[row], values), 1e-12 * (abs(values[0]) + system.widths[0])
+    u, error = np.append(x[row], values), 1e-12 * (abs(values[0]) + system.parameter_sizes(values)[0])
     scale = np.maximum(critical_scale(system, x[row], values), np.abs(x).max(axis=0))
     with contextlib.suppress(Rejected):  # where two curves cross, the row is as good as it gets
         problem = problem_at(system, u, scale, omega)

@@ -21,7 +21,7 @@ def _special(system: System, curve: Curve, row: int) -> SpecialPoint | None:
         if (
             is_end
             and row in (0, len(curve) - 1)
-            and (np.abs(values - curve.values[row]) < 1e-12 * system.widths).all()
+            and (np.abs(values - curve.values[row]) < 1e-12 * system.parameter_sizes(values)).all()
         ):
             return point
     return None

@@ -6,12 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from dynalyze.bifurcation.contents import Part
 from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem, equilibrium_problem
-from dynalyze.bifurcation.equilibria.starting import state_scale
 from dynalyze.bifurcation.points import Equilibrium, SpecialPoint
 from dynalyze.bifurcation.results import Followed, checked_value, points_table
 from dynalyze.bifurcation.spectrum import Spectrum, stacked, unpadded
 from dynalyze.bifurcation.system import Span, System
+from dynalyze.continuation.algebraic import ROOM
 from dynalyze.continuation.driver import Path
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
@@ -83,11 +84,20 @@ class Branch(Followed):
     def _system(self) -> System:
         return System(self.model, {self.parameter: self.span})
 
-    @cached_property
-    def _problem(self) -> EquilibriumProblem:
-        x = self._system.restrict(self.states)
-        scale = np.maximum(state_scale(self._system, x[0], self.values[:1]), np.abs(x).max(axis=0))
-        return equilibrium_problem(self._system, scale)
+    def _problem(self, u: Array) -> EquilibriumProblem:
+        return equilibrium_problem(self._system, np.abs(self._system.restrict(self.states)).max(axis=0), u)
+
+    def part(self) -> Part:
+        varied = {self.parameter: self.values}
+        return Part(
+            self.model,
+            varied,
+            self.points,
+            self.stops,
+            self.states,
+            stable=self.stable,
+            eigenvalues=self.eigenvalues,
+        )
 
     def at(self, value: float) -> list[Equilibrium]:
         """Every equilibrium on the branch at exactly this value of the parameter."""
@@ -108,7 +118,8 @@ class Branch(Followed):
     def ending_at(self, end: int, point: SpecialPoint) -> "Branch":
         """The branch with a branch point as a new first row (end 0) or last row (end -1)."""
         row, system = len(self) if end else 0, self._system
-        spectrum = self._problem.spectrum(np.append(system.restrict(point.state), point.value))
+        u = np.append(system.restrict(point.state), point.value)
+        spectrum = self._problem(u).spectrum(u)
         stop = Stop(
             Reason.BIFURCATION, f"The branch ends at the branch point at {system.describe([point.value])}."
         )
@@ -124,9 +135,10 @@ class Branch(Followed):
 
     def holds(self, x: Array, value: float, scale: Array) -> bool:
         """Whether an equilibrium, in the states that remain without conserved totals, is on this branch."""
-        states = self._system.restrict(self.states)
+        states, size = self._system.restrict(self.states), self._system.parameter_sizes([value])[0]
+        scale = np.minimum(scale, ROOM * self._system.state_sizes(x))
         # Where the branch is vertical to rounding error, the value says nothing of the place along it.
-        is_level = np.abs(self.values - value) < 1e-8 * np.ptp(self.span)
+        is_level = np.abs(self.values - value) < 1e-8 * size
         for row in np.flatnonzero(is_level[:-1] & is_level[1:]):
             a, b = (states[row : row + 2] - x) / scale
             if np.linalg.norm(a) + np.linalg.norm(b) <= 1.05 * np.linalg.norm(b - a):
@@ -136,9 +148,7 @@ class Branch(Followed):
             gap = np.abs((ends - x) / scale).max(axis=1).min()
             if gap < 1e-6:
                 return True
-            stride = np.ptp(ends / scale, axis=0).max() + np.ptp(self.values[row : row + 2]) / np.ptp(
-                self.span
-            )
+            stride = np.ptp(ends / scale, axis=0).max() + np.ptp(self.values[row : row + 2]) / size
             if not is_exact and gap <= 2 * stride:
                 there = self._system.restrict(self._between(row, value).state)
                 if (np.abs(there - x) < 1e-5 * np.maximum(scale, np.abs(x))).all():
@@ -146,8 +156,9 @@ class Branch(Followed):
         return False
 
     def _between(self, row: int, value: float) -> Equilibrium:
-        problem, system = self._problem, self._system
+        system = self._system
         a, b = np.column_stack([system.restrict(self.states[row : row + 2]), self.values[row : row + 2]])
+        problem = self._problem(a)
         length = problem.norm(b - a)
         chord = (b - a) / length
         problem.system.hold_switches((a + b) / 2)

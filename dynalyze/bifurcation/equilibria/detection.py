@@ -122,7 +122,8 @@ def _crossing(problem: "EquilibriumProblem", step: Step, index: int, turns: bool
         # The eigenvalue jumps: either the step left the branch, or the Jacobian is discontinuous.
         if not step.is_fine:
             raise Rejected
-        return _marked(problem, step, Kind.CORNER, node)
+        if problem.system.kernels.has_jumps:
+            return _marked(problem, step, Kind.CORNER, node)
     if _is_real(node, index):
         return _marked(problem, step, Kind.FOLD if turns else Kind.BRANCH, node)
     return _marked(problem, step, Kind.HOPF, node, abs(node.detail.eigenvalues[index].imag))

@@ -9,10 +9,10 @@ import numpy as np
 from dynalyze.bifurcation.conservation import NotIsolated, is_singular
 from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem, equilibrium_problem, reset_matters
-from dynalyze.bifurcation.equilibria.starting import candidates, state_scale
+from dynalyze.bifurcation.equilibria.starting import candidates
 from dynalyze.bifurcation.results import warn_if_premature
 from dynalyze.bifurcation.system import Bounds, System
-from dynalyze.continuation.driver import trace_both_ways
+from dynalyze.continuation.driver import Watch, trace_both_ways
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.stops import Rejected
 from dynalyze.errors import DynalyzeError
@@ -43,8 +43,8 @@ def _has_zero_eigenvalue(problem: EquilibriumProblem, node: Node) -> bool:
 def regular_start(system: System, x: Array, value: float, scale: Array | None = None) -> tuple[Array, Node]:
     """The states' scale, and a node at or beside an equilibrium from which both ways can be followed."""
     system.modes[:] = 0
-    scale = state_scale(system, x, [value]) if scale is None else scale
-    problem = equilibrium_problem(system, scale)
+    scale = system.state_sizes(x if scale is None else np.maximum(np.abs(x), scale))
+    problem = equilibrium_problem(system, scale, np.append(x, value))
     node = problem.first_node(np.append(x, value))
     neighbours = []
     for length in (1e-4, -1e-4, 1e-7, -1e-7):
@@ -61,16 +61,16 @@ def regular_start(system: System, x: Array, value: float, scale: Array | None = 
     return scale, node
 
 
-def branch_from(system: System, scale: Array, start: Node) -> Branch:
-    """Follow both ways from a regular node."""
+def branch_from(system: System, scale: Array, start: Node, watch: Watch | None = None) -> Branch:
+    """Follow both ways from a regular node. `watch` hears of each node, and may end either way there."""
 
     def begin(direction: int) -> tuple[EquilibriumProblem, Node]:
-        problem = equilibrium_problem(system, scale)
+        problem = equilibrium_problem(system, scale, start.u)
         problem.system.hold_switches(start.u)
         return problem, replace(start, tangent=direction * start.tangent)
 
     with np.errstate(all="ignore"):
-        return Branch.from_path(system, trace_both_ways(begin))
+        return Branch.from_path(system, trace_both_ways(begin, watch))
 
 
 def first_start(system: System) -> tuple[Array, Node]:
@@ -94,7 +94,7 @@ def first_start(system: System) -> tuple[Array, Node]:
             except NotIsolated as error:
                 refusal = error
                 break
-            if min(equilibrium_problem(system, scale).thresholds(node.u), default=0) >= 0:
+            if min(equilibrium_problem(system, scale, node.u).thresholds(node.u), default=0) >= 0:
                 return scale, node
             refusal = reset_matters(f"lies past the threshold at {name}={value:g}")
     raise refusal or NoEquilibrium(

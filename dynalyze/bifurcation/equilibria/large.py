@@ -24,8 +24,8 @@ class LargeEquilibriumProblem(EquilibriumProblem):
 
     location_tolerance = 5e-12
 
-    def __init__(self, system: System, state_scale: Array) -> None:
-        super().__init__(system, state_scale)
+    def __init__(self, system: System, state_scale: Array, u: Array) -> None:
+        super().__init__(system, state_scale, u)
         n, (rows, columns), places = system.size, system.kernels.pattern, system.sparse_order
         assert places is not None
         self._square, self._dense_for = Pattern(rows, columns, places), 0

@@ -35,12 +35,13 @@ class EquilibriumProblem(AlgebraicProblem):
     the branch changes sides.
     """
 
-    def __init__(self, system: System, state_scale: Array) -> None:
-        super().__init__(np.append(state_scale, system.widths), system.size)
+    def __init__(self, system: System, state_scale: Array, u: Array | None = None) -> None:
+        extent = np.append(np.maximum(state_scale, system.least[0]), system.widths)
+        super().__init__(extent if u is None else u, np.concatenate(system.least), extent, system.size)
         self.system, kernels = system, system.kernels
         equations = (kernels.jacobian.address, np.array(kernels.pattern), system.p)
         self._kernel = (*equations, system.indices[0], system.directions[0])
-        self._resets = [event for event in system.source.events if event.reset]
+        self._resets = system.resets
         self._span = system.ranges[system.free[0]]
         self._is_plain = not (self._resets or system.bounds or system.modes.size)
 
@@ -170,13 +171,13 @@ class EquilibriumProblem(AlgebraicProblem):
         return corner if unstable[0] != unstable[1] else node, other
 
 
-def equilibrium_problem(system: System, state_scale: Array) -> EquilibriumProblem:
+def equilibrium_problem(system: System, state_scale: Array, u: Array) -> EquilibriumProblem:
     """The problem with the linear algebra that suits the system's size."""
     if system.sparse_order is None:
-        return EquilibriumProblem(system, state_scale)
+        return EquilibriumProblem(system, state_scale, u)
     from dynalyze.bifurcation.equilibria.large import LargeEquilibriumProblem
 
-    return LargeEquilibriumProblem(system, state_scale)
+    return LargeEquilibriumProblem(system, state_scale, u)
 
 
 def reset_matters(where: str) -> ModelError:

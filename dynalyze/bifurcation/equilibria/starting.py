@@ -1,10 +1,8 @@
-"""An equilibrium from a rough guess, and the natural size of each state there."""
+"""An equilibrium from a rough guess."""
 
-import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation import matrices
@@ -19,7 +17,7 @@ Values = Sequence[float] | Array
 
 def newton(system: System, guess: Array, values: Values, iterations: int = 60) -> Array | None:
     """Damped Newton with Deuflhard's (2004) monotonicity test, which no choice of units affects."""
-    x, n, largest, damping = guess, system.size, np.abs(guess), 1.0
+    x, n, largest, damping = guess, system.size, system.state_sizes(guess), 1.0
     with np.errstate(all="ignore"):
         for _ in range(iterations):
             f, matrix = system.slopes(x, values)
@@ -33,11 +31,9 @@ def newton(system: System, guess: Array, values: Values, iterations: int = 60) -
             except Rejected:
                 return None
             update, largest = inverse @ f, np.maximum(largest, np.abs(x))
-            if (
-                np.abs(update) <= 1e-11 * np.maximum(np.abs(x), np.maximum(np.abs(guess), 1e-6 * largest))
-            ).all():
+            if (np.abs(update) <= 1e-11 * system.state_sizes(x)).all():
                 return x - update if np.isfinite(system.rhs(x - update, values)).all() else x
-            scale = np.maximum(np.maximum(largest, np.abs(update)), 1e-6 * inverse.bound(np.abs(f))) + 1e-300
+            scale = np.maximum(largest, np.abs(update))
             size, damping = np.linalg.norm(update / scale), min(1.0, 4 * damping)
             while (
                 not np.linalg.norm(inverse @ system.rhs(x - damping * update, values) / scale)
@@ -77,11 +73,10 @@ class _Homotopy(AlgebraicProblem):
 
     def __init__(self, system: System, guess: Array, values: Values) -> None:
         self.system, self.guess, self.values = system, guess, values
-        f, matrix = system.slopes(guess, values)
-        rates = abs(matrix.diagonal())
+        rates = abs(system.slopes(guess, values)[1].diagonal())
         self.rates = np.where(rates > 0, rates, rates.max() or 1.0)
-        sizes = np.where(guess != 0, np.abs(guess), np.abs(f) / self.rates)
-        super().__init__(np.append(np.where(sizes > 0, sizes, 1.0), 1.0), system.size)
+        sizes = np.append(system.state_sizes(guess), 1.0)
+        super().__init__(sizes, sizes, sizes, system.size)
 
     def linearise(self, u: Array) -> tuple[Array, Matrix]:
         x, weight = u[:-1], u[-1]
@@ -106,11 +101,10 @@ def _by_homotopy(system: System, guess: Array, values: Values) -> Array | None:
     return None
 
 
-def _scattered(guess: Array, count: int) -> Iterator[Array]:
+def _scattered(guess: Array, sizes: Array, count: int) -> Iterator[Array]:
     """The guess, and then `count` others ever farther from it."""
     yield guess
     random = np.random.default_rng(0)
-    sizes = np.where(guess != 0, np.abs(guess), 1.0)
     for index in range(count):
         # Every other one moves each state upwards, which leads back into the domain of a root or logarithm.
         shift = random.normal(size=len(guess))
@@ -121,7 +115,9 @@ def candidates(system: System, values: Values, thorough: bool = True) -> Iterato
     """Equilibria at these values, those nearest the model's guess first. Some may repeat."""
     system.modes[:] = 0
     with np.errstate(all="ignore"):
-        for index, guess in enumerate(_scattered(system.initial, 40 if thorough else 4)):
+        for index, guess in enumerate(
+            _scattered(system.initial, system.state_sizes(system.initial), 40 if thorough else 4)
+        ):
             if not np.isfinite(system.rhs(guess, values)).all():
                 continue
             is_worth_more = index == 0 or (thorough and index % 10 == 1)
@@ -132,70 +128,5 @@ def candidates(system: System, values: Values, thorough: bool = True) -> Iterato
 
 
 def state_scale(system: System, x: Array, values: Values) -> Array:
-    """A size for each state near an equilibrium, which changes with the state's unit as the state does."""
-    n = system.size
-    f, matrix = system.slopes(x, values)
-    sizes = np.abs(x)
-    # A tiny state is rounding error, and no guide to its size, if zero solves the equations as well.
-    snapped = np.where(sizes < 1e-9, 0.0, x)
-    rounding = np.abs(f) + 1e-15 * abs(matrix[:, :n]) @ sizes
-    if (snapped != x).any() and (np.abs(system.rhs(snapped, values)) <= rounding).all():
-        sizes = np.abs(snapped)
-    sizes = np.maximum(sizes, np.abs(system.initial) * (system.initial != x))
-    if sizes.min() > 1e-9 * sizes.max() and (np.abs(system.initial) > 1e-3 * sizes).all():
-        return sizes
-    with np.errstate(all="ignore"):
-        try:
-            inverse = matrices.inverse(matrix[:, :n])
-        except Rejected:
-            return fill_unknown(system, x, values, sizes)
-        # Skeel's condition number: a state that is a difference of large terms is known only to their size.
-        terms = inverse.bound(abs(matrix[:, :n]) @ sizes)
-        sizes[sizes < 1e-11 * np.minimum(terms, 1e4 * sizes.max())] = 0
-        # How far each state moves over the range, but no farther than doubles a state of known size.
-        moves = np.abs(inverse @ matrices.dense(matrix[:, n:])) @ system.widths
-        known = sizes > 0
-        moves /= max(1.0, np.max(moves[known] / sizes[known], initial=0.0))
-        sizes = np.maximum(sizes, moves)
-        return fill_unknown(system, x, values, sizes)
-
-
-def _unrelated(system: System, chosen: NDArray[np.bool_]) -> list[dict[int, list[int]]]:
-    """The chosen states, each with the equations that it enters, in groups that share no equation."""
-    entered: dict[int, list[int]] = {index: [] for index in np.flatnonzero(chosen).tolist()}
-    for row, column in np.transpose(system.kernels.pattern).tolist():
-        entered.get(column, []).append(row)
-    groups: list[dict[int, list[int]]] = []
-    taken: list[set[int]] = []
-    for index, rows in entered.items():
-        number = next((k for k, busy in enumerate(taken) if busy.isdisjoint(rows)), len(taken))
-        if number == len(taken):
-            groups.append({})
-            taken.append(set())
-        groups[number][index] = rows
-        taken[number].update(rows)
-    return groups
-
-
-def fill_unknown(system: System, x: Array, values: Values, sizes: Array) -> Array:
-    """A size for each state that rests at zero: the least change in it that the model notices."""
-    unknown = ~((sizes > 0) & (sizes < math.inf))
-    if not unknown.any():
-        return sizes
-    f, matrix = system.slopes(x, values)
-    slopes, known = abs(matrix[:, : system.size]), np.where(unknown, 0.0, sizes)
-    # An equation notices what acts as strongly as the parameter's range, or moves its state in its time.
-    rate = math.sqrt((slopes * slopes.T).sum())
-    noticed = abs(matrix[:, system.size :]) @ system.widths
-    noticed = np.where(noticed > 0, noticed, rate * known)
-    changes, found = np.geomspace(1e-15, 1e15, 61), known.copy()
-    for group in _unrelated(system, unknown) if noticed.any() else ():
-        moved = np.tile(x, (len(changes), 1))
-        moved[:, list(group)] += changes[:, None]
-        is_noticed = (np.abs(system.rhs(moved, values) - f) >= noticed) & (noticed > 0)
-        for index, rows in group.items():
-            is_felt = is_noticed[:, rows].any(axis=1)
-            found[index] = changes[is_felt.argmax()] if is_felt.any() else 0
-    # A state that only follows others has the size that they give it.
-    followed = slopes @ found / slopes.diagonal()
-    return np.where(found > 0, found, np.where((followed > 0) & (followed < math.inf), followed, 1.0))
+    """`system.state_sizes`."""
+    return system.state_sizes(x)
