@@ -37,6 +37,11 @@ def checked_span(name: str, span: Sequence[float]) -> Span:
         raise DynalyzeError(f"The range of {name} must be two numbers, not {span!r}.") from None
     if not (math.isfinite(high - low) and high > low):
         raise DynalyzeError(f"The range of {name} must have two different, finite ends, not {span!r}.")
+    if high - low < max(1e-12 * max(-low, high), 1e-290):
+        raise DynalyzeError(
+            f"The range of {name} is too narrow: its ends, {low!r} and {high!r}, must differ within their "
+            "first 12 digits."
+        )
     return low, high
 
 
@@ -172,6 +177,7 @@ class System:
         self.directions[range(len(self.free)), self.indices] = 1
         self._kept = [index for index in range(len(source.states)) if index not in self._totals]
         self.initial = np.array(list(self.model.initial.values()))
+        self.work = 0  # the number of states at which `linearise` has been called
         self.bounds = self._checked_bounds(bounds or {})
 
     def _checked_bounds(self, bounds: Bounds) -> list[tuple[int, float, float]]:
@@ -242,6 +248,7 @@ class System:
 
     def linearise(self, x: Array, values: Sequence[float] | Array) -> tuple[Array, Array]:
         """f, shape (..., n), and [df/dx | df/dvalues], shape (..., n, n + free)."""
+        self.work += x.size // self.size
         p = self.set(values)
         return self.unpack([self.kernels.jacobian(x, p, direction) for direction in self.directions])
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from dynalyze.continuation.problem import Node, Problem
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Reason, Rejected, Stop
+from dynalyze.interrupts import salvage, stop_if_interrupted
 
 Watch = Callable[[Node], Stop | None]  # hears of each node, and may end the curve there
 
@@ -102,7 +103,7 @@ class Path:
 def trace(problem: Problem, start: Node, watch: Watch | None = None) -> Path:
     """Follow a curve one way. Ctrl-C ends it, and keeps the nodes so far."""
     nodes, stop = [start], Stop(Reason.INTERRUPTED, "Interrupted.")
-    try:
+    with salvage():
         for item in follow(problem, start):
             if isinstance(item, Stop):
                 stop = item
@@ -111,8 +112,7 @@ def trace(problem: Problem, start: Node, watch: Watch | None = None) -> Path:
                 if watch and (end := watch(item)):
                     stop = end
                     break
-    except KeyboardInterrupt:
-        pass
+                stop_if_interrupted()
     return Path(nodes, (Stop(Reason.START, f"The branch starts at {problem.describe(start)}."), stop))
 
 

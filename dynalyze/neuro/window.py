@@ -10,7 +10,6 @@ from dynalyze.bifurcation.equilibria.follow import branch_from, first_start
 from dynalyze.bifurcation.points import SpecialPoint
 from dynalyze.bifurcation.results import warn_if_premature
 from dynalyze.bifurcation.system import Span, System, check_parameter, refuse_resets
-from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.model import Model
 
@@ -34,10 +33,7 @@ def current_parameter(model: Model) -> str:
 
 def _branch(model: Model, parameter: str, span: Sequence[float]) -> Branch:
     system = System(model, {parameter: span})
-    branch = branch_from(system, *first_start(system))
-    if branch.stop.reason is Reason.INTERRUPTED:
-        raise KeyboardInterrupt
-    return branch
+    return branch_from(system, *first_start(system))
 
 
 def natural_width(model: Model, parameter: str) -> float:

@@ -17,6 +17,7 @@ from dynalyze.bifurcation.results import warn_if_premature
 from dynalyze.bifurcation.system import Bounds, System, check_parameter, refuse_resets
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
+from dynalyze.interrupts import keeps_partial
 
 __all__ = ["Curve", "CurveKind", "curve"]
 
@@ -107,6 +108,7 @@ def _curve_of_orbits(
     return cycle_curve(system, start, kind)
 
 
+@keeps_partial
 def curve(
     point: SpecialPoint | Orbit,
     second: str | None = None,

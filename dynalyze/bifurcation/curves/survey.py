@@ -18,6 +18,7 @@ from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError, DynalyzeWarning, suggestion
+from dynalyze.interrupts import stop_if_interrupted
 from dynalyze.symbolic.model import Model
 
 _KINDS = ("fold", "hopf", "cycle_fold", "period_doubling", "homoclinic")
@@ -37,10 +38,12 @@ def _diagram(model: Model, parameter: str, span: Sequence[float], with_orbits: b
     return found
 
 
-def _is_same(a: SpecialPoint | Orbit, b: SpecialPoint | Orbit, width: float) -> bool:
+def _is_same(a: SpecialPoint | Orbit, b: SpecialPoint | Orbit, system: System) -> bool:
     """Points are told apart by value and period, so mirror images under a symmetry count once."""
     periods = [(getattr(each, "orbit", None) or each).period or 0.0 for each in (a, b)]
-    return abs(a.value - b.value) < 1e-6 * width and math.isclose(*periods, rel_tol=1e-2)
+    return abs(a.value - b.value) < 1e-6 * system.parameter_sizes([a.value])[0] and math.isclose(
+        *periods, rel_tol=1e-2
+    )
 
 
 def _orbits_of_period(branches: list[OrbitBranch], period: float) -> list[Orbit]:
@@ -78,8 +81,9 @@ def survey(
         raise DynalyzeError(f"Name a second parameter, other than {parameter}.")
     present = start_values(System(model, {second: second_span}))[0]
     diagram = _diagram(model, parameter, span, bool(periods or set(kinds) - set(_KINDS[:2])))
+    stop_if_interrupted()
     (low, high), branches, points = diagram.span, diagram.cycles, diagram.points
-    width = high - low
+    system = System(model, {parameter: span})
     chosen = [point for point in points if point.kind in kinds]
     if chosen and near:
         chosen = [min(chosen, key=lambda point: abs(point.value - value)) for value in near]
@@ -94,7 +98,7 @@ def survey(
     passed: list[tuple[str, SpecialPoint | Orbit]] = []
     for start, period in starts:
         if isinstance(start, SpecialPoint) and any(
-            k == start.kind and _is_same(start, p, width) for k, p in passed
+            k == start.kind and _is_same(start, p, system) for k, p in passed
         ):
             continue
         try:
@@ -106,7 +110,8 @@ def survey(
             warnings.warn(f"Skipped {start!r}. {error}", DynalyzeWarning, stacklevel=2)
             continue
         if not (
-            period and crossings and all(any(_is_same(c, p, width) for _, p in passed) for c in crossings)
+            period and crossings and all(any(_is_same(c, p, system) for _, p in passed) for c in crossings)
         ):
             yield result
+        stop_if_interrupted()
         passed += [(result.kind, crossing) for crossing in crossings]

@@ -16,6 +16,7 @@ from dynalyze.continuation.driver import Watch, trace_both_ways
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.stops import Rejected
 from dynalyze.errors import DynalyzeError
+from dynalyze.interrupts import keeps_partial
 from dynalyze.symbolic.model import Model
 
 
@@ -103,6 +104,7 @@ def first_start(system: System) -> tuple[Array, Node]:
     )
 
 
+@keeps_partial
 def equilibria(
     model: Model, parameter: str, span: Sequence[float], *, bounds: Bounds | None = None
 ) -> Branch:
