@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -128,6 +128,15 @@ def write_netcdf(data: xr.Dataset | xr.DataTree, path: PathLike, content: str) -
     with netcdf_writer(path, content) as writer:
         writer.finish(data)
     return user_path(path)
+
+
+def is_netcdf(path: Path) -> bool:
+    """Whether a file begins as ours do."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(len(SIGNATURE)) == SIGNATURE
+    return False
 
 
 def _check_bytes(path: Path) -> None:

@@ -9,6 +9,8 @@ import xarray as xr
 
 from dynalyze.sweeps.outcomes import FAILURE, Outcome, Variable, same
 
+MOST_POINTS = 1_000_000
+
 
 def _labels(values: Sequence[Any]) -> np.ndarray:
     if any(isinstance(value, str) for value in values):

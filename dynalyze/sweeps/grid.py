@@ -14,15 +14,15 @@ from typing import Any
 import xarray as xr
 
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
-from dynalyze.files import PathLike
-from dynalyze.sweeps.assembly import assemble
-from dynalyze.sweeps.identity import fingerprint, pack
+from dynalyze.files import PathLike, check_writable
+from dynalyze.interrupts import stop_if_interrupted, watched
+from dynalyze.sweeps.assembly import MOST_POINTS, assemble
+from dynalyze.sweeps.identity import fingerprint
 from dynalyze.sweeps.local import core_count, run_locally
 from dynalyze.sweeps.outcomes import FAILURE, Outcome, Point, evaluate
+from dynalyze.sweeps.packing import pack
 from dynalyze.sweeps.store import Store
 from dynalyze.sweeps.worker import inside_worker
-
-MOST_POINTS = 1_000_000
 
 
 def _axis(name: str, values: Iterable[Any]) -> list[Any]:
@@ -115,6 +115,7 @@ def sweep(
     workers: int | None = None,
     scheduler: Any = None,
     store: PathLike | None = None,
+    resume: bool = False,
     progress: Callable[[float], object] | None = None,
 ) -> xr.Dataset:
     """Call `function(**point)` at every combination of the grid's values.
@@ -126,6 +127,7 @@ def sweep(
         workers: Local processes. Default: one for each core. With 1, all runs in this process.
         scheduler: A Dask scheduler's address, or a Client, to run there instead.
         store: A folder that keeps each finished point, so that the same call resumes.
+        resume: Keep the points in `store` even if another version of dynalyze or of the function made them.
         progress: Called with the fraction done. Default: a counter in a terminal or notebook.
 
     Returns:
@@ -137,13 +139,16 @@ def sweep(
     if workers is not None and not (isinstance(workers, Integral) and workers >= 1):
         raise DynalyzeError(f"workers must be a whole number, 1 or more, not {workers!r}.")
     points = [dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values())]
-    folder = None if store is None else Store(store, fingerprint(function), axes)
+    folder = None if store is None else Store(store, fingerprint(function), axes, resume)
     done = {k: outcome for k, point in enumerate(points) if folder and (outcome := folder.load(point))}
     waiting = {k: point for k, point in enumerate(points) if k not in done}
+    if folder and waiting:
+        check_writable(folder.folder)
     report = progress or _show_progress
     report(len(done) / len(points))
-    with contextlib.closing(_run(function, waiting, workers, scheduler)) as finishing:
+    with watched(), contextlib.closing(_run(function, waiting, workers, scheduler)) as finishing:
         for number, outcome in finishing:
+            stop_if_interrupted()  # the function may have caught Ctrl-C, and returned a part
             if folder and not outcome.failure:
                 folder.save(points[number], outcome)
             done[number] = outcome

@@ -1,56 +1,21 @@
-"""What a swept function is: a form that other processes can run, and a fingerprint of what it computes."""
+"""A fingerprint of what a swept function computes."""
 
 import contextlib
 import copyreg
 import functools
 import hashlib
 import inspect
-import sys
-import sysconfig
 import types
 from collections.abc import Callable, Iterator, Mapping, Set
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
 import numpy as np
 import xarray as xr
 
 from dynalyze import __version__
 from dynalyze.errors import DynalyzeError
-
-_OWN_PACKAGES = ("dynalyze", "network")
-
-
-def _is_users(module_name: str | None) -> bool:
-    """Whether a module is a script, a notebook or a file of the user's, and not an installed library."""
-    module = sys.modules.get(module_name or "")
-    if module is None or module_name == "__main__":
-        return True
-    file = getattr(module, "__file__", None)
-    if file is None or (module.__name__.partition(".")[0] in _OWN_PACKAGES and module.__package__):
-        return False
-    installed = {"site-packages", "dist-packages"} & set(Path(file).parts)
-    return not installed and not Path(file).is_relative_to(sysconfig.get_path("stdlib"))
-
-
-def pack(function: Callable[..., Any]) -> bytes:
-    """Serialise for workers. The user's module goes by value, so that no worker imports and reruns it."""
-    inner = function
-    while isinstance(inner, functools.partial):
-        inner = inner.func
-    name = getattr(inner, "__module__", None)
-    if name in sys.modules and _is_users(name) and name not in cloudpickle.list_registry_pickle_by_value():
-        cloudpickle.register_pickle_by_value(sys.modules[name])
-        try:
-            with contextlib.suppress(Exception):
-                return cloudpickle.dumps(function)
-        finally:
-            cloudpickle.unregister_pickle_by_value(sys.modules[name])
-    try:
-        return cloudpickle.dumps(function)
-    except Exception as error:
-        raise DynalyzeError(f"The function cannot be sent to workers ({error}). Use workers=1.") from error
+from dynalyze.sweeps.modules import imports, is_users, sources
 
 
 def _names(code: types.CodeType) -> Iterator[str]:
@@ -65,13 +30,17 @@ def _function_parts(function: types.FunctionType) -> list[Any]:
     for cell in function.__closure__ or ():
         with contextlib.suppress(ValueError):  # not yet assigned
             parts.append(cell.cell_contents)
-    if _is_users(function.__globals__.get("__name__")):
+    if is_users(function.__globals__.get("__name__")):
         used = dict.fromkeys(_names(function.__code__))
         parts.append({name: function.__globals__[name] for name in used if name in function.__globals__})
         # Values that are read as `config.gain` may have been set from outside that module's source.
         for module in parts[-1].values():
-            if isinstance(module, types.ModuleType) and _is_users(module.__name__):
+            if isinstance(module, types.ModuleType) and is_users(module.__name__):
                 parts.append({name: vars(module)[name] for name in used if name in vars(module)})
+        for name, source in sources(
+            imports(function.__code__, function.__globals__.get("__package__"))
+        ).items():
+            parts.append([name, source.text])
     return parts
 
 
@@ -89,10 +58,11 @@ def _parts(value: Any) -> list[Any]:
     if isinstance(value, types.MethodType):
         return [value.__func__, value.__self__]
     if isinstance(value, types.ModuleType):
-        file = getattr(value, "__file__", None) if _is_users(value.__name__) else None
-        return [value.__name__, Path(file).read_bytes() if file else None]
+        file = getattr(value, "__file__", None) if is_users(value.__name__) else None
+        others = [s.text for name, s in sources([value.__name__]).items() if name != value.__name__]
+        return [value.__name__, Path(file).read_bytes() if file else None, *others]
     if isinstance(value, type):
-        if not _is_users(value.__module__):
+        if not is_users(value.__module__):
             return [value.__module__, value.__qualname__]
         members = vars(value).items()
         own = {k: v for k, v in members if inspect.isfunction(v) or not k.startswith(("__", "_abc"))}

@@ -1,7 +1,6 @@
 """Run one point, and reduce what it returns to plain arrays that can be sent and stored."""
 
 import sys
-import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dynalyze.errors import DynalyzeError
+from dynalyze.sweeps.overhearing import overheard
 
 Point = dict[str, Any]
 FAILURE = "failure"
@@ -103,12 +103,10 @@ def failed(error: BaseException) -> Outcome:
 
 def evaluate(function: Callable[..., Any], point: Point) -> Outcome:
     """Call `function(**point)`. Its exception or its warnings become part of the outcome."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", UserWarning)
+    with overheard() as messages:
         try:
             outcome = _describe(function(**point), point)
         except (Exception, SystemExit) as error:
             outcome = failed(error)
-    shown = (w for w in caught if issubclass(w.category, UserWarning | RuntimeWarning))
-    outcome.warnings = list(dict.fromkeys(str(warning.message) for warning in shown))[:20]
+    outcome.warnings = list(messages)[:20]
     return outcome

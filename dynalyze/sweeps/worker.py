@@ -1,31 +1,25 @@
 """A worker process: reads a function and then points from its input, and writes back their outcomes."""
 
-import functools
 import os
 import pickle
 import queue
 import signal
 import sys
 import threading
-from collections.abc import Callable
 from contextvars import ContextVar
-from typing import IO, Any
+from typing import IO
 
 from dynalyze.sweeps.outcomes import Outcome, evaluate, failed
+from dynalyze.sweeps.packing import unpack
 
 inside_worker = ContextVar("inside_worker", default=False)
-
-
-@functools.lru_cache(maxsize=1)
-def _unpack(packed: bytes) -> Callable[..., Any]:
-    return pickle.loads(packed)
 
 
 def run_point(packed_point: bytes, packed_function: bytes) -> Outcome:
     """One point, in a local worker or on a Dask worker."""
     inside_worker.set(True)
     try:
-        function = _unpack(packed_function)
+        function = unpack(packed_function)
     except Exception as error:
         return Outcome(failure=f"A worker cannot load the function. {failed(error).failure}")
     return evaluate(function, pickle.loads(packed_point))

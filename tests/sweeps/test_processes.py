@@ -6,6 +6,8 @@ import socket
 import subprocess
 import sys
 import textwrap
+import time
+import warnings
 
 import dask
 import numpy as np
@@ -76,6 +78,80 @@ def test_a_point_that_always_crashes_loses_only_itself():
     with pytest.warns(DynalyzeWarning, match="worker died"):
         result = dz.sweep(lambda x: x or os._exit(1), {"x": [1, 0, 2]}, workers=2)
     np.testing.assert_array_equal(result.result, [1, np.nan, 2])
+
+
+def test_a_crash_on_a_cluster_spares_the_point_beside_it():
+    def function(x):
+        time.sleep(1 if x else 0.3)
+        return x or os._exit(1)
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        LocalCluster(
+            n_workers=1, threads_per_worker=2, worker_dashboard_address="127.0.0.1:0", **options
+        ) as local,
+        pytest.warns(DynalyzeWarning, match="1 of 2 points failed.*x=0: Its workers kept dying"),
+    ):
+        result = dz.sweep(function, {"x": [0, 5]}, scheduler=local.scheduler_address)
+    np.testing.assert_array_equal(result.result, [np.nan, 5])
+
+
+def test_threaded_workers_keep_each_warning_with_its_point():
+    def function(x):
+        time.sleep(0.1 * x)
+        warnings.warn(f"from {x}", stacklevel=1)
+        np.log(np.zeros(1) + x % 2)
+        time.sleep(0.45 - 0.1 * x)
+        return x
+
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
+    with (
+        LocalCluster(
+            n_workers=1,
+            threads_per_worker=4,
+            processes=False,
+            worker_dashboard_address="127.0.0.1:0",
+            **options,
+        ) as local,
+        pytest.warns(DynalyzeWarning) as caught,
+    ):
+        dz.sweep(function, {"x": range(4)}, scheduler=local.scheduler_address)
+    assert {str(w.message) for w in caught if w.category is DynalyzeWarning} == {
+        *(f"At x={x}: from {x}" for x in range(4)),
+        "At x=0 and 1 more: divide by zero encountered in log",
+    }
+
+
+@pytest.mark.parametrize("route", ["local", "scheduler"])
+def test_the_users_modules_reach_the_workers_as_they_are_now(request, tmp_path, monkeypatch, route):
+    where = {"workers": 2} if route == "local" else {"scheduler": request.getfixturevalue("address")}
+    files = {
+        "lab_settings.py": "gain = 1\ndef scaled(x): return gain * x",
+        "lab/__init__.py": "",
+        "lab/cells.py": "from . import rates\nfrom space.units import K\ndef rate(): return rates.BASE * K",
+        "lab/rates.py": "BASE = 1",
+        "space/units.py": "K = 100",
+    }
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)  # after the cluster has started, so that its workers lack it
+    monkeypatch.delitem(sys.modules, "lab_settings", raising=False)
+    settings = __import__("lab_settings")
+    settings.gain = 3
+
+    def function(x):
+        from lab.cells import rate
+
+        return settings.scaled(x) + rate()
+
+    store = tmp_path / "store"
+    assert dz.sweep(function, {"x": [1, 2]}, store=store, **where).result.values.tolist() == [103, 106]
+    (tmp_path / "lab/rates.py").write_text("BASE = 2")
+    assert dz.sweep(function, {"x": [1, 2]}, **where).result.values.tolist() == [203, 206]
+    with pytest.raises(DynalyzeError, match="other settings"):
+        dz.sweep(function, {"x": [1, 2]}, store=store, **where)
 
 
 def test_an_absent_scheduler_is_named(monkeypatch):
