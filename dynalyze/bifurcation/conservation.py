@@ -6,10 +6,10 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
-from dynalyze.continuation import matrices
-from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
+from dynalyze.linalg import matrices
+from dynalyze.linalg.matrices import Matrix
 from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.model import Model
 

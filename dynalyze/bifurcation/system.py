@@ -2,25 +2,27 @@
 
 import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.sizes import least_sizes
 from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.algebraic import ROOM
-from dynalyze.continuation.matrices import Matrix
+from dynalyze.continuation.equations import Equations, Unknowns
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.errors import DynalyzeError, ModelError, suggestion
+from dynalyze.linalg.matrices import Matrix
 from dynalyze.symbolic.events import Event
 from dynalyze.symbolic.model import Model
 
 if TYPE_CHECKING:
-    from dynalyze.continuation.sparse import Indices
+    from dynalyze.linalg.basics import Indices
     from dynalyze.symbolic.kernels import Kernels
 
 MOST_DENSE_STATES = 100
@@ -128,7 +130,7 @@ def _sparse_order(kernels: "Kernels", size: int) -> "Indices | None":
     """The order in which to eliminate the states, if that leaves the Jacobian's factors mostly empty."""
     if size <= MOST_DENSE_STATES or len(kernels.pattern[0]) > size**2 / 8:
         return None
-    from dynalyze.continuation.sparse import ordering
+    from dynalyze.linalg.sparse import ordering
 
     places, entries = ordering(*kernels.pattern, size)
     return places if entries < size**2 / 4 else None
@@ -264,6 +266,13 @@ class System:
         p, still = self.set(values), np.zeros(self.directions.shape[1])
         outputs = [self.kernels.second(x, p, np.concatenate([q, u, still])) for q in self.directions]
         return self.unpack(outputs, may_be_sparse)[1]
+
+    def declare(self, residual: Callable[..., Any], at: Unknowns, **given: ArrayLike) -> Equations:
+        """Compile and differentiate `residual(flow, **unknowns, **given)`: see `Kernels.declared`."""
+        unknowns = tuple((name, (size,) if isinstance(size, int) else ()) for name, size in at.sizes.items())
+        shapes = tuple((name, np.shape(value)) for name, value in given.items())
+        code = self.kernels.declared(residual, tuple(self.indices), unknowns, shapes)
+        return Equations(at, *code, self.p.copy(), np.concatenate([[], *map(np.ravel, given.values())]))
 
     def switch_values(self, u: Array) -> Array:
         """The value whose sign decides each switch, at u = (x, values)."""

@@ -4,7 +4,7 @@ Differentiating this graph takes milliseconds where SymPy takes seconds, and nee
 sub-expressions afterwards. A node is an index into `Graph.nodes`, and comes after its arguments.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 Node = int
@@ -95,6 +95,15 @@ class Graph:
         if len(terms) <= 1:
             return terms[0] if terms else self.zero
         return self.add(self.total(terms[: len(terms) // 2]), self.total(terms[len(terms) // 2 :]))
+
+    def substituted(self, outputs: Sequence[Node], changes: Mapping[Node, Node]) -> list[Node]:
+        """The outputs, with other nodes in the place of some inputs."""
+        new = dict(changes)
+        for node in self.needed(outputs):
+            name, *arguments = self.nodes[node]
+            if name not in LEAVES:
+                new[node] = self.node(name, *(new.get(argument, argument) for argument in arguments))
+        return [new.get(output, output) for output in outputs]
 
     def needed(self, outputs: Iterable[Node]) -> list[Node]:
         """The nodes on which the outputs depend, each after its arguments and close to its first use."""

@@ -6,12 +6,12 @@ from abc import abstractmethod
 import numpy as np
 
 from dynalyze.compile.compiled import compiled
-from dynalyze.continuation import matrices
-from dynalyze.continuation.matrices import Matrix
-from dynalyze.continuation.matrices import solve_equilibrated as solve_equilibrated
 from dynalyze.continuation.problem import Array, Node, Problem
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Reason, Rejected, Stop
+from dynalyze.linalg import matrices
+from dynalyze.linalg.matrices import Matrix
+from dynalyze.linalg.matrices import solve_equilibrated as solve_equilibrated
 
 LARGEST_TURN = 0.25  # radians in one step
 CONVERGED = 1e-10  # size of Newton's last update

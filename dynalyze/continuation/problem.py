@@ -3,21 +3,19 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
-
-import numpy as np
-from numpy.typing import NDArray
+from typing import TYPE_CHECKING, Any, Generic, TypeVar, cast
 
 from dynalyze.continuation.stops import Stop
+from dynalyze.linalg.basics import Array as Array
 
 if TYPE_CHECKING:
     from dynalyze.continuation.step import Step
 
-Array = NDArray[np.float64]
+Detail = TypeVar("Detail")
 
 
 @dataclass(slots=True)
-class Node:
+class Node(Generic[Detail]):
     """A solution on the curve."""
 
     u: Array
@@ -26,7 +24,7 @@ class Node:
     strain: float = 0.0  # of the step that led here: over 1 is too long
     distance: float = 0.0  # along the step that led here
     uncertainty: float = 0.0  # of that distance, for a located node
-    detail: Any = None  # the problem's own, such as eigenvalues
+    detail: Detail = cast(Any, None)  # noqa: RUF009 - the problem's own, such as eigenvalues
     special: list[Any] = field(default_factory=list)  # the special points here
 
 

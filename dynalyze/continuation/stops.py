@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import StrEnum
 
+from dynalyze.linalg.basics import Rejected as Rejected
+
 
 class Reason(StrEnum):
     """The ways in which a curve can end, from the ordinary to those that leave it incomplete."""
@@ -44,10 +46,3 @@ class Stop:
 
     def __repr__(self) -> str:
         return f"<Stop.{self.reason.name}: {self.message}>"
-
-
-class Rejected(Exception):
-    """A step failed or cannot be accounted for. The driver tries a shorter one."""
-
-    def __init__(self, outside_domain: bool = False) -> None:
-        self.outside_domain = outside_domain

@@ -6,8 +6,10 @@ each switch (the argument of a max, abs, comparison and so on): 0 lets the switc
 """
 
 import ctypes
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -17,10 +19,12 @@ from dynalyze.compile.derivatives import along, gradients
 from dynalyze.compile.emission import kernel_module
 from dynalyze.compile.graph import Graph, Node
 from dynalyze.compile.jit import compile_module
+from dynalyze.compile.terms import Terms, nodes_of, terms_of
 from dynalyze.symbolic.lowering import Lowering
 from dynalyze.symbolic.singularities import Regulariser
 
 Array = NDArray[np.float64]
+Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 _COUNT, _POINTER = ctypes.c_int64, ctypes.c_void_p
 _SIGNATURE = ctypes.CFUNCTYPE(None, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER)
 _LONGEST_OPTIMISED = 20_000  # instructions; past this, compiling would take longer than any use
@@ -90,6 +94,7 @@ class Kernels:
         self._lower.is_open = False
         self.switch_count = len(self._lower.modes)
         self._quantities: dict[tuple[sp.Expr, ...], Kernel] = {}
+        self._declared: dict[tuple[Any, ...], tuple[Kernel, int, NDArray[np.int64]]] = {}
 
     def vector(self, parameters: Mapping[str, float], t: float = 0.0) -> Array:
         """The array `p`, with every switch free."""
@@ -105,9 +110,9 @@ class Kernels:
         return kernel(x, p)
 
     def _compile(
-        self, outputs: list[Node], groups: Sequence[int] | None = None, directions: int = 0
+        self, outputs: list[Node], groups: Sequence[int] | None = None, directions: int = 0, width: int = 0
     ) -> Kernel:
-        source = kernel_module(self._graph, outputs, groups or range(len(outputs)), len(self._x))
+        source = kernel_module(self._graph, outputs, groups or range(len(outputs)), width or len(self._x))
         return Kernel(source, len(outputs), directions)
 
     def _direction(self, inputs: list[Node], offset: int = 0) -> dict[Node, Node]:
@@ -175,3 +180,40 @@ class Kernels:
                 [self._lower(self._regular(e)) for e in expressions]
             )
         return self._quantities[expressions]
+
+    def declared(
+        self, residual: Callable[..., Any], free: tuple[int, ...], unknowns: Shapes, given: Shapes
+    ) -> tuple[Kernel, int, NDArray[np.int64]]:
+        """A kernel for residuals and their derivatives, the number of residuals, and the derivatives' places.
+
+        `residual(flow, **parts)` gets terms: the unknowns, which lie in x, and the given arrays, in d.
+        `flow(states, values)` is f, with `values` for the parameters at `free`. It also takes the time `t`,
+        and other expressions to give in place of f, as `of`.
+        """
+        key, g = (residual, free, unknowns, given), self._graph
+        if key in self._declared:
+            return self._declared[key]
+
+        def flow(states: Any, values: Any = (), t: Any = (), of: Sequence[sp.Expr] = ()) -> Terms:
+            changes = dict(zip(self._x, nodes_of(g, states), strict=True))
+            changes |= zip((self._p[index] for index in free), nodes_of(g, values), strict=False)
+            changes |= zip(self._p[-1:], nodes_of(g, t), strict=False)
+            return terms_of(g, g.substituted([self._lower(self._regular(e)) for e in of] or self._f, changes))
+
+        inputs: dict[str, list[Node]] = {"x": [], "d": []}
+        parts = {}
+        for (array, nodes), shapes in zip(inputs.items(), (unknowns, given), strict=True):
+            for name, shape in shapes:
+                new = [g.input(array, len(nodes) + index) for index in range(math.prod(shape))]
+                parts[name] = terms_of(g, new).reshape(shape)[()]
+                nodes += new
+        outputs = nodes_of(g, residual(flow, **parts))
+        slopes = gradients(g, outputs, {node: {column: g.one} for column, node in enumerate(inputs["x"])})
+        rows, columns, entries = zip(
+            *((i, *e) for i, row in enumerate(slopes) for e in row.items()), strict=True
+        )
+        groups = [*range(len(outputs)), *rows]
+        kernel = self._compile([*outputs, *entries], groups, len(inputs["d"]), len(inputs["x"]))
+        return self._declared.setdefault(
+            key, (kernel, len(outputs), np.array([rows, columns], dtype=np.int64))
+        )

@@ -4,12 +4,19 @@ import numpy as np
 import pytest
 
 from dynalyze.compile.compiled import compiled
-from dynalyze.continuation.dense import eliminate
+from dynalyze.linalg.dense import eliminate, factor, substitute
 
 
 @compiled
 def _solve(table):
     return eliminate(table)
+
+
+@compiled
+def _solve_each(matrix, pivots, sides):
+    factor(matrix, pivots)
+    for k in range(len(sides)):
+        substitute(matrix, pivots, sides[k])
 
 
 @compiled
@@ -25,6 +32,14 @@ def test_elimination_solves_and_stays_inside_its_table(size, sides):
     assert _solve(memory[1])
     assert np.allclose(memory[1, :, size:], np.linalg.solve(before[1, :, :size], before[1, :, size:]))
     assert np.array_equal(memory[::2], before[::2])
+
+
+@pytest.mark.parametrize("size", [1, 4, 19])
+def test_factors_serve_again(size):
+    matrix, sides = np.split(np.random.default_rng(size).normal(size=(size + 2, size)), [size])
+    expected = np.linalg.solve(matrix, sides.T).T
+    _solve_each(matrix, np.empty(size, np.int64), sides)
+    assert np.allclose(sides, expected)
 
 
 @pytest.mark.parametrize("view", [np.asarray, np.transpose, lambda cube: cube[::-1, ::2]])

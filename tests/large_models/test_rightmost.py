@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from dynalyze.continuation.rightmost import Crowded, rightmost
-from dynalyze.continuation.sparse import Pattern, ordering
 from dynalyze.continuation.stops import Rejected
+from dynalyze.linalg.rightmost import rightmost
+from dynalyze.linalg.sparse import Pattern, ordering
 
 
 def arranged(matrix):
@@ -78,5 +78,4 @@ def test_repeated_eigenvalues_are_counted_as_often_as_they_occur():
 
 def test_a_spectrum_that_lies_along_the_axis_is_declined():
     pairs = np.linspace(1, 2, 100) * (1j + 1e-3 * np.cos(np.arange(100)))
-    with pytest.raises(Crowded):
-        rightmost(*arranged(with_spectrum([], pairs)))
+    assert rightmost(*arranged(with_spectrum([], pairs))) is None

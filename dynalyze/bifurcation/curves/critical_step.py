@@ -9,8 +9,8 @@ import math
 from dynalyze.bifurcation.equilibria.step import FAILED, NOT_FINITE
 from dynalyze.compile.compiled import compiled, inner, run_kernel
 from dynalyze.continuation.algebraic import CONVERGED, LARGEST_TURN, MOST_ITERATIONS, ROUNDING
-from dynalyze.continuation.dense import eliminate
 from dynalyze.continuation.problem import Array
+from dynalyze.linalg.dense import eliminate
 
 # Keeps the solve for the critical plane regular where symmetry repeats the pair. It biases nothing.
 DETUNING = 1e-9

@@ -3,8 +3,8 @@
 import math
 
 from dynalyze.compile.compiled import compiled, run_kernel
-from dynalyze.continuation.dense import eliminate
 from dynalyze.continuation.problem import Array
+from dynalyze.linalg.dense import eliminate
 
 
 @compiled

@@ -97,6 +97,7 @@ class Branch(Followed):
             self.states,
             stable=self.stable,
             eigenvalues=self.eigenvalues,
+            at=self.at,
         )
 
     def at(self, value: float) -> list[Equilibrium]:

@@ -6,13 +6,13 @@ from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem
 from dynalyze.bifurcation.spectrum import Spectrum, eigenvalues
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.algebraic import AlgebraicProblem
-from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array, Node
-from dynalyze.continuation.rightmost import Crowded, rightmost
-from dynalyze.continuation.sparse import Pattern
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Rejected
 from dynalyze.errors import DynalyzeError
+from dynalyze.linalg.matrices import Matrix
+from dynalyze.linalg.rightmost import rightmost
+from dynalyze.linalg.sparse import Pattern
 
 MAX_CROWDED_STATES = 3000  # all the eigenvalues then take many seconds in each step
 _BORDER_WEIGHT = 1e-3  # keeps the full last row from becoming a pivot early, which would fill the factors
@@ -60,16 +60,15 @@ class LargeEquilibriumProblem(EquilibriumProblem):
         n, entries = self.system.size, self._outputs(u)
         self._dense_for -= 1
         if self._dense_for < 0:
-            try:
-                return np.sort(rightmost(self._square, entries[n:-n]))[::-1]
-            except Crowded:
-                if n > MAX_CROWDED_STATES:
-                    raise DynalyzeError(
-                        f"At {self.system.describe(u[-1:])}, too many eigenvalues are unstable or lightly "
-                        f"damped to be found one by one, and {n} states are past the limit of "
-                        f"{MAX_CROWDED_STATES} for finding them all. Narrow the range or shrink the model."
-                    ) from None
-                self._dense_for = _DENSE_SPELL
+            if (found := rightmost(self._square, entries[n:-n])) is not None:
+                return np.sort(found)[::-1]
+            if n > MAX_CROWDED_STATES:
+                raise DynalyzeError(
+                    f"At {self.system.describe(u[-1:])}, too many eigenvalues are unstable or lightly "
+                    f"damped to be found one by one, and {n} states are past the limit of "
+                    f"{MAX_CROWDED_STATES} for finding them all. Narrow the range or shrink the model."
+                ) from None
+            self._dense_for = _DENSE_SPELL
         return eigenvalues(self.system.linearise(u[:-1], u[-1:])[1][:, :-1])
 
     def reach(self, node: Node) -> float:

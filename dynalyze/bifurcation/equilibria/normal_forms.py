@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynalyze.bifurcation.system import System
-from dynalyze.continuation import matrices
-from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
+from dynalyze.linalg import matrices
+from dynalyze.linalg.matrices import Matrix
 
 Complex = NDArray[np.complex128]
 

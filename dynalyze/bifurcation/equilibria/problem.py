@@ -14,11 +14,11 @@ from dynalyze.bifurcation.points import Kind
 from dynalyze.bifurcation.spectrum import Spectrum, eigenvalues, growth_rates, verdict
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.algebraic import ROUNDING, AlgebraicProblem
-from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.errors import ModelError
+from dynalyze.linalg.matrices import Matrix
 
 
 class Stability(NamedTuple):

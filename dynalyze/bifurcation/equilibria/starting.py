@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from dynalyze.bifurcation.system import System
-from dynalyze.continuation import matrices
 from dynalyze.continuation.algebraic import AlgebraicProblem
 from dynalyze.continuation.driver import follow
-from dynalyze.continuation.matrices import Matrix
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.stops import Rejected
+from dynalyze.linalg import matrices
+from dynalyze.linalg.matrices import Matrix
 
 Values = Sequence[float] | Array
 

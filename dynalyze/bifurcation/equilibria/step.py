@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from dynalyze.compile.compiled import compiled, run_kernel
 from dynalyze.continuation.algebraic import CONVERGED, LARGEST_TURN, MOST_ITERATIONS, ROUNDING
-from dynalyze.continuation.dense import eliminate
 from dynalyze.continuation.problem import Array
+from dynalyze.linalg.dense import eliminate
 
 FAILED, NOT_FINITE = -1.0, -2.0
 

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dynalyze.continuation.problem import Array
-from dynalyze.continuation.stops import Rejected
+from dynalyze.linalg.basics import Array, Rejected
 
 Matrix = Any  # both kinds have @, abs, slices, .T, .diagonal() and elementwise *
 
@@ -78,10 +77,6 @@ class _DenseInverse:
         """Solve with the transpose."""
         return self._inverse.T @ right
 
-    def bound(self, sizes: Array) -> Array:
-        """The largest solution for right-hand sides of these sizes."""
-        return np.abs(self._inverse) @ sizes
-
 
 class _SparseInverse:
     def __init__(self, matrix: Matrix) -> None:
@@ -100,11 +95,6 @@ class _SparseInverse:
 
     def transposed(self, right: Array) -> Array:
         return (self._weights * self._lu.solve(right, "T").T).T
-
-    def bound(self, sizes: Array) -> Array:
-        """An estimate, from a few choices of the signs."""
-        signs = np.sign(np.cos(np.outer(np.arange(len(sizes)) ** 2, np.arange(4))))
-        return np.abs(self @ (signs * sizes[:, None])).max(axis=1)
 
 
 def inverse(matrix: Matrix) -> _DenseInverse | _SparseInverse:

@@ -13,15 +13,11 @@ import functools
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg.lapack import dgees, dgeev
 
 from dynalyze.compile.compiled import vectorised
-from dynalyze.continuation.problem import Array
-from dynalyze.continuation.sparse import Factors, Pattern, substitute
-from dynalyze.continuation.stops import Rejected
-
-Complex = NDArray[np.complex128]
+from dynalyze.linalg.basics import Array, Complex, Rejected
+from dynalyze.linalg.sparse import Factors, Pattern, substitute
 
 _POLE_RATIO = 5.0  # a pair then has |r| = exp(-2 × its damping ratio), and a real eigenvalue under 0.1
 _WATCHED, _CRITICAL = 0.6, 0.95  # |r| from which an eigenvalue is wanted, and from which it must be found
@@ -30,10 +26,6 @@ _MOST_VECTORS = 700
 _CONVERGED = 1e-13
 _OVERLOOKED = 1e-9  # the most that a missed eigenvector can have in common with a random unit vector
 _CIRCLE = np.exp(1j * np.linspace(0, math.pi, 33))
-
-
-class Crowded(Exception):
-    """Too much of the spectrum lies near the axis or beyond it: computing all of it is quicker."""
 
 
 @vectorised
@@ -116,15 +108,15 @@ class _Krylov:
         return np.vstack([self.basis[: self.first], vectors[:, :count].T @ self.basis[self.first : -1]])
 
 
-def _dominant(lu: Factors, poles: Array, n: int) -> Array:
-    """Orthonormal rows that span the eigenvectors with large |r|."""
+def _dominant(lu: Factors, poles: Array, n: int) -> Array | None:
+    """Orthonormal rows that span the eigenvectors with large |r|, or None if they are too many."""
     locked, effort = np.empty((0, n)), 0
     while True:
         search, size = _Krylov(lu, poles, locked), 10 if len(locked) else 14
         while True:
             effort += size
             if len(locked) + size > min(0.6 * n, 60 + 0.3 * n, _MOST_VECTORS) or effort > 3 * n:
-                raise Crowded
+                return None
             ritz, residuals = search.grow(size)
             sizes = np.abs(ritz)
             is_open = residuals > _CONVERGED * np.maximum(sizes, 1)
@@ -154,10 +146,11 @@ def _balanced(pattern: Pattern, values: Array) -> Array:
     return values
 
 
-def rightmost(pattern: Pattern, entries: Array) -> Complex:
-    """Every unstable eigenvalue, the lightly damped and the slowest ones, in no order. Raises `Crowded`.
+def rightmost(pattern: Pattern, entries: Array) -> Complex | None:
+    """Every unstable eigenvalue, the lightly damped and the slowest ones, in no order.
 
     The last is the next slowest, with its conjugate. Where it lies in a cluster it is only an estimate.
+    None says that so much of the spectrum lies near the axis or beyond it that computing all is quicker.
     """
     n, values, no_poles = pattern.size, _balanced(pattern, pattern.arranged(entries)), np.empty(0)
     radius = np.bincount(pattern.rows, np.abs(values), n).max()
@@ -169,7 +162,8 @@ def rightmost(pattern: Pattern, entries: Array) -> Complex:
             lowest = nudge * 1.17 * min(max(1 / (third + 1e-300), 1e-14 * radius), radius)
             poles = lowest * _POLE_RATIO ** np.arange(1.5 + math.log(radius / lowest, _POLE_RATIO))
             lu = pattern.factors(values, poles.tolist())
-            locked = _dominant(lu, poles, n)
+            if (locked := _dominant(lu, poles, n)) is None:
+                break
             ritz = _Krylov(lu, no_poles, locked).grow(16)[0]
         except Rejected:
             continue
@@ -181,4 +175,4 @@ def rightmost(pattern: Pattern, entries: Array) -> Complex:
         found = np.concatenate([found, others])
         # Rounding can split a repeated real eigenvalue into a pair.
         return np.where(np.abs(found.imag) < 1e-15 * radius + 1e-11 * lowest, found.real, found) + 0j
-    raise Crowded
+    return None

@@ -7,15 +7,11 @@ because one call to SciPy's SuperLU costs several times as much. SuperLU still c
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csc_array, eye_array
 from scipy.sparse.linalg import splu
 
 from dynalyze.compile.compiled import compiled
-from dynalyze.continuation.problem import Array
-from dynalyze.continuation.stops import Rejected
-
-Indices = NDArray[np.integer]
+from dynalyze.linalg.basics import Array, Indices, Rejected
 
 _DIAGONAL_PREFERENCE = 50.0  # another pivot must be this much larger, since it spoils the order
 _DONE, _SINGULAR, _FULL = range(3)

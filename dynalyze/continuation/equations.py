@@ -1,0 +1,78 @@
+"""A curve as data: named unknowns, and compiled equations with their derivatives."""
+
+from dataclasses import dataclass
+from types import EllipsisType
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dynalyze.compile.compiled import compiled
+from dynalyze.linalg.basics import Array, Indices
+from dynalyze.linalg.matrices import Matrix
+
+if TYPE_CHECKING:
+    from dynalyze.symbolic.kernels import Kernel
+
+
+class Unknowns:
+    """Names for the parts of u: with `at = Unknowns(pieces=..., log_period=None, values=2)`, `u[at.values]`.
+
+    A size of None makes one number. Places count from the end, so the first part may have any length.
+    """
+
+    def __init__(self, **sizes: int | EllipsisType | None) -> None:
+        self.sizes, end = sizes, 0
+        for place, (name, size) in reversed(list(enumerate(sizes.items()))):
+            begin = end - (size if isinstance(size, int) else 1)
+            setattr(self, name, begin if size is None else slice(begin if place else None, end or None))
+            end = begin
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
+
+    def join(self, **parts: ArrayLike) -> Array:
+        """A vector from all its parts."""
+        return np.concatenate([np.ravel(parts[name]) for name in self.sizes], dtype=float)
+
+
+@compiled
+def scatter(entries: Array, first: int, pattern: Indices, matrices: Array) -> None:
+    """Put each row of `entries`, from column `first` on, into one matrix at the places of `pattern`."""
+    for point in range(len(entries)):
+        for k in range(pattern.shape[1]):
+            matrices[point, pattern[0, k], pattern[1, k]] = entries[point, first + k]
+
+
+@dataclass(frozen=True)
+class Equations:
+    """G(u). `kernel(u, p, given)` gives the `count` residuals, then the entries of dG/du at `pattern`.
+
+    `p` holds the model's constants, and `given` the curve's own, which its owner may change in place.
+    """
+
+    at: Unknowns
+    kernel: "Kernel"
+    count: int
+    pattern: Indices  # rows and columns, shape (2, entries)
+    p: Array
+    given: Array
+    slot: int = -1  # where in `p` the kernel reads the last unknown, if it does not read it from u
+
+    def __call__(self, u: Array) -> tuple[Array, Array]:
+        """G, shape (..., count), and dG/du, shape (..., count, unknowns), at one u or many."""
+        out = self.kernel(u, self.p, self.given)
+        return out[..., : self.count], self.matrix(out, u.shape[-1])
+
+    def matrix(self, out: Array, width: int, is_sparse: bool = False) -> Matrix:
+        """dG/du, from the kernel's outputs."""
+        if is_sparse:
+            from scipy.sparse import csr_array
+
+            return csr_array((out[self.count :], tuple(self.pattern)), shape=(self.count, width))
+        matrix = np.zeros((*out.shape[:-1], self.count, width))
+        scatter(
+            out.reshape(-1, out.shape[-1]), self.count, self.pattern, matrix.reshape(-1, self.count, width)
+        )
+        return matrix
