@@ -6,10 +6,13 @@ from typing import Annotated, Any
 
 import typer
 
-from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Seed
+from dynalyze.cli.figures import figure_file
+from dynalyze.cli.groups import grouped
+from dynalyze.cli.options import Seed
 from dynalyze.cli.output import prepare_folder, print_json, progress, write_outputs
 from dynalyze.errors import DynalyzeError
 from dynalyze.tables import Table
+from network.commands.options import Output
 
 
 def _row(entry: dict[str, Any]) -> list[str]:
@@ -26,6 +29,7 @@ def _row(entry: dict[str, Any]) -> list[str]:
     ]
 
 
+@grouped
 def eeg(
     path: Annotated[Path, typer.Argument(help="A BIDS folder, or one .set, .edf, .bdf, .fif or .vhdr file.")],
     task: Annotated[str | None, typer.Option(metavar="NAME", help="The task, if there are several.")] = None,
@@ -60,8 +64,8 @@ def eeg(
     ] = None,
     model: Annotated[bool, typer.Option(help="Run the model where a condition's sound is known.")] = True,
     seed: Seed = 0,
-    out: Out = DEFAULT_OUT,
-    as_json: Json = False,
+    *,
+    output: Output,
 ) -> None:
     """Gamma power and spectrum of EEG by condition, beside the model's.
 
@@ -70,14 +74,13 @@ def eeg(
       dynalyze eeg recording.bdf --stimulus 1=tone:500 --stimulus 2=clicks:40
     """
     from dynalyze.formats.netcdf import write_netcdf
-    from dynalyze.plotting.figures import save_figure
     from network.study.eeg import eeg_responses
     from network.study.eeg_figure import eeg_figure, summary
 
     for entry in stimulus or ():
         if "=" not in entry:
             raise DynalyzeError(f"--stimulus takes CONDITION=SOUND, not {entry!r}.")
-    prepare_folder(out)
+    prepare_folder(output.out)
     with progress("EEG") as report:
         result = eeg_responses(
             path,
@@ -96,11 +99,11 @@ def eeg(
         )
     writers = {
         "eeg.nc": lambda file: write_netcdf(result, file, "eeg"),
-        "eeg.png": lambda file: save_figure(eeg_figure(result), file),
+        **figure_file("eeg", output.figure_format, lambda: eeg_figure(result)),
     }
-    write_outputs(out, writers)
+    write_outputs(output.out, writers)
     entries = summary(result)
-    if as_json:
+    if output.as_json:
         print_json({**result.attrs, "channels": result["channel"].values, "conditions": entries})
         return
     hum = " and ".join(f"{line:g} Hz" for line in result.attrs["mains_hz"] if line) or "none"

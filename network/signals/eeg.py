@@ -56,16 +56,16 @@ def remove_mains(data: NDArray, rate: float, mains: float) -> NDArray[np.float64
 
 
 def epoch_onsets(
-    onsets: Sequence[float], offsets: NDArray, rate: float, length: int, breaks: Sequence[Event]
+    onsets: Sequence[float], offsets: NDArray, rate: float, segments: Sequence[slice], breaks: Sequence[Event]
 ) -> NDArray[np.int64]:
-    """The onsets (s) as samples, less those whose `offsets` (samples) leave the data or touch a break."""
+    """The onsets (s) as samples, less those whose `offsets` (samples) leave a segment or touch a break."""
     samples = np.unique(np.round(np.clip(np.asarray(onsets) * rate, -1e15, 1e15)).astype(np.int64))
     first, last = samples + offsets[0], samples + offsets[-1]
-    whole = (first >= 0) & (last < length)
-    for onset, duration, label in breaks:
-        # The duration of an EEGLAB boundary is that of the data which were cut out.
-        end = onset if label.lower() == "boundary" else onset + duration
-        whole &= (last < onset * rate) | (first > end * rate)
+    whole = np.zeros(len(samples), bool)
+    for segment in segments:
+        whole |= (first >= segment.start) & (last < segment.stop)
+    for onset, duration, _ in breaks:
+        whole &= (last < onset * rate) | (first > (onset + duration) * rate)
     return samples[whole]
 
 

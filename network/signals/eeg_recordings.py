@@ -1,9 +1,10 @@
-"""One EEG recording, opened with MNE: its channels, its events and its mains frequency."""
+"""One EEG recording: its channels, its events, its unbroken segments and its mains frequency."""
 
+import itertools
+import math
 import re
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,43 +12,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dynalyze.errors import DynalyzeError, DynalyzeWarning, require_extra, suggestion
-from network.signals.eeg_sidecars import Event, entities, metadata, read_channels, read_events, sidecars
+from dynalyze.errors import DynalyzeError, DynalyzeWarning, suggestion
+from network.signals.eeg_events import Role, annotations, biosemi_pauses, join_samples, sort_events, triggers
+from network.signals.eeg_files import UnreadableRecording, open_raw, read_signal, reading
+from network.signals.eeg_sidecars import Event, entities, metadata, read_channels, read_events, table_for
 
 # EDF, BDF and EEGLAB files often call every channel EEG.
 _NOT_EEG = re.compile(
     r"aux|exg|[hv]?eog|e[ck]g|emg|gsr|erg\d|resp|plet|temp|trig|status|marker|acc|gyr", re.I
 )
-_BREAK = re.compile(r"bad([_ ]|$)|edge([_ ]|$)|boundary$", re.I)
-_NOT_A_STIMULUS = re.compile(r"(ignore|response|response/.*|new segment/.*|condition[ _]5)$", re.I)
-# OpenNeuro ds003061 marks, in this spelling, the stimuli that a key press followed.
-_ANSWERED = re.compile(r"_with_res?ponse$")
-
-
-class UnreadableRecording(DynalyzeError):
-    """One file's signal is absent or damaged. The other files of a data set may still be used."""
-
-
-@contextmanager
-def _reading(path: Path) -> Iterator[None]:
-    """MNE's readers fail in many ways on a damaged file, and say much that does not matter here."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            with require_extra("mne", "eeg").use_log_level("warning"):
-                yield
-        except DynalyzeError:
-            raise
-        except Exception as error:
-            detail = " ".join(str(error).split())[:150] or type(error).__name__
-            raise UnreadableRecording(f"{path} is damaged, or is not continuous EEG ({detail}).") from error
-    if any(re.search("does not match the file size|Invalid tag", str(w.message)) for w in caught):
-        warnings.warn(f"{path} is truncated. What is there is used.", DynalyzeWarning, stacklevel=2)
 
 
 @dataclass(frozen=True)
 class Recording:
-    """`events` are the stimuli, and `breaks` the bad stretches and joins that no epoch may touch."""
+    """`events` are the stimuli, and `breaks` the bad stretches. Each epoch lies in one of the `segments`."""
 
     path: Path
     subject: str
@@ -55,34 +33,30 @@ class Recording:
     channels: list[str]
     events: list[Event]
     breaks: list[Event]
+    segments: list[slice]
     mains: float | None
     metadata: dict[str, Any]
 
     def microvolts(self) -> NDArray[np.float64]:
         """Read the signal, as (time, channel)."""
-        with _reading(self.path), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            data = _raw(self.path).get_data(picks=self.channels)
+        data = read_signal(self.path, self.channels)
         if not np.isfinite(data).all():
             raise UnreadableRecording(f"{self.path} holds samples that are not finite.")
         data *= 1e6
         return data.T
 
 
-def _raw(path: Path) -> Any:
-    return require_extra("mne", "eeg").io.read_raw(path)
+def _warn(message: str) -> None:
+    warnings.warn(message, DynalyzeWarning, stacklevel=3)
 
 
-def _own_events(raw: Any) -> list[Event]:
-    """The annotations, or else the steps of the trigger channel."""
-    notes = raw.annotations
-    columns = zip(notes.onset - raw.first_time, notes.duration, notes.description, strict=True)
-    events = [Event(float(onset), float(duration), str(label)) for onset, duration, label in columns]
-    if all(_BREAK.match(event.label) for event in events) and "stim" in raw.get_channel_types():
-        # BioSemi keeps the amplifier's state above the 16 trigger bits.
-        steps = require_extra("mne", "eeg").find_events(raw, shortest_event=1, mask=0xFFFF, consecutive=True)
-        events += [Event((at - raw.first_samp) / raw.info["sfreq"], 0.0, str(code)) for at, _, code in steps]
-    return events
+def _number(described: dict[str, Any], key: str) -> float:
+    """0 unless the sidecar gives a positive number, which some write as text."""
+    try:
+        value = float(described[key])
+    except (KeyError, TypeError, ValueError, OverflowError):
+        return 0.0
+    return value if 0 < value < math.inf else 0.0
 
 
 def _channels(raw: Any, path: Path, wanted: Sequence[str] | None) -> list[str]:
@@ -91,8 +65,13 @@ def _channels(raw: Any, path: Path, wanted: Sequence[str] | None) -> list[str]:
             if name not in raw.ch_names:
                 raise DynalyzeError(f"{path} has no channel {name!r}.{suggestion(name, raw.ch_names)}")
         return list(dict.fromkeys(wanted))
-    tables = sidecars(path, "channels.tsv")
-    listed = read_channels(tables[-1]) if tables else {}
+    table = table_for(path, "channels.tsv")
+    stated = read_channels(table) if table else {}
+    spelling = {name.casefold(): name for name in raw.ch_names} | {name: name for name in raw.ch_names}
+    listed = {spelling.get(name, spelling.get(name.casefold(), name)): good for name, good in stated.items()}
+    absent = [name for name, good in listed.items() if not good and name not in raw.ch_names]
+    if absent and set(raw.ch_names) - set(listed):
+        _warn(f"{table} rules out {', '.join(absent)}, but {path.name} has no such channel. See --channel.")
     chosen = [
         name
         for name, kind in zip(raw.ch_names, raw.get_channel_types(), strict=True)
@@ -103,31 +82,57 @@ def _channels(raw: Any, path: Path, wanted: Sequence[str] | None) -> list[str]:
     return chosen
 
 
-def open_recording(path: Path, column: str | None = None, channels: Sequence[str] | None = None) -> Recording:
-    """Read all but the signal. BIDS sidecars, where there are any, overrule the file."""
-    absent = not path.exists()
-    if absent or (path.stat().st_size < 500 and re.search(b"annex/objects|git-lfs", path.read_bytes())):
-        raise UnreadableRecording(f"{path} only points to its data. Fetch it with `datalad get` or Git LFS.")
-    tables, described = sidecars(path, "events.tsv"), metadata(path)
-    if column and not tables:
+def _segments(path: Path, raw: Any, described: dict[str, Any], joins: set[int]) -> list[slice]:
+    """BIDS calls a recording continuous, epoched (in pieces of one length) or discontinuous."""
+    kind, length = str(described.get("RecordingType")).lower(), int(raw.n_times)
+    joins = {join for join in joins if 0 < join < length}
+    if kind == "epoched":
+        stated = round(min(_number(described, "EpochLength") * raw.info["sfreq"], 1e15))
+        # Some count an epoch's length from its first sample to its last.
+        sizes = [size for size in (stated, stated + 1) if stated and length % size == 0]
+        if sizes and not joins:
+            joins = set(range(sizes[0], length, sizes[0]))
+        elif not joins:
+            raise UnreadableRecording(
+                f"{path} is epoched, but marks no joins, and no EpochLength divides its {length} samples."
+            )
+        elif sizes and not any(join % sizes[0] for join in joins):
+            joins |= set(range(sizes[0], length, sizes[0]))
+    elif kind == "discontinuous" and not joins:
+        _warn(f"{path.name} is discontinuous, but marks no joins. An epoch may run across one.")
+    return [slice(*ends) for ends in itertools.pairwise([0, *sorted(joins), length])]
+
+
+def _compare(path: Path, raw: Any, described: dict[str, Any]) -> None:
+    rate, lasts = raw.info["sfreq"], raw.n_times / raw.info["sfreq"]
+    if (stated := _number(described, "SamplingFrequency")) and not math.isclose(stated, rate, rel_tol=0.01):
+        _warn(f"{path.name} is sampled at {rate:g} Hz, which is used, and its sidecar says {stated:g} Hz.")
+    if lasts < 0.98 * (promised := _number(described, "RecordingDuration")) - 1:
+        _warn(f"{path.name} lasts {lasts:.0f} s, and its sidecar says {promised:g} s. What is there is used.")
+
+
+def open_recording(
+    path: Path, column: str | None = None, channels: Sequence[str] | None = None, named: Collection[str] = ()
+) -> Recording:
+    """Read all but the signal. BIDS sidecars overrule the file, and the labels in `named` are conditions."""
+    raw, table, described = open_raw(path), table_for(path, "events.tsv"), metadata(path)
+    if column and not table:
         raise DynalyzeError(f"{path} has no events.tsv, so --column does not apply.")
-    with _reading(path):
-        raw = _raw(path)
-        own = _own_events(raw)
-    events = read_events(tables[-1], column) if tables else own
-    stimuli = {
-        event._replace(label=_ANSWERED.sub("", event.label))
-        for event in events
-        if not (_BREAK.match(event.label) or _NOT_A_STIMULUS.match(event.label))
-    }
-    breaks = [event for event in {*own, *events} if _BREAK.match(event.label)]
-    rate, promised = raw.info["sfreq"], described.get("RecordingDuration")
-    if isinstance(promised, int | float) and raw.n_times / rate < 0.98 * promised - 1:
-        message = f"{path.name} lasts {raw.n_times / rate:.0f} s, and its sidecar says {promised:g} s."
-        warnings.warn(f"{message} What is there is used.", DynalyzeWarning, stacklevel=2)
-    mains = described.get("PowerLineFrequency")
-    mains = mains if isinstance(mains, int | float) and mains >= 10 else raw.info["line_freq"]
-    subject = entities(path).get("sub", path.stem)
+    with reading(path):
+        own = annotations(raw)
+        own += [] if table else triggers(raw, own)
+        own += biosemi_pauses(raw) if path.suffix.lower() == ".bdf" else []
+    events = sort_events(path, read_events(table, column, named) if table else None, own, named)
+    _compare(path, raw, described)
+    mains = _number(described, "PowerLineFrequency")
     return Recording(
-        path, subject, rate, _channels(raw, path, channels), sorted(stimuli), breaks, mains, described
+        path=path,
+        subject=entities(path).get("sub", path.stem),
+        rate=raw.info["sfreq"],
+        channels=_channels(raw, path, channels),
+        events=events[Role.STIMULUS],
+        breaks=events[Role.BAD],
+        segments=_segments(path, raw, described, join_samples(events, raw.info["sfreq"])),
+        mains=mains if mains >= 10 else raw.info["line_freq"],
+        metadata=described,
     )

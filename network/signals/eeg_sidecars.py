@@ -3,15 +3,22 @@
 import csv
 import json
 import math
+import os
 import re
 import warnings
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from dynalyze.errors import DynalyzeError, DynalyzeWarning, suggestion
 
 SUFFIXES = (".set", ".edf", ".bdf", ".fif", ".fif.gz", ".vhdr")
-_MISSING = ("", "n/a", "na", "nan")
+# The marks that EEGLAB, BrainVision and MNE leave, and that converters copy into events.tsv.
+JOIN = re.compile(r"((bad|edge) )?boundary$|new segment(/|$)", re.I)
+BAD_STRETCH = re.compile(r"(BAD|EDGE)([_ ]|$)")
+# Types that say how an event was recorded and not what it was, the surest sign of a stimulus first.
+_GENERIC_TYPES = ("stimulus", "stim", "trigger", "status", "marker", "event")
+_NO_NUMBER = ("", "na", "nan")  # as R and MATLAB write it. Among names, BIDS reserves only n/a
 
 
 class Event(NamedTuple):
@@ -56,21 +63,33 @@ def find_recordings(path: Path, task: str | None = None) -> list[Path]:
     return [file for file in found if task in (None, entities(file).get("task", ""))]
 
 
-def _root(recording: Path) -> Path | None:
-    above = list(recording.absolute().parents)[:4]
-    return next((folder for folder in above if (folder / "dataset_description.json").is_file()), None)
+def _folders(recording: Path) -> list[Path]:
+    """From the data set's root down to the recording's own folder."""
+    above = list(Path(os.path.abspath(recording)).parents)[:4]  # noqa: PTH100 (a link must not be followed)
+    subject = f"sub-{entities(recording).get('sub')}"
+    roots = [k for k, folder in enumerate(above) if (folder / "dataset_description.json").is_file()]
+    roots += [k + 1 for k, folder in enumerate(above) if folder.name == subject]
+    return above[: roots[0] + 1 if roots else 1][::-1]
 
 
-def sidecars(recording: Path, suffix: str) -> list[Path]:
-    """The files such as "events.tsv" that apply by BIDS's inheritance principle, the most specific last."""
-    own, root = entities(recording).items(), _root(recording)
-    above = list(recording.absolute().parents)
+def _sidecars(recording: Path, suffix: str) -> list[Path]:
+    """The files such as "eeg.json" that apply by BIDS's inheritance principle, the most specific last."""
+    own = entities(recording).items()
     return [
         file
-        for folder in (reversed(above[: above.index(root) + 1 if root else 1]) if own else ())
-        for file in sorted(folder.glob(f"*_{suffix}"), key=lambda file: len(entities(file)))
-        if entities(file).items() <= own and len(entities(file)) == file.name.count("_")
+        for folder in (_folders(recording) if own else ())
+        for file in sorted(folder.glob(f"*{suffix}"), key=lambda file: (len(entities(file)), file))
+        if file.name.split("_")[len(entities(file)) :] == [suffix] and entities(file).items() <= own
     ]
+
+
+def table_for(recording: Path, suffix: str) -> Path | None:
+    """The one table, such as "events.tsv", that applies: the lowest. Tables are not merged."""
+    *others, table = [None, *_sidecars(recording, suffix)]
+    for other in filter(None, others):
+        if table and other.parent == table.parent and not entities(other).keys() < entities(table).keys():
+            raise DynalyzeError(f"Both {other} and {table.name} apply to {recording.name}. BIDS allows one.")
+    return table
 
 
 def _text(path: Path) -> str:
@@ -96,8 +115,8 @@ def _json(path: Path) -> dict[str, Any]:
 
 def metadata(recording: Path) -> dict[str, Any]:
     """The data set's description and the recording's eeg.json, merged."""
-    root = _root(recording)
-    files = [*([root / "dataset_description.json"] if root else []), *sidecars(recording, "eeg.json")]
+    description = _folders(recording)[0] / "dataset_description.json"
+    files = [*([description] if description.is_file() else []), *_sidecars(recording, "eeg.json")]
     return {key: value for file in files for key, value in _json(file).items()}
 
 
@@ -113,11 +132,13 @@ def _rows(path: Path, required: str) -> dict[int, dict[str, str]]:
     headings = [re.sub(r"[ -]", "_", cell.lower()) for cell in lines[0][1]] if lines else []
     if required not in headings:
         raise DynalyzeError(f"{path} needs a first line of tab-separated headings, with {required!r}.")
+    if twice := [heading for heading in headings if heading and headings.count(heading) > 1]:
+        raise DynalyzeError(f"{path} has two columns named {twice[0]!r}.")
     rows = {}
     for number, cells in lines[1:]:
         if len(cells) < len(list(filter(None, headings))) or any(cells[len(headings) :]):
             raise DynalyzeError(f"{path}, line {number}: {len(cells)} cells under {len(headings)} headings.")
-        rows[number] = {h: "" if c.lower() in _MISSING else c for h, c in zip(headings, cells, strict=False)}
+        rows[number] = {h: "" if c.lower() == "n/a" else c for h, c in zip(headings, cells, strict=False)}
     return rows
 
 
@@ -126,33 +147,62 @@ def read_channels(path: Path) -> dict[str, bool]:
     return {
         row["name"]: row.get("type", "").upper() == "EEG" and row.get("status", "").lower() != "bad"
         for row in _rows(path, "name").values()
-        if row.get("type") or row.get("status", "").lower() == "bad"
+        if row.get("type", "").lower() not in _NO_NUMBER or row.get("status", "").lower() == "bad"
     }
 
 
-def read_events(path: Path, column: str | None = None) -> list[Event]:
+def _is_mark(label: str) -> bool:
+    return bool(JOIN.match(label) or BAD_STRETCH.match(label))
+
+
+def _label_by_default(path: Path, rows: dict[int, dict[str, str]], named: Collection[str]) -> str:
+    """The column of the conditions. If it is `value`, the rows that are no stimuli lose theirs."""
+    types = {row.get("trial_type", "") for row in rows.values()}
+    if not any(types):
+        return "value"
+    kinds = {kind.lower() for kind in types if not _is_mark(kind)} - {"", "response"}
+    values = {row.get("value") for row in rows.values() if row["trial_type"].lower() in kinds} - {"", None}
+    is_generic = "stimulus" in kinds or kinds <= set(_GENERIC_TYPES)
+    if not (is_generic and values) or (named and set(named) <= types):
+        if len(kinds) == 1 and len(values) > 1 and not named:
+            message = f"{path}: every event has one trial_type, though `value` differs. See --column."
+            warnings.warn(message, DynalyzeWarning, stacklevel=3)
+        return "trial_type"
+    stimulus = next(kind for kind in _GENERIC_TYPES if kind in kinds)
+    for row in rows.values():
+        kind, value = row["trial_type"].lower(), row["value"]
+        is_other = kind in ("response", "status") or (not kind and value.lower() == "ignore")
+        if kind == stimulus and not value:
+            row["value"] = row["trial_type"]
+        elif is_other and kind != stimulus and not (JOIN.match(value) or value in named):
+            row["value"] = ""
+    return "value"
+
+
+def read_events(path: Path, column: str | None = None, named: Collection[str] = ()) -> list[Event]:
     """The rows of an events.tsv, labelled by `column`.
 
-    The default is trial_type. Where that only says "stimulus", it is `value`, without the responses.
+    The default is trial_type. Where that only says "stimulus", "STATUS" or the like, it is `value`, without
+    the responses unless they are `named`.
     """
     rows = _rows(path, "onset")
     if not rows:
         return []
     headings = list(next(iter(rows.values())))
-    if column is None:
-        kinds = {number: row.get("trial_type", "").lower() for number, row in rows.items()}
-        column = "trial_type" if any(kinds.values()) else "value"
-        if "stimulus" in kinds.values() and "value" in headings:
-            column = "value"
-            for number, kind in kinds.items():
-                if kind.startswith(("bad", "boundary")):
-                    rows[number]["value"] = kind
-                elif kind in ("response", "status") and rows[number]["value"] != "boundary":
-                    del rows[number]
+    column = re.sub(r"[ -]", "_", column or _label_by_default(path, rows, named))
     if column.lower() not in headings:
         raise DynalyzeError(
             f"{path} has no column {column!r}. Choose one with --column: {', '.join(headings)}."
         )
+
+    for row in rows.values():
+        row |= {key: "" for key in ("onset", "duration") if row.get(key, "").lower() in _NO_NUMBER}
+        # A join or a bad stretch counts, whichever column names the conditions.
+        kind, value = row.get("trial_type", ""), row.get("value", "")
+        if _is_mark(kind) and kind not in named:
+            row[column.lower()] = kind
+        elif JOIN.match(value) and kind.lower() in ("", "status"):
+            row[column.lower()] = value
 
     def seconds(number: int, heading: str) -> float:
         text = rows[number].get(heading, "")

@@ -6,16 +6,16 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from scipy import signal
 
 from dynalyze.errors import DynalyzeError, DynalyzeWarning, suggestion
-from dynalyze.files import PathLike
+from dynalyze.files import PathLike, user_path
 from network.signals.eeg import epoch_onsets, hum_frequency, peak_ratio, remove_mains, spectral_peaks
-from network.signals.eeg_recordings import Recording, UnreadableRecording, open_recording
+from network.signals.eeg_files import UnreadableRecording
+from network.signals.eeg_recordings import Recording, open_recording
 from network.signals.eeg_sidecars import find_recordings
 from network.signals.gamma import GAMMA, gbo
 from network.study.eeg_model import known_stimuli, model_gbo, parse_stimulus
@@ -64,7 +64,7 @@ def _conditions(recordings: Sequence[Recording], wanted: Sequence[str] | None) -
 
 
 def _prepared(recording: Recording, plan: _Plan) -> tuple[np.ndarray, list[str], float]:
-    """The signal in µV with no hum and no flat channel, its channels, and the mains frequency removed."""
+    """The signal in µV with no flat channel, its channels, and its mains frequency."""
     data, name = recording.microvolts(), recording.path.name
     live = np.ptp(data, axis=0) > 0
     if not live.any() or len(data) < recording.rate:
@@ -81,19 +81,24 @@ def _prepared(recording: Recording, plan: _Plan) -> tuple[np.ndarray, list[str],
     mains = next(value for value in (plan.mains, recording.mains, heard) if value is not None)
     if plan.mains is None and heard and abs(heard - mains) > 1:
         _warn(f"{name} is said to have {mains:g} Hz mains, but hums at {heard:g} Hz. See --mains.")
-    return remove_mains(data, recording.rate, mains), channels[live].tolist(), mains
+    return data, channels[live].tolist(), mains
 
 
 def _sums(recording: Recording, plan: _Plan) -> xr.Dataset:
     """Each measure, summed over the recording's trials of each condition."""
     data, channels, mains = _prepared(recording, plan)
     rate, dt = recording.rate, 1000 / recording.rate
-    power = gbo(data, dt).values
-    if np.median(power) > 1e7:
-        _warn(f"{recording.path.name} has gamma of several mV. The units in the file are probably wrong.")
     offsets, steady = (
         np.arange(round(low / dt), round(high / dt)) for low, high in (plan.window, plan.steady)
     )
+    # Each segment is filtered alone, or the step at a join would ring into the epochs beside it.
+    power = np.zeros(len(data))
+    for segment in recording.segments:
+        if segment.stop - segment.start >= len(offsets):
+            data[segment] = remove_mains(data[segment], rate, mains)
+            power[segment] = gbo(data[segment], dt).values
+    if np.median(power) > 1e7:
+        _warn(f"{recording.path.name} has gamma of several mV. The units in the file are probably wrong.")
     curves = np.zeros((len(plan.conditions), len(plan.time)))
     spectra = np.zeros((len(plan.conditions), len(channels), len(plan.frequency)))
     weights = np.zeros((2, len(plan.conditions), len(channels)))
@@ -101,7 +106,7 @@ def _sums(recording: Recording, plan: _Plan) -> xr.Dataset:
     for row, condition in enumerate(plan.conditions):
         onsets = [event.onset for event in recording.events if event.label == condition]
         total = np.zeros((len(steady) // 2 + 1, len(channels)))
-        for onset in epoch_onsets(onsets, offsets, rate, len(data), recording.breaks):
+        for onset in epoch_onsets(onsets, offsets, rate, recording.segments, recording.breaks):
             if np.ptp(data[onset + offsets], axis=0).max() > plan.reject:
                 continue
             frequency, density = signal.periodogram(
@@ -186,9 +191,9 @@ def eeg_responses(
         raise DynalyzeError(f"The limit for rejection must be over 0 µV, not {reject}.")
     recordings: list[Recording] = []
     skipped: list[str] = []
-    for file in find_recordings(Path(path), task):
+    for file in find_recordings(user_path(path), task):
         with _skipping(skipped):
-            recordings.append(open_recording(file, column, channels))
+            recordings.append(open_recording(file, column, channels, conditions or ()))
     if not recordings:
         raise DynalyzeError(skipped[0])
 
@@ -236,7 +241,8 @@ def eeg_responses(
         _warn(f"Left out {len(skipped)} of {len(skipped) + len(lines)} recordings. {skipped[0]}")
     if not any(sums["trials"].any() for sums in subjects.values()):
         raise DynalyzeError(
-            "No epoch is left: each runs past an end of the data, is marked bad or is rejected."
+            f"No epoch is left: from {window[0]:g} to {window[1]:g} ms, each runs past an end of the data "
+            "or a join, is marked bad or is rejected. See --window."
         )
     result = _across_subjects(subjects, sorted(set(lines)))
     result["events"] = ("condition", [len(lengths[name]) for name in names])
@@ -254,7 +260,7 @@ def eeg_responses(
         )
     progress(1.0)
     return result.assign_attrs(
-        source=Path(path).absolute().name,
+        source=user_path(path).absolute().name,
         recordings=len(lines),
         skipped="\n".join(skipped),
         mains_hz=sorted(set(map(float, lines))),
