@@ -53,9 +53,20 @@ class Part:
     at: Callable[[float], Sequence[Any]] | None = None
 
     @property
+    def parameter(self) -> str:
+        """The first parameter."""
+        return next(iter(self.varied))
+
+    @property
     def x(self) -> NDArray[np.float64]:
         """The values of the first parameter."""
-        return next(iter(self.varied.values()))
+        return self.varied[self.parameter]
+
+    @property
+    def stabilities(self) -> list[str]:
+        """The stability of each row in a word, or nothing where the line has none."""
+        words = {True: "stable", False: "unstable", None: "unknown"}
+        return [words[stable] for stable in self.stable or ()]
 
     @property
     def solution(self) -> str:

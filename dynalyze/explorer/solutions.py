@@ -2,16 +2,14 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from dynalyze.bifurcation.curves.curve import Curve
-from dynalyze.bifurcation.equilibria.branch import Branch
-from dynalyze.bifurcation.orbits.branch import OrbitBranch
+from dynalyze.bifurcation.contents import Part
 from dynalyze.bifurcation.points import rate_unit
-from dynalyze.bifurcation.results import Followed, Result, points_table
-from dynalyze.bifurcation.search.result import Diagram
+from dynalyze.bifurcation.results import Result, points_table
 from dynalyze.bifurcation.spectrum import Spectrum, eigenvalues
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
@@ -20,7 +18,7 @@ from dynalyze.explorer.page import Shape
 from dynalyze.integration.simulation import simulate
 from dynalyze.integration.stepper import integrate
 from dynalyze.plotting.results import default_height
-from dynalyze.plotting.traces import STABILITY, Part, is_period, outline, parts_of, row_of
+from dynalyze.plotting.traces import is_period, outline
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.roles import voltage_state
 
@@ -67,15 +65,20 @@ def _after_nudge(model: Model, state: Array, spectrum: Spectrum, nudge: Array) -
     return (t[is_near], x[is_near]) if is_near.sum() > 1 else None
 
 
+def _words(part: Part, row: int) -> str:
+    if part.kind:
+        return f"{(part.criticality and part.criticality[row]) or ''} {part.kind.label}".strip()
+    stability = part.stabilities[row]
+    return f"{part.solution} of unknown stability" if stability == "unknown" else f"{stability} {part.solution}"
+
+
 def _solution(part: Part, row: int, shown: list[int], nudge: Array) -> dict[str, Any]:
     model = part.model
-    varied = (part.parameter, part.second) if isinstance(part, Curve) else (part.parameter,)
-    values = dict(zip(varied, np.atleast_1d(part.values[row]).tolist(), strict=True))
+    values = {name: float(column[row]) for name, column in part.varied.items()}
     facts = [f"{name} = {value:.7g} {model.units.get(name, '')}".strip() for name, value in values.items()]
     names = [model.states[index] for index in shown]
     course: tuple[Array, Array] | None
-    if is_orbit := bool(not isinstance(part, Branch) and part.orbits):
-        assert not isinstance(part, Branch)
+    if is_orbit := bool(part.orbits):
         orbit = part.orbits[row]
         spectrum, course = orbit.multipliers, (orbit.t, orbit.x)
         factor, unit = rate_unit(model)
@@ -86,23 +89,13 @@ def _solution(part: Part, row: int, shown: list[int], nudge: Array) -> dict[str,
             for name, x in zip(names, course[1].T[shown], strict=True)
         ]
     else:
-        assert not isinstance(part, OrbitBranch)
         state, there = part.states[row], model.with_parameters(**values)
-        spectrum = part.eigenvalues[row] if isinstance(part, Branch) else eigenvalues(there.jacobian(state))
+        spectrum = eigenvalues(there.jacobian(state)) if part.eigenvalues is None else part.eigenvalues[row]
         course = _after_nudge(there, state, spectrum, nudge)
         facts += [f"{name} = {value:.7g}" for name, value in zip(names, state[shown], strict=True)]
-    what = "orbit" if is_orbit else "equilibrium"
-    if isinstance(part, Curve):
-        words = f"{part.criticality[row] or ''} {part.kind.label}".strip()
-    else:
-        words = (
-            f"{what} of unknown stability"
-            if part.stable[row] is None
-            else f"{STABILITY[part.stable[row]]} {what}"
-        )
     t, x = _thinned(course[0], course[1][:, shown]) if course else (np.empty(0), np.empty((0, len(shown))))
     return {
-        "words": words,
+        "words": _words(part, row),
         "facts": facts,
         "isOrbit": is_orbit,
         "x": values[part.parameter],
@@ -116,20 +109,20 @@ def _solution(part: Part, row: int, shown: list[int], nudge: Array) -> dict[str,
     }
 
 
-def _chosen_rows(parts: list[Part]) -> list[tuple[Part, int]]:
+def _chosen_rows(parts: Sequence[Part]) -> list[tuple[Part, int]]:
     share = min(1.0, MAX_ROWS / sum(map(len, parts)))
     chosen = []
     for part in parts:
         even = np.linspace(0, len(part) - 1, max(2, round(share * len(part)))).round().astype(int)
-        chosen += [(part, row) for row in sorted({*even.tolist(), *(row_of(part, p) for p in part.points)})]
+        chosen += [(part, row) for row in sorted({*even.tolist(), *map(part.row_of, part.points)})]
     return chosen
 
 
-def _nudge(model: Model, parts: list[Part]) -> Array:
+def _nudge(model: Model, parts: Sequence[Part]) -> Array:
     """A small step in the voltage, or in what stands for it."""
     index = model.states.index(voltage_state(model))
     seen = np.concatenate(
-        [np.empty(0), *(p.states[:, index] for p in parts if not isinstance(p, OrbitBranch))]
+        [np.empty(0), *(p.states[:, index] for p in parts if not p.orbits)]
     )
     spread = float(np.ptp(np.percentile(seen, [10, 90]))) if seen.size else 0.0
     return np.eye(1, len(model.states), index)[0] * float(f"{_NUDGE * (spread or 1.0):.1g}")
@@ -137,7 +130,8 @@ def _nudge(model: Model, parts: list[Part]) -> Array:
 
 def describe(result: Result) -> dict[str, Any]:
     """The data that solutions.js shows."""
-    model, parts = result.model, parts_of(result)
+    model, contents = result.model, result.contents()
+    parts = contents.parts
     if not parts:
         raise DynalyzeError("The diagram has no branch, so there is nothing to explore.")
     voltage = model.states.index(voltage_state(model))
@@ -147,12 +141,12 @@ def describe(result: Result) -> dict[str, Any]:
     numbers = {(id(part), row): number for number, (part, row) in enumerate(chosen)}
     solutions = [_solution(part, row, shown, nudge) for part, row in chosen]
 
-    has_period = any(not isinstance(part, Branch) and np.isfinite(part.periods).any() for part in parts)
+    has_period = any(part.periods is not None and np.isfinite(part.periods).any() for part in parts)
     views = []
     for y in dict.fromkeys(
-        [default_height(result), *names, *["period"] * (has_period and is_period(model, "period"))]
+        [default_height(model, parts), *names, *["period"] * (has_period and is_period(model, "period"))]
     ):
-        traces, marks = outline(result, y)
+        traces, marks = outline(result, contents, y)
         targets = {
             (numbers[id(trace.part), row], side): (x, height)
             for trace in traces
@@ -168,14 +162,12 @@ def describe(result: Result) -> dict[str, Any]:
     points, links = result.points, []
     for point in points:
         part = owners[id(point)]
-        links.append(numbers[id(part), row_of(part, point)])
-        is_limit = isinstance(part, OrbitBranch) and point in part.limits().values()
+        links.append(numbers[id(part), part.row_of(point)])
+        is_limit = point in part.limits.values()
         solutions[links[-1]]["words"] = (
             f"last orbit before the {point.kind.label}" if is_limit else point.kind.label
         )
-    notes = list(result.notes) if isinstance(result, Diagram) else []
-    if isinstance(result, Followed):
-        notes += dict.fromkeys(stop.message for stop in result.stops)
+    notes = list(contents.notes)
     if len(model.states) > MAX_STATES:
         notes.append(f"The page shows {MAX_STATES} of the model's {len(model.states)} states.")
     table = points_table("", points)
@@ -188,7 +180,7 @@ def describe(result: Result) -> dict[str, Any]:
         "points": {"headings": table.headings, "rows": table.rows, "solution": links},
         "regimes": [
             {"kind": regime.kind, "low": regime.low, "high": regime.high}
-            for regime in (result.regimes if isinstance(result, Diagram) else ())
+            for regime in contents.regimes
         ],
         "notes": notes,
     }

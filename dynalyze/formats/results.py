@@ -8,16 +8,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dynalyze.bifurcation.curves.curve import Curve
-from dynalyze.bifurcation.equilibria.branch import Branch
-from dynalyze.bifurcation.orbits.branch import OrbitBranch
+from dynalyze.bifurcation.contents import Contents, Part
 from dynalyze.bifurcation.results import Result
-from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.errors import DynalyzeError
 from dynalyze.files import PathLike, write_text
 from dynalyze.formats.netcdf import write_netcdf
 from dynalyze.formats.results_archive import ARCHIVE, CONTENTS, pack
-from dynalyze.plotting.traces import STABILITY, Part, parts_of, row_of
 
 # A column is (its own name or None, the model's name or None), so that no name of a user's can clash.
 _Columns = dict[tuple[str | None, str | None], list[Any]]
@@ -26,29 +22,26 @@ _TEXT = ("solution", "stability", "criticality", "point")
 
 def _columns(part: Part) -> _Columns:
     states = part.model.states
-    varied = (part.parameter, part.second) if isinstance(part, Curve) else (part.parameter,)
-    values = np.reshape(part.values, (len(part), -1)).T
-    columns: _Columns = {(None, name): list(v) for name, v in zip(varied, values, strict=True)}
-    if isinstance(part, OrbitBranch) or (isinstance(part, Curve) and part.orbits):
+    columns: _Columns = {(None, name): list(values) for name, values in part.varied.items()}
+    if part.orbits:
         for name in states:
             columns["min", name] = [orbit.minima[name] for orbit in part.orbits]
             columns["max", name] = [orbit.maxima[name] for orbit in part.orbits]
     else:
         columns |= {(None, name): list(x) for name, x in zip(states, part.states.T, strict=True)}
-    if not isinstance(part, Branch):
+    if part.periods is not None:
         columns["period", None] = list(part.periods)
-    if not isinstance(part, Curve):
-        columns["stability", None] = [STABILITY[stable] for stable in part.stable]
-    criticality = [c or "" for c in part.criticality] if isinstance(part, Curve) else [""] * len(part)
+    if part.stabilities:
+        columns["stability", None] = part.stabilities
+    criticality = [word or "" for word in part.criticality or [None] * len(part)]
     kinds = [""] * len(part)
-    limits = part.limits() if isinstance(part, OrbitBranch) else {}
     for point in part.points:
-        if point not in limits.values():
-            row = row_of(part, point)
+        if point not in part.limits.values():
+            row = part.row_of(point)
             kinds[row] = f"{kinds[row]} {point.kind}".strip()
             criticality[row] = point.criticality or criticality[row]
     columns |= {("point", None): kinds, ("criticality", None): criticality}
-    for end, limit in limits.items():
+    for end, limit in part.limits.items():
         known = {
             (None, part.parameter): limit.value,
             ("period", None): np.inf,
@@ -63,12 +56,12 @@ def _blank(key: tuple[str | None, str | None]) -> str | float:
     return "" if key[0] in _TEXT else np.nan
 
 
-def _joined(diagram: Diagram) -> _Columns:
-    tables = [_columns(part) for part in parts_of(diagram)]
-    value = (None, diagram.parameter)
-    for number, (part, table) in enumerate(zip(parts_of(diagram), tables, strict=True)):
+def _joined(contents: Contents, parameter: str) -> _Columns:
+    tables = [_columns(part) for part in contents.parts]
+    value = (None, parameter)
+    for number, (part, table) in enumerate(zip(contents.parts, tables, strict=True)):
         table["branch", None] = [number] * len(table[value])
-        table["solution", None] = ["equilibrium" if isinstance(part, Branch) else "orbit"] * len(table[value])
+        table["solution", None] = [part.solution] * len(table[value])
     keys = dict.fromkeys([("branch", None), ("solution", None), value, *(k for t in tables for k in t)])
     return {
         key: [cell for table in tables for cell in table.get(key, [_blank(key)] * len(table[value]))]
@@ -78,8 +71,8 @@ def _joined(diagram: Diagram) -> _Columns:
 
 def to_dataset(result: Result) -> xr.Dataset:
     """One row for each solution. A column of ours whose name the model uses gets a trailing underscore."""
-    model = result.model
-    columns = _joined(result) if isinstance(result, Diagram) else _columns(parts_of(result)[0])
+    model, contents = result.model, result.contents()
+    columns = _joined(contents, result.parameter) if contents.span else _columns(contents.parts[0])
     taken = {*model.states, *model.parameters}
 
     def unused(name: str) -> str:

@@ -7,18 +7,16 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from dynalyze.bifurcation.curves.curve import Curve
-from dynalyze.bifurcation.equilibria.branch import Branch
+from dynalyze.bifurcation.contents import Part
 from dynalyze.bifurcation.points import Kind, SpecialPoint, rate_unit
 from dynalyze.bifurcation.results import Result
-from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.bifurcation.system import Span, checked_span
 from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.integration.trajectory import Trajectory
 from dynalyze.plotting.figures import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, axes_or_new, literal
 from dynalyze.plotting.labels import add_label
-from dynalyze.plotting.traces import Mark, Trace, is_period, outline, parts_of
+from dynalyze.plotting.traces import Mark, Trace, is_period, outline
 from dynalyze.plotting.trajectory import axis_label
 from dynalyze.symbolic.model import Model
 
@@ -48,10 +46,10 @@ _MARKERS = {
 def appearance(trace: Trace) -> tuple[str, str]:
     """A trace's colour, and its words in a legend."""
     part = trace.part
-    if not isinstance(part, Curve):
-        colour, what = ("black", "equilibria") if isinstance(part, Branch) else (BLUE, "orbits")
+    if part.kind is None:
+        colour, what = (BLUE, "orbits") if part.orbits else ("black", "equilibria")
         return colour, f"{what}, stability unknown" if trace.style == "unknown" else f"{trace.style} {what}"
-    return _CURVE_COLOURS[part.kind], f"{trace.style} {part.kind.label}".strip()
+    return _CURVE_COLOURS.get(part.kind, ORANGE), f"{trace.style} {part.kind.label}".strip()
 
 
 def point_words(point: SpecialPoint) -> str:
@@ -104,7 +102,7 @@ def tame_heights(traces: Sequence[Trace], marks: Sequence[Mark], view: Span | No
     ends = [(part, row) for part in parts for row in (0, -1) if part.stops[row].reason is Reason.UNBOUNDED]
     if not traces or (view is None and not ends):
         return None
-    poles = np.array([np.atleast_1d(part.values[row])[0] for part, row in ends])
+    poles = np.array([part.x[row] for part, row in ends])
     low, high = view or (min(t.x.min() for t in traces), max(t.x.max() for t in traces))
     found = [np.array(mark.heights) for mark in marks if low <= mark.x <= high]
     for x, y in (line for trace in traces for line in trace.lines()):
@@ -135,9 +133,17 @@ def height_label(model: Model, y: str) -> str:
     return axis_label(model, y)
 
 
-def default_height(result: Result) -> str:
-    """The second parameter of a curve, and otherwise the first state."""
-    return result.second if isinstance(result, Curve) else result.model.states[0]
+def default_height(model: Model, parts: Sequence[Part]) -> str:
+    """The second parameter, where two vary, and otherwise the first state."""
+    return next((name for part in parts for name in list(part.varied)[1:]), model.states[0])
+
+
+def _label_period(ax: Axes, trace: Trace) -> None:
+    """Name a line of one period by its frequency."""
+    period, middle = trace.part.orbits[0].period, len(trace.x) // 2
+    factor, unit = rate_unit(trace.part.model)
+    words = f"{factor / period:.4g} Hz" if unit == "Hz" else f"period {period:.4g}"
+    add_label(ax, trace.x[middle], trace.sides[0][middle], words)
 
 
 def plot_result(
@@ -163,9 +169,9 @@ def plot_result(
         color: One colour for all lines, to tell several results apart.
         trajectory: A simulation to draw with it, such as the full model's on a diagram of `frozen("Ca")`.
     """
-    parts_of(result)
-    y = default_height(result) if y is None else y
-    traces, marks = outline(result, y)
+    contents = result.contents()
+    y = default_height(result.model, contents.parts) if y is None else y
+    traces, marks = outline(result, contents, y)
     name, shows_period = _namer(labels, marks), is_period(result.model, y)
     if trajectory is not None and (shows_period or not isinstance(trajectory, Trajectory)):
         raise DynalyzeError(
@@ -187,21 +193,19 @@ def plot_result(
         if np.isfinite(mark.heights).all():
             is_limit = mark.point.kind in (Kind.SNIC, Kind.HOMOCLINIC)
             _draw_mark(ax, mark, name(mark.point), shows_period and is_limit)
-    if labels and isinstance(result, Curve) and result.kind == "fixed_period":
-        factor, unit = rate_unit(result.model)
-        words = f"{factor / result.periods[0]:.4g} Hz" if unit == "Hz" else f"period {result.periods[0]:.4g}"
-        for trace in traces:
-            add_label(ax, trace.x[len(trace.x) // 2], trace.sides[0][len(trace.x) // 2], words)
+    for trace in traces:
+        if labels and trace.part.kind == "fixed_period":
+            _label_period(ax, trace)
     if path is not None:
         ax.plot(*path, color=ORANGE, linewidth=0.7, zorder=1.5, label="trajectory")
-    if isinstance(result, Diagram) and result.irregular:
+    if irregular := getattr(result, "irregular", None):
         style: dict = dict(color=PURPLE, label="irregular motion", transform=ax.get_xaxis_transform())
-        ax.plot(result.irregular, np.full(len(result.irregular), 0.02), "x", markersize=4, **style)
+        ax.plot(irregular, np.full(len(irregular), 0.02), "x", markersize=4, **style)
     if shows_period and needs_log_scale(traces):
         ax.set_yscale("log")
-    if isinstance(result, Diagram):
-        ax.update_datalim([(end, 1) for end in result.span], updatey=False)
-    ax.margins(x=0.0 if isinstance(result, Diagram) else 0.02, y=0.08)
+    if contents.span:
+        ax.update_datalim([(end, 1) for end in contents.span], updatey=False)
+    ax.margins(x=0.0 if contents.span else 0.02, y=0.08)
     if view:
         ax.set_xlim(view)
     if heights := heights or (None if path else tame_heights(traces, marks, view)):

@@ -7,20 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from dynalyze.bifurcation.curves.curve import Curve
-from dynalyze.bifurcation.equilibria.branch import Branch
-from dynalyze.bifurcation.orbits.branch import OrbitBranch
+from dynalyze.bifurcation.contents import Contents, Part
 from dynalyze.bifurcation.orbits.mesh import subdivided
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import Result
-from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
 from dynalyze.integration.trajectory import Trajectory
 from dynalyze.symbolic.model import Model
-
-Part = Branch | OrbitBranch | Curve
-STABILITY = {True: "stable", False: "unstable", None: "unknown"}
 
 
 @dataclass(frozen=True)
@@ -43,7 +37,7 @@ class Trace:
 
     def lines(self) -> list[tuple[Array, Array]]:
         """(x, height) for each side. Orbits are few and far apart, so their lines are smoothed."""
-        if len(self.sides) == 1 and not isinstance(self.part, OrbitBranch):
+        if len(self.sides) == 1 and (self.part.kind or not self.part.orbits):
             return [(self.x, self.sides[0])]
         return [_smoothed(self.x, side) for side in self.sides]
 
@@ -70,35 +64,9 @@ class Mark:
     heights: tuple[float, ...]
 
 
-def parts_of(result: Result) -> list[Part]:
-    """The branches of a diagram, equilibria first, or else the result itself."""
-    if isinstance(result, Diagram):
-        return [*result.branches, *result.cycles]
-    if not isinstance(result, Part):
-        raise DynalyzeError(f"Expected a branch, orbits, a curve or a diagram, not {type(result).__name__}.")
-    return [result]
-
-
 def is_period(model: Model, quantity: str) -> bool:
     """A model's own name comes first, even if it is "period"."""
     return quantity == "period" and quantity not in {*model.states, *model.parameters, *model.definitions}
-
-
-def row_of(part: Part, point: SpecialPoint) -> int:
-    """The row that is, or is nearest to, a special point."""
-    if isinstance(part, Curve):
-        table, target = part.values, [point.parameters[name] for name in (part.parameter, part.second)]
-    elif isinstance(part, Branch):
-        table = np.column_stack([part.values, part.states])
-        target = [point.value, *(point.state[name] for name in part.model.states)]
-    else:
-        for end, known in ((0, part.origin), *part.limits().items()):
-            if known is point:
-                return end % len(part)
-        table = np.column_stack([part.values, 1 / part.periods])
-        target = [point.value, 1 / (point.period or np.inf)]
-    sizes = np.ptp(table, axis=0) + 1e-6 * np.abs(table).max(axis=0) + 1e-300
-    return int(np.argmin((np.abs(table - target) / sizes).sum(axis=1)))
 
 
 def _along(model: Model, quantity: str, states: Array, varied: Mapping[str, Array]) -> Array:
@@ -107,12 +75,11 @@ def _along(model: Model, quantity: str, states: Array, varied: Mapping[str, Arra
 
 def _sides(part: Part, y: str) -> tuple[Array, ...]:
     if is_period(part.model, y):
-        return () if isinstance(part, Branch) else (np.where(np.isinf(part.periods), np.nan, part.periods),)
-    if isinstance(part, Branch):
-        return (_along(part.model, y, part.states, {part.parameter: part.values}),)
-    if isinstance(part, Curve) and (not part.orbits or y in (part.parameter, part.second)):
-        varied = dict(zip((part.parameter, part.second), part.values.T, strict=True))
-        return (_along(part.model, y, part.states, varied),)
+        return () if part.periods is None else (np.where(np.isinf(part.periods), np.nan, part.periods),)
+    if y in part.varied:
+        return (part.varied[y],)
+    if not part.orbits:
+        return (_along(part.model, y, part.states, part.varied),)
     profiles = [orbit[y] for orbit in part.orbits]
     return np.array([p.max() for p in profiles]), np.array([p.min() for p in profiles])
 
@@ -127,39 +94,35 @@ def _stretches(styles: Sequence[str], undecided: str) -> Iterator[tuple[NDArray[
 
 
 def _traces(part: Part, sides: tuple[Array, ...]) -> Iterator[Trace]:
-    if isinstance(part, Curve):
+    styles, undecided = part.stabilities, "unknown"
+    if not styles:
         undecided = "degenerate" if part.kind == "hopf" else ""
-        x, styles = part.values[:, 0], [c or undecided for c in part.criticality]
-    else:
-        x, styles, undecided = part.values, [STABILITY[stable] for stable in part.stable], "unknown"
+        styles = [word or undecided for word in part.criticality or [None] * len(part)]
     for rows, style in _stretches(styles, undecided):
-        yield Trace(part, rows, x[rows], tuple(side[rows] for side in sides), style)
+        yield Trace(part, rows, part.x[rows], tuple(side[rows] for side in sides), style)
 
 
 def _mark(part: Part, point: SpecialPoint, sides: tuple[Array, ...]) -> Mark:
-    row = row_of(part, point)
+    row = part.row_of(point)
     heights = tuple(dict.fromkeys(float(side[row]) for side in sides))
     return Mark(point, point.parameters[part.parameter], heights)
 
 
-def outline(result: Result, y: str) -> tuple[list[Trace], list[Mark]]:
-    """The lines and the special points of a result, with the quantity `y` as the height."""
+def outline(result: Result, contents: Contents, y: str) -> tuple[list[Trace], list[Mark]]:
+    """The lines and the special points of a result's contents, with the quantity `y` as the height."""
     if not isinstance(y, str):
         raise DynalyzeError(f"y must be the name of a state, a definition or an expression, not {y!r}.")
     traces: list[Trace] = []
     marks: list[Mark] = []
     wanted = result.points
-    for part in parts_of(result):
+    for part in contents.parts:
         sides = _sides(part, y)
         if not any(np.isfinite(side).any() for side in sides):
             continue
         traces += _traces(part, sides)
-        points = list(part.points)
-        if isinstance(part, OrbitBranch) and part.origin:
-            points.insert(0, part.origin)
-        for point in points:
+        for point in filter(None, [part.origin, *part.points]):
             # A diagram lists a Hopf point with its equilibria, which have no period to be drawn at.
-            is_drawn_here = (point.kind is Kind.HOPF and is_period(part.model, y)) or part is result
+            is_drawn_here = (point.kind is Kind.HOPF and is_period(part.model, y)) or contents.span is None
             if (point in wanted or is_drawn_here) and not any(point is mark.point for mark in marks):
                 marks.append(_mark(part, point, sides))
     if not traces and is_period(result.model, y):

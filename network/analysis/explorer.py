@@ -104,16 +104,17 @@ def _describe(named: dict[str, Run], diagrams: Mapping[str, Diagram | Branch]) -
     populations = []
     for name, group in groups.items():
         diagram, y = cell_diagram(group, diagrams.get(name)), group[0].voltage
+        contents = diagram.contents()
         if averaged := averaged_parameters(group[0]):
             notes.append(f"The diagram of {name} has the mean of its cells' {', '.join(averaged)}.")
-        notes += [f"{name}: {note}" for note in getattr(diagram, "notes", ())]
+        notes += [f"{name}: {note}" for note in contents.notes]
         populations.append(
             {
                 "name": name,
                 "model": group[0].model.name,
                 "unit": group[0].i_assemble.attrs.get("units", ""),
                 "cells": shown[name].tolist(),
-                "view": drawing(diagram, y, *outline(diagram, y)),
+                "view": drawing(diagram, y, *outline(diagram, contents, y)),
                 "inputs": first_view(group, diagram),
                 "voltages": [min(float(c.v.min()) for c in group), max(float(c.v.max()) for c in group)],
                 "runs": [_activity(cells, shown[name], merged, spike_share) for cells in group],
