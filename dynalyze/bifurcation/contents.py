@@ -45,7 +45,7 @@ class Part:
     orbits: "Sequence[Orbit]" = ()
     periods: NDArray[np.float64] | None = None
     stable: Sequence[bool | None] | None = None
-    eigenvalues: NDArray[np.complex128] | None = None
+    eigenvalues: Sequence[NDArray[np.complex128]] | NDArray[np.complex128] | None = None
     criticality: Sequence[str | None] | None = None
     kind: "CurveKind | None" = None
     origin: SpecialPoint | None = None
@@ -90,7 +90,9 @@ class Part:
             target += [point.state[name] for name in self.model.states]
         table = np.column_stack(columns)
         sizes = np.ptp(table, axis=0) + 1e-6 * np.abs(table).max(axis=0) + 1e-300
-        return int(np.argmin((np.abs(table - target) / sizes).sum(axis=1)))
+        distances = (np.abs(table - target) / sizes).sum(axis=1)
+        # A row at the point's very value comes first: where a doubled orbit ends, its period is not the point's.
+        return int(np.lexsort([distances, self.x != target[0]])[0])
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,8 +3,8 @@
 from importlib import resources
 
 from dynalyze.bifurcation.results import Result
+from dynalyze.explorer.description import describe
 from dynalyze.explorer.page import Page, build_page
-from dynalyze.explorer.solutions import describe
 from dynalyze.files import PathLike
 
 

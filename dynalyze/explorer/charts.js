@@ -2,6 +2,8 @@
 
 const BLUE = "#0072B2", VERMILION = "#D55E00", GREEN = "#009E73", ORANGE = "#E69F00";
 const MARGIN = { l: 62, r: 14, t: 10, b: 42, autoexpand: false };
+const DOUBLE_CLICK = 350;  // ms between the two presses
+const PRINTED_WIDTH = 690;  // pixels that fit on A4 and on letter paper
 
 function element(tag, properties = {}, ...children) {
   const node = Object.assign(document.createElement(tag), properties);
@@ -37,7 +39,7 @@ class Chart {
     const isNew = !this.plot.on;
     await Plotly.react(this.plot, traces,
       { margin: MARGIN, font: { size: 12 }, showlegend: false, hovermode: "closest", ...layout },
-      { responsive: true, displaylogo: false, showTips: false, modeBarButtons: [["zoom2d", "pan2d", "autoScale2d"]] });
+      { responsive: true, doubleClickDelay: DOUBLE_CLICK, displaylogo: false, showTips: false, modeBarButtons: [["zoom2d", "pan2d", "autoScale2d"]] });
     if (isNew) for (const event of ["plotly_afterplot", "plotly_relayout"]) this.plot.on(event, () => this.paint());
     this.paint();
   }
@@ -62,25 +64,59 @@ class Chart {
     const ratio = window.devicePixelRatio, frame = this.frame(), pen = this.canvas.getContext("2d");
     this.canvas.width = this.plot.clientWidth * ratio;
     this.canvas.height = this.plot.clientHeight * ratio;
+    this.canvas.style.width = this.plot.clientWidth + "px";
     pen.scale(ratio, ratio);
     pen.rect(frame.left, frame.top, frame.right - frame.left, frame.bottom - frame.top);
     pen.clip();
     this.painter(pen, frame);
   }
 
-  // Hear of a press and release at one place; a drag is Plotly's zoom.
+  // The place of a pointer's event, if it is in the plotting area.
+  placeOf(event) {
+    const box = this.plot.getBoundingClientRect(), frame = this.frame();
+    const x = event.clientX - box.left, y = event.clientY - box.top;
+    const isInside = x >= frame.left && x <= frame.right && y >= frame.top && y <= frame.bottom;
+    return isInside && !event.target.closest?.(".modebar, .legend") ? [x, y, frame] : null;
+  }
+
+  // Hear of one press and release at one place. A drag is Plotly's zoom, and a double click its zoom out.
   onClick(listener) {
+    let waiting = null, before = null;
+    const isNear = (a, b) => Math.hypot(a.clientX - b.clientX, a.clientY - b.clientY) < 5;
     this.node.addEventListener("pointerdown", down => {
+      const place = this.placeOf(down);
+      const isSecond = before && down.timeStamp - before.timeStamp < DOUBLE_CLICK && isNear(down, before);
+      before = down;
+      clearTimeout(waiting);
       window.addEventListener("pointerup", up => {
-        const box = this.plot.getBoundingClientRect(), frame = this.frame();
-        const x = up.clientX - box.left, y = up.clientY - box.top;
-        const isInside = x >= frame.left && x <= frame.right && y >= frame.top && y <= frame.bottom;
-        const isStill = Math.hypot(up.clientX - down.clientX, up.clientY - down.clientY) < 5;
-        if (isInside && isStill && !down.target.closest(".modebar, .legend")) listener(x, y, frame);
+        const rest = DOUBLE_CLICK - (up.timeStamp - down.timeStamp);
+        if (place && !isSecond && isNear(up, down)) waiting = setTimeout(() => listener(...place), rest);
       }, { once: true });
     });
   }
+
+  // `describe(x, y, frame)` gives the lines of a tip, or nothing.
+  onHover(describe) {
+    const tip = element("div", { className: "tip", hidden: true });
+    this.node.append(tip);
+    this.node.addEventListener("pointerleave", () => tip.hidden = true);
+    this.node.addEventListener("pointermove", event => {
+      const place = !event.buttons && this.placeOf(event), lines = place && describe(...place);
+      if (tip.hidden = !lines) return;
+      const [x, y, frame] = place;
+      tip.replaceChildren(element("b", {}, lines[0]), ...lines.slice(1).map(line => element("div", {}, line)));
+      tip.style.left = (x + 14 + tip.offsetWidth < frame.right ? x + 14 : Math.max(0, x - 14 - tip.offsetWidth)) + "px";
+      tip.style.top = Math.min(y + 14, frame.bottom - tip.offsetHeight) + "px";
+    });
+  }
 }
+
+// Charts are drawn for the screen's width, so a printed page keeps that layout and shrinks it as a whole.
+window.addEventListener("beforeprint", () => {
+  const width = document.querySelector("main").clientWidth;
+  document.body.style.setProperty("--screen-width", width + "px");
+  document.body.style.setProperty("--print-zoom", Math.min(1, PRINTED_WIDTH / width));
+});
 
 function dot(pen, x, y, radius) {
   pen.beginPath();

@@ -2,8 +2,6 @@
 
 from typing import Any
 
-import numpy as np
-
 from dynalyze.bifurcation.results import Result
 from dynalyze.explorer.page import Shape
 from dynalyze.plotting.results import DASHES, appearance, needs_log_scale, point_words, tame_heights
@@ -18,7 +16,7 @@ def with_unit(model: Model, name: str) -> str:
 
 
 def drawing(result: Result, y: str, traces: list[Trace], marks: list[Mark]) -> dict[str, Any]:
-    """`traces` and `marks` are the result's `outline` for the height `y`."""
+    """`traces` and `marks` are the result's `outline` for the height `y`. Each side of a trace is a line."""
     lines = []
     for trace in traces:
         colour, words = appearance(trace)
@@ -32,9 +30,5 @@ def drawing(result: Result, y: str, traces: list[Trace], marks: list[Mark]) -> d
         "log": is_period(result.model, y) and needs_log_scale(traces),
         "heights": tame_heights(traces, marks, None),
         "lines": lines,
-        "marks": [
-            {"x": mark.x, "heights": mark.heights, "words": point_words(mark.point)}
-            for mark in marks
-            if np.isfinite(mark.heights).all()
-        ],
+        "marks": [{"x": mark.x, "heights": mark.heights, "words": point_words(mark.point)} for mark in marks],
     }

@@ -1,6 +1,7 @@
 // The page of a diagram: choose a solution, and see its spectrum, its time course and its phase portrait.
 
 const REGIME_COLOURS = { oscillation: BLUE, bistable: ORANGE, irregular: "#CC79A7", unknown: "#888888" };
+const DOT_REACH = 6, LINE_REACH = 40;  // pixels
 
 function complexText(real, imag) {
   const short = value => String(Number(value.toPrecision(5)));
@@ -31,11 +32,45 @@ function drawSpectrum(chart, solution) {
 }
 
 function pointsTable(points, choose) {
-  const rows = points.rows.map(([kind, ...rest], i) => element("tr", {},
+  const rows = points.rows.map(([kind, ...rest], i) => element("tr", { solution: points.solution[i] },
     element("td", {}, element("button", { onclick: () => choose(points.solution[i]) }, kind)),
     ...rest.map(text => element("td", {}, text))));
   const headings = element("tr", {}, ...points.headings.map(text => element("th", {}, text)));
   return rows.length ? element("table", { id: "points" }, headings, ...rows) : element("p", {}, "No special points.");
+}
+
+function distanceToLine(line, x, y, frame) {
+  let least = Infinity;
+  for (let i = 1; i < line.x.length; i++) {
+    const ax = frame.x(line.x[i - 1]) - x, ay = frame.y(line.y[i - 1]) - y;
+    const dx = frame.x(line.x[i]) - x - ax, dy = frame.y(line.y[i]) - y - ay;
+    const along = Math.min(Math.max(-(ax * dx + ay * dy) / (dx * dx + dy * dy) || 0, 0), 1);
+    const distance = Math.hypot(ax + along * dx, ay + along * dy);
+    if (distance < least) least = distance;
+  }
+  return least;
+}
+
+function nearest(items, distance, reach) {
+  let found = null;
+  for (const item of items) {
+    const gap = distance(item);
+    if (gap < reach) [reach, found] = [gap, item];
+  }
+  return found;
+}
+
+const placesOnLine = ({ targets }) => targets.solution.map((solution, i) => ({ solution, x: targets.x[i], y: targets.y[i] }));
+const placesOfDots = view => view.marks.flatMap(({ solution, x, heights }) => heights.map(y => ({ solution, x, y })));
+
+// The solution that a pointer means: the dot under it, or else the nearest solution of the nearest line.
+function solutionAt(view, x, y, frame) {
+  const gap = place => Math.hypot(frame.x(place.x) - x, frame.y(place.y) - y);
+  const onDot = nearest(placesOfDots(view), gap, DOT_REACH);
+  if (onDot) return onDot.solution;
+  const lines = view.lines.filter(line => line.targets.solution.length);
+  const line = nearest(lines, line => distanceToLine(line, x, y, frame), LINE_REACH);
+  return line && nearest(placesOnLine(line), gap, Infinity)?.solution;
 }
 
 async function show(data, main) {
@@ -55,26 +90,19 @@ async function show(data, main) {
     chosen = Math.min(Math.max(number, 0), data.solutions.length - 1);
     drawSolution();
     diagram.paint();
+    for (const row of main.querySelectorAll("#points tr")) row.classList.toggle("chosen", row.solution === chosen);
   }
 
   function drawDiagram() {
-    const { targets, xLabel, yLabel, log, heights } = view();
-    const text = targets.solution.map(number => {
-      const { words, facts } = data.solutions[number];
-      return [`<b>${literal(words)}</b>`, ...facts.slice(0, 8).map(literal)].join("<br>");
-    });
-    const hits = {
-      x: targets.x, y: targets.y, text, mode: "markers", marker: { opacity: 0, color: "white" }, showlegend: false,
-      hovertemplate: "%{text}<extra></extra>",
-    };
+    const { xLabel, yLabel, log, heights } = view();
     const bands = data.regimes.filter(regime => regime.kind !== "rest").map((regime, i, all) => ({
       type: "rect", x0: regime.low, x1: regime.high, yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 },
       fillcolor: REGIME_COLOURS[regime.kind] + "18", name: regime.kind,
       showlegend: all.findIndex(other => other.kind === regime.kind) === i,
     }));
-    return diagram.draw([...diagramTraces(view()), hits], {
+    return diagram.draw(diagramTraces(view()), {
       xaxis: axis(xLabel), yaxis: axis(yLabel, log ? { type: "log" } : heights ? { range: [...heights] } : {}),
-      shapes: bands, hoverdistance: 70, margin: { ...MARGIN, t: 46 }, showlegend: true,
+      shapes: bands, margin: { ...MARGIN, t: 46 }, showlegend: true,
       legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
     });
   }
@@ -98,25 +126,20 @@ async function show(data, main) {
   }
 
   diagram.painter = (pen, frame) => {
-    const { targets, marks } = view();
-    paintLabels(pen, frame, marks);
+    paintLabels(pen, frame, view().marks);
     pen.strokeStyle = GREEN;
     pen.lineWidth = 2.5;
-    targets.solution.forEach((number, i) => {
-      if (number !== chosen) return;
-      dot(pen, frame.x(targets.x[i]), frame.y(targets.y[i]), 7);
+    for (const place of [...view().lines.flatMap(placesOnLine), ...placesOfDots(view())]) {
+      if (place.solution !== chosen) continue;
+      dot(pen, frame.x(place.x), frame.y(place.y), 7);
       pen.stroke();
-    });
+    }
   };
-  diagram.onClick((x, y, frame) => {
-    const { targets } = view();
-    let nearest = 70, found = null;
-    targets.solution.forEach((number, i) => {
-      const distance = Math.hypot(frame.x(targets.x[i]) - x, frame.y(targets.y[i]) - y);
-      if (distance < nearest) [nearest, found] = [distance, number];
-    });
-    if (found !== null) choose(found);
+  diagram.onHover((...place) => {
+    const solution = data.solutions[solutionAt(view(), ...place)];
+    return solution && [solution.words, ...solution.facts.slice(0, 8)];
   });
+  diagram.onClick((...place) => choose(solutionAt(view(), ...place) ?? chosen));
 
   main.append(
     element("div", { className: "bar" }, heightLabel,

@@ -2,28 +2,24 @@
 
 import math
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from dynalyze.bifurcation.contents import Part
-from dynalyze.bifurcation.points import rate_unit
-from dynalyze.bifurcation.results import Result, points_table
+from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.bifurcation.points import SpecialPoint, rate_unit
 from dynalyze.bifurcation.spectrum import Spectrum, eigenvalues
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
-from dynalyze.explorer.drawing import drawing, with_unit
 from dynalyze.explorer.page import Shape
 from dynalyze.integration.simulation import simulate
 from dynalyze.integration.stepper import integrate
-from dynalyze.plotting.results import default_height
-from dynalyze.plotting.traces import is_period, outline
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.roles import voltage_state
 
 MAX_STATES = 12  # that the page offers
-MAX_ROWS = 600  # that can be chosen, besides the special points and each branch's ends
 _MOST_SPECTRUM, _MOST_TIMES, _NUDGE = 40, 400, 0.02
 
 
@@ -69,118 +65,82 @@ def _words(part: Part, row: int) -> str:
     if part.kind:
         return f"{(part.criticality and part.criticality[row]) or ''} {part.kind.label}".strip()
     stability = part.stabilities[row]
-    return f"{part.solution} of unknown stability" if stability == "unknown" else f"{stability} {part.solution}"
-
-
-def _solution(part: Part, row: int, shown: list[int], nudge: Array) -> dict[str, Any]:
-    model = part.model
-    values = {name: float(column[row]) for name, column in part.varied.items()}
-    facts = [f"{name} = {value:.7g} {model.units.get(name, '')}".strip() for name, value in values.items()]
-    names = [model.states[index] for index in shown]
-    course: tuple[Array, Array] | None
-    if is_orbit := bool(part.orbits):
-        orbit = part.orbits[row]
-        spectrum, course = orbit.multipliers, (orbit.t, orbit.x)
-        factor, unit = rate_unit(model)
-        frequency = f" ({factor / orbit.period:.5g} Hz)" * (unit == "Hz")
-        facts.append(f"period {orbit.period:.7g} {model.units.get('t', '')}".strip() + frequency)
-        facts += [
-            f"{name} from {x.min():.4g} to {x.max():.4g}"
-            for name, x in zip(names, course[1].T[shown], strict=True)
-        ]
-    else:
-        state, there = part.states[row], model.with_parameters(**values)
-        spectrum = eigenvalues(there.jacobian(state)) if part.eigenvalues is None else part.eigenvalues[row]
-        course = _after_nudge(there, state, spectrum, nudge)
-        facts += [f"{name} = {value:.7g}" for name, value in zip(names, state[shown], strict=True)]
-    t, x = _thinned(course[0], course[1][:, shown]) if course else (np.empty(0), np.empty((0, len(shown))))
-    return {
-        "words": _words(part, row),
-        "facts": facts,
-        "isOrbit": is_orbit,
-        "x": values[part.parameter],
-        "rest": None if is_orbit else state[shown],
-        "real": spectrum.real[:_MOST_SPECTRUM],
-        "imag": spectrum.imag[:_MOST_SPECTRUM],
-        "t": Shape(t),
-        # Measured from the first sample, a small swing about a large value keeps its digits.
-        "origin": x[0] if len(x) else np.zeros(len(shown)),
-        "course": [Shape(column) for column in (x - x[:1]).T],
-    }
-
-
-def _chosen_rows(parts: Sequence[Part]) -> list[tuple[Part, int]]:
-    share = min(1.0, MAX_ROWS / sum(map(len, parts)))
-    chosen = []
-    for part in parts:
-        even = np.linspace(0, len(part) - 1, max(2, round(share * len(part)))).round().astype(int)
-        chosen += [(part, row) for row in sorted({*even.tolist(), *map(part.row_of, part.points)})]
-    return chosen
-
-
-def _nudge(model: Model, parts: Sequence[Part]) -> Array:
-    """A small step in the voltage, or in what stands for it."""
-    index = model.states.index(voltage_state(model))
-    seen = np.concatenate(
-        [np.empty(0), *(p.states[:, index] for p in parts if not p.orbits)]
+    return (
+        f"{part.solution} of unknown stability" if stability == "unknown" else f"{stability} {part.solution}"
     )
-    spread = float(np.ptp(np.percentile(seen, [10, 90]))) if seen.size else 0.0
-    return np.eye(1, len(model.states), index)[0] * float(f"{_NUDGE * (spread or 1.0):.1g}")
 
 
-def describe(result: Result) -> dict[str, Any]:
-    """The data that solutions.js shows."""
-    model, contents = result.model, result.contents()
-    parts = contents.parts
-    if not parts:
-        raise DynalyzeError("The diagram has no branch, so there is nothing to explore.")
-    voltage = model.states.index(voltage_state(model))
-    shown = [voltage, *(index for index in range(len(model.states)) if index != voltage)][:MAX_STATES]
-    names = [model.states[index] for index in shown]
-    chosen, nudge = _chosen_rows(parts), _nudge(model, parts)
-    numbers = {(id(part), row): number for number, (part, row) in enumerate(chosen)}
-    solutions = [_solution(part, row, shown, nudge) for part, row in chosen]
+class Solutions:
+    """The records of the solutions that a page can show. Each `add` returns its record's number."""
 
-    has_period = any(part.periods is not None and np.isfinite(part.periods).any() for part in parts)
-    views = []
-    for y in dict.fromkeys(
-        [default_height(model, parts), *names, *["period"] * (has_period and is_period(model, "period"))]
-    ):
-        traces, marks = outline(result, contents, y)
-        targets = {
-            (numbers[id(trace.part), row], side): (x, height)
-            for trace in traces
-            for side, heights in enumerate(trace.sides)
-            for row, x, height in zip(trace.rows.tolist(), trace.x, heights, strict=True)
-            if (id(trace.part), row) in numbers
-        }
-        x, height = np.reshape(list(targets.values()), (-1, 2)).T
-        hits = {"x": x, "y": height, "solution": [number for number, _ in targets]}
-        views.append(drawing(result, y, traces, marks) | {"targets": hits})
+    def __init__(self, model: Model, parts: Sequence[Part]) -> None:
+        self.model = model
+        self.records: list[dict[str, Any]] = []
+        voltage = model.states.index(voltage_state(model))
+        self._shown = [voltage, *(i for i in range(len(model.states)) if i != voltage)][:MAX_STATES]
+        self.names = [model.states[index] for index in self._shown]
+        seen = np.concatenate([np.empty(0), *(part.states[:, voltage] for part in parts if part.states.size)])
+        spread = float(np.ptp(np.percentile(seen, [10, 90]))) if seen.size else 0.0
+        self.nudge = np.eye(1, len(model.states), voltage)[0] * float(f"{_NUDGE * (spread or 1.0):.1g}")
 
-    owners = {id(point): part for part in parts for point in part.points}
-    points, links = result.points, []
-    for point in points:
-        part = owners[id(point)]
-        links.append(numbers[id(part), part.row_of(point)])
-        is_limit = point in part.limits.values()
-        solutions[links[-1]]["words"] = (
-            f"last orbit before the {point.kind.label}" if is_limit else point.kind.label
+    def add_row(self, part: Part, row: int, words: str | None = None) -> int:
+        """A row of a line."""
+        words = words or _words(part, row)
+        values = {name: float(column[row]) for name, column in part.varied.items()}
+        if part.orbits:
+            return self._add_orbit(words, values, part.orbits[row])
+        state, there = part.states[row], self.model.with_parameters(**values)
+        spectrum = eigenvalues(there.jacobian(state)) if part.eigenvalues is None else part.eigenvalues[row]
+        facts = [f"{name} = {value:.7g}" for name, value in zip(self.names, state[self._shown], strict=True)]
+        course = _after_nudge(there, state, spectrum, self.nudge)
+        return self._add(words, values, facts, spectrum, course, rest=state[self._shown])
+
+    def add_point(self, part: Part, point: SpecialPoint) -> int:
+        """A special point of a line, with its own orbit if it has one."""
+        if point in part.limits.values():
+            return self.add_row(part, part.row_of(point), f"last orbit before the {point.kind.label}")
+        if point.orbit:
+            values = {name: point.parameters[name] for name in part.varied}
+            return self._add_orbit(point.kind.label, values, point.orbit)
+        return self.add_row(part, part.row_of(point), point.kind.label)
+
+    def _period(self, period: float) -> str:
+        factor, unit = rate_unit(self.model)
+        frequency = f" ({factor / period:.5g} Hz)" * (unit == "Hz")
+        return f"period {period:.7g} {self.model.units.get('t', '')}".strip() + frequency
+
+    def _extents(self, x: Array) -> list[str]:
+        columns = zip(self.names, x.T[self._shown], strict=True)
+        return [f"{name} from {column.min():.4g} to {column.max():.4g}" for name, column in columns]
+
+    def _add_orbit(self, words: str, values: Mapping[str, float], orbit: Orbit) -> int:
+        x = orbit.x
+        facts = [self._period(orbit.period), *self._extents(x)]
+        return self._add(words, values, facts, orbit.multipliers, (orbit.t, x), isOrbit=True)
+
+    def _add(
+        self,
+        words: str,
+        values: Mapping[str, float],
+        facts: list[str],
+        spectrum: Spectrum,
+        course: tuple[Array, Array] | None,
+        **more: Any,
+    ) -> int:
+        units, shown = self.model.units, self._shown
+        t, x = (
+            _thinned(course[0], course[1][:, shown]) if course else (np.empty(0), np.empty((0, len(shown))))
         )
-    notes = list(contents.notes)
-    if len(model.states) > MAX_STATES:
-        notes.append(f"The page shows {MAX_STATES} of the model's {len(model.states)} states.")
-    table = points_table("", points)
-    return {
-        "states": [{"name": name, "label": with_unit(model, name)} for name in names],
-        "time": with_unit(model, "t"),
-        "nudge": f"{nudge.sum():g} {model.units.get(names[0], '')}".strip() + f" in {names[0]}",
-        "views": views,
-        "solutions": solutions,
-        "points": {"headings": table.headings, "rows": table.rows, "solution": links},
-        "regimes": [
-            {"kind": regime.kind, "low": regime.low, "high": regime.high}
-            for regime in contents.regimes
-        ],
-        "notes": notes,
-    }
+        place = [f"{name} = {value:.7g} {units.get(name, '')}".strip() for name, value in values.items()]
+        record = {
+            "words": words,
+            "facts": place + facts,
+            "real": spectrum.real[:_MOST_SPECTRUM],
+            "imag": spectrum.imag[:_MOST_SPECTRUM],
+            "t": Shape(t),
+            # Measured from the first sample, a small swing about a large value keeps its digits.
+            "origin": x[0] if len(x) else np.zeros(len(shown)),
+            "course": [Shape(column) for column in (x - x[:1]).T],
+        }
+        self.records.append(record | more)
+        return len(self.records) - 1

@@ -190,9 +190,8 @@ def plot_result(
             dashes, width = DASHES.get(trace.style, "-"), 1.1 if trace.style in DASHES else 1.6
             ax.plot(*line, color=color or colour, linestyle=dashes, linewidth=width, label=label)
     for mark in marks:
-        if np.isfinite(mark.heights).all():
-            is_limit = mark.point.kind in (Kind.SNIC, Kind.HOMOCLINIC)
-            _draw_mark(ax, mark, name(mark.point), shows_period and is_limit)
+        is_limit = mark.point.kind in (Kind.SNIC, Kind.HOMOCLINIC)
+        _draw_mark(ax, mark, name(mark.point), shows_period and is_limit)
     for trace in traces:
         if labels and trace.part.kind == "fixed_period":
             _label_period(ax, trace)

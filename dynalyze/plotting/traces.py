@@ -73,7 +73,8 @@ def _along(model: Model, quantity: str, states: Array, varied: Mapping[str, Arra
     return Trajectory(model, np.zeros(len(states)), states, inputs=varied)[quantity]
 
 
-def _sides(part: Part, y: str) -> tuple[Array, ...]:
+def sides_of(part: Part, y: str) -> tuple[Array, ...]:
+    """The heights of a line's rows: one array, an orbit's maxima and minima, or none if it has no `y`."""
     if is_period(part.model, y):
         return () if part.periods is None else (np.where(np.isinf(part.periods), np.nan, part.periods),)
     if y in part.varied:
@@ -116,7 +117,7 @@ def outline(result: Result, contents: Contents, y: str) -> tuple[list[Trace], li
     marks: list[Mark] = []
     wanted = result.points
     for part in contents.parts:
-        sides = _sides(part, y)
+        sides = sides_of(part, y)
         if not any(np.isfinite(side).any() for side in sides):
             continue
         traces += _traces(part, sides)
@@ -127,4 +128,4 @@ def outline(result: Result, contents: Contents, y: str) -> tuple[list[Trace], li
                 marks.append(_mark(part, point, sides))
     if not traces and is_period(result.model, y):
         raise DynalyzeError("There are no orbits here, so there is no period to draw.")
-    return traces, marks
+    return traces, [mark for mark in marks if np.isfinite(mark.heights).all()]

@@ -1,4 +1,4 @@
-// The page of a network run. It builds on dynalyze/formats/explorer/charts.js.
+// The page of a network run. It builds on dynalyze/explorer/charts.js.
 
 // Turn each trace's stored changes into at(cell, frame).
 function restoreTraces(data) {

@@ -89,15 +89,13 @@ def x_range(tab, chart):
 def test_hovering_and_clicking_show_a_solution(visit, diagram):
     tab = visit(diagram.to_html())
     tab.mouse.move(*pixel(tab, "diagram", 0.3, 0))
-    expect(tab.locator("#diagram .hovertext")).to_contain_text(
-        re.compile(r"unstable equilibrium.*mu = 0\.[23]")
-    )
+    expect(tab.locator(".tip")).to_contain_text(re.compile(r"unstable equilibrium.*mu = 0\.[23]"))
 
-    tab.mouse.click(*pixel(tab, "diagram", -0.4, 0))
+    summary_after_click(tab, pixel(tab, "diagram", -0.4, 0))
     expect(tab.locator("#summary b")).to_have_text("stable equilibrium")
     expect(tab.locator("#spectrum-title")).to_have_text("Eigenvalues")
     mu = float(re.search(r"mu = (\S+)", tab.inner_text("#summary"))[1])
-    assert mu == pytest.approx(-0.4, abs=0.05)
+    assert mu == pytest.approx(-0.4, abs=0.006)
     assert np.sort(plotted(tab, "spectrum")) == pytest.approx(np.array([[mu, mu], [-1, 1]]), abs=1e-6)
     t, x = plotted(tab, "course")
     assert x == pytest.approx(x[0] * np.exp(mu * t) * np.cos(t), abs=1e-3 * x[0])
@@ -120,6 +118,90 @@ def test_hovering_and_clicking_show_a_solution(visit, diagram):
     expect(tab.locator("#summary")).to_contain_text(re.compile(r"fold of cycles: mu = -0\.2(5|4999)"))
     tab.select_option("#height", "period")
     expect(tab.locator("#diagram .ytitle")).to_have_text("period (ms)")
+
+
+def summary_after_click(tab, place):
+    tab.evaluate("document.getElementById('summary').replaceChildren()")
+    tab.mouse.click(*place)
+    tab.wait_for_selector("#summary b")
+    return tab.inner_text("#summary")
+
+
+@pytest.fixture(scope="module")
+def squid():
+    return dz.diagram(dz.cells.hodgkin_huxley(), "I", (0, 200))
+
+
+@pytest.mark.parametrize("name", ["Bautin", "squid", "interneuron"])
+def test_any_place_on_a_line_gives_that_lines_solution(visit, diagram, squid, name):
+    result = {"Bautin": diagram, "squid": squid}.get(name)
+    result = result or dz.diagram(dz.cells.interneuron(), "I_assemble", (-8, 35))
+    tab, random = visit(result.to_html()), np.random.default_rng(0)
+    origin, unit = (np.array(pixel(tab, "diagram", value, value)) for value in (0, 1))
+    names = tab.evaluate("document.getElementById('diagram').data.map(trace => trace.name ?? '')")
+    lines = []
+    for number, words in enumerate(names):
+        corners = origin + plotted(tab, "diagram", number).T * (unit - origin)
+        length = np.append(0, np.cumsum(np.hypot(*np.diff(corners, axis=0).T)))
+        steps = np.arange(0, length[-1], 0.5) if words else length
+        lines.append(np.column_stack([np.interp(steps, length, column) for column in corners.T]))
+    tried = 0
+    for words, line in zip(names, lines, strict=True):
+        others = np.vstack([other for key, other in zip(names, lines, strict=True) if key != words])
+        for place in random.permutation(line)[: len(line) // 60] if words else ():
+            if np.hypot(*(others - place).T).min() < 8:  # a crossing, or a special point's dot
+                continue
+            tried += 1
+            # One place in ten is clicked, which waits for a second click, and the rest are hovered over.
+            tab.mouse.move(*place)
+            text = tab.inner_text(".tip") if tried % 10 else summary_after_click(tab, place)
+            assert text.startswith(words.replace("equilibria", "equilibrium").removesuffix("s"))
+            value, *heights = re.search(
+                r"= (\S+).*?\w+ (?:= (\S+?)|from (\S+) to (\S+?))[,\n]", text, re.S
+            ).groups()
+            found = origin + np.array([[value, h] for h in heights if h], float) * (unit - origin)
+            assert np.hypot(*(found - place).T).min() < 6
+    assert tried > 30
+
+
+def test_every_row_of_the_table_opens_its_own_point(visit, squid):
+    tab = visit(squid.to_html())
+    buttons = tab.locator("#points button").all()
+    assert len(buttons) == len(squid.points)
+    for button in buttons:
+        button.click()
+        kind, value = tab.locator("#points .chosen td").all_inner_texts()[:2]
+        assert tab.inner_text("#summary").startswith(f"{kind}: I = {float(value):.7g}")
+        if kind == "period doubling":
+            real, _ = plotted(tab, "spectrum")
+            assert np.abs(real + 1).min() < 0.05
+
+
+def test_a_dot_is_its_point_and_zooming_keeps_the_choice(visit, diagram):
+    tab = visit(diagram.to_html())
+    fold = pixel(tab, "diagram", -0.25, 0.5**0.5)
+    tab.mouse.move(fold[0] + 2, fold[1] - 2)
+    expect(tab.locator(".tip b")).to_have_text("fold of cycles")
+    assert summary_after_click(tab, fold).startswith("fold of cycles")
+    drag(tab, pixel(tab, "diagram", 0.3, 1.15), pixel(tab, "diagram", 0.33, 1.08))
+    tab.wait_for_timeout(400)
+    chosen = summary_after_click(tab, pixel(tab, "diagram", 0.315, (0.5 + 0.565**0.5) ** 0.5))
+    assert chosen.startswith("stable orbit: mu = 0.3")
+    tab.mouse.dblclick(*pixel(tab, "diagram", 0.328, (0.5 + 0.578**0.5) ** 0.5), delay=30)
+    tab.wait_for_timeout(700)
+    assert np.ptp(x_range(tab, "diagram")) >= 1
+    assert tab.inner_text("#summary") == chosen
+
+
+def test_print_keeps_each_canvas_over_its_chart_and_on_the_paper(visit, runs):
+    tab = visit(run_to_html(runs))
+    tab.evaluate("window.dispatchEvent(new Event('beforeprint'))")
+    tab.emulate_media(media="print")
+    tab.set_viewport_size({"width": 700, "height": 1000})
+    for chart in tab.locator(".chart").all():
+        drawn, painted = (chart.locator(part).first.bounding_box() for part in (".main-svg", "canvas"))
+        assert painted == pytest.approx(drawn, abs=1)
+        assert 200 < drawn["width"] <= 700 - drawn["x"]
 
 
 def test_names_stay_text_in_a_notebook(visit):

@@ -5,7 +5,7 @@ import pytest
 from known import TRAPS, model_of
 
 import dynalyze as dz
-from dynalyze.explorer.solutions import describe
+from dynalyze.explorer.description import describe
 
 
 @pytest.fixture

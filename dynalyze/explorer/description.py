@@ -1,0 +1,91 @@
+"""The data of a result's page: its lines, and the solution that each place on them stands for."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dynalyze.bifurcation.contents import Contents, Part
+from dynalyze.bifurcation.points import SpecialPoint
+from dynalyze.bifurcation.results import Result, points_table
+from dynalyze.errors import DynalyzeError
+from dynalyze.explorer.drawing import drawing, with_unit
+from dynalyze.explorer.filling import filled
+from dynalyze.explorer.solutions import Solutions
+from dynalyze.plotting.results import default_height, tame_heights
+from dynalyze.plotting.traces import Trace, is_period, outline
+
+MAX_ROWS = 1200  # that can be chosen, besides the special points and each branch's ends
+
+
+def _filled(result: Result, contents: Contents, y: str) -> Contents:
+    traces, marks = outline(result, contents, y)
+    if not traces:
+        return contents
+    x, heights = (
+        np.concatenate(each) for each in zip(*((t.x, side) for t in traces for side in t.sides), strict=True)
+    )
+    extent = tame_heights(traces, marks, None) or (np.nanmin(heights), np.nanmax(heights))
+    return replace(contents, parts=filled(contents.parts, y, float(np.ptp(x)) or 1.0, extent))
+
+
+def _add_rows(solutions: Solutions, parts: Sequence[Part]) -> dict[tuple[Part, int], int]:
+    share = min(1.0, MAX_ROWS / max(1, sum(map(len, parts))))
+    numbers = {}
+    for part in parts:
+        even = np.linspace(0, len(part) - 1, max(2, round(share * len(part)))).round().astype(int)
+        numbers |= {(part, row): solutions.add_row(part, row) for row in np.unique(even).tolist()}
+    return numbers
+
+
+def _add_points(solutions: Solutions, parts: Sequence[Part]) -> dict[SpecialPoint, int]:
+    owners = {part.origin: part for part in parts if part.origin}
+    owners |= {point: part for part in reversed(parts) for point in part.points}
+    return {point: solutions.add_point(part, point) for point, part in owners.items()}
+
+
+def _targets(trace: Trace, side: int, numbers: Mapping[tuple[Part, int], int]) -> dict[str, Any]:
+    """The solutions along one line. The rows at its ends may be special points, which have their own dots."""
+    rows, styles = trace.rows.tolist(), trace.part.stabilities
+    kept = [i for i, row in enumerate(rows) if (trace.part, row) in numbers]
+    kept = [i for i in kept if not styles or styles[rows[i]] == trace.style] or kept
+    solution = [numbers[trace.part, rows[i]] for i in kept]
+    return {"x": trace.x[kept], "y": trace.sides[side][kept], "solution": solution}
+
+
+def describe(result: Result) -> dict[str, Any]:
+    """The data that solutions.js shows."""
+    model, contents = result.model, result.contents()
+    if not contents.parts:
+        raise DynalyzeError("The diagram has no branch, so there is nothing to explore.")
+    solutions, height = Solutions(model, contents.parts), default_height(model, contents.parts)
+    contents = _filled(result, contents, height)
+    numbers, links = _add_rows(solutions, contents.parts), _add_points(solutions, contents.parts)
+    has_period = any(part.periods is not None and np.isfinite(part.periods).any() for part in contents.parts)
+    views = []
+    for y in dict.fromkeys(
+        [height, *solutions.names, *["period"] * (has_period and is_period(model, "period"))]
+    ):
+        traces, marks = outline(result, contents, y)
+        views.append(view := drawing(result, y, traces, marks))
+        sides = ((trace, side) for trace in traces for side in range(len(trace.sides)))
+        for line, (trace, side) in zip(view["lines"], sides, strict=True):
+            line["targets"] = _targets(trace, side, numbers)
+        for shown, mark in zip(view["marks"], marks, strict=True):
+            shown["solution"] = links[mark.point]
+    notes, names = list(contents.notes), solutions.names
+    if len(model.states) > len(names):
+        notes.append(f"The page shows {len(names)} of the model's {len(model.states)} states.")
+    points = result.points
+    table = points_table("", points)
+    return {
+        "states": [{"name": name, "label": with_unit(model, name)} for name in names],
+        "time": with_unit(model, "t"),
+        "nudge": f"{solutions.nudge.sum():g} {model.units.get(names[0], '')}".strip() + f" in {names[0]}",
+        "views": views,
+        "solutions": solutions.records,
+        "points": {"headings": table.headings, "rows": table.rows, "solution": [links[p] for p in points]},
+        "regimes": [{"kind": r.kind, "low": r.low, "high": r.high} for r in contents.regimes],
+        "notes": notes,
+    }
