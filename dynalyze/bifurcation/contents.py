@@ -91,7 +91,7 @@ class Part:
         table = np.column_stack(columns)
         sizes = np.ptp(table, axis=0) + 1e-6 * np.abs(table).max(axis=0) + 1e-300
         distances = (np.abs(table - target) / sizes).sum(axis=1)
-        # A row at the point's very value comes first: where a doubled orbit ends, its period is not the point's.
+        # A row at the point's very value comes first: a doubled orbit ends at twice the point's period.
         return int(np.lexsort([distances, self.x != target[0]])[0])
 
 
