@@ -1,7 +1,7 @@
 """Numba for the fixed numerical routines, which reach a model's kernels by address and so compile once."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import ir
@@ -21,9 +21,9 @@ def _jit(function: Function, pipeline: str = "ShortLoops", is_inner: bool = Fals
     options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "nogil": True}
     dispatcher: Any = numba.njit(**options)(function)
     if not is_jitted(dispatcher):
-        return _refuse  # type: ignore[return-value]
+        return cast(Function, _refuse)
     Shortcuts(function, options, pipeline, is_inner).attach(dispatcher)
-    return dispatcher
+    return cast(Function, dispatcher)
 
 
 def compiled(function: Function) -> Function:

@@ -82,7 +82,7 @@ class Shortcuts:
     def _short(self) -> Any:
         from dynalyze.compile import compiler_passes
 
-        bare = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": self._is_inner}
+        bare: dict[str, Any] = {"_nrt": False, "no_cfunc_wrapper": True, "no_cpython_wrapper": self._is_inner}
         pipeline = getattr(compiler_passes, self._pipeline)
         return numba.njit(**self._options, **bare, pipeline_class=pipeline)(self._function)
 

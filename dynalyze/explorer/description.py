@@ -32,7 +32,7 @@ def _filled(result: Result, contents: Contents, y: str) -> Contents:
 
 def _add_rows(solutions: Solutions, parts: Sequence[Part]) -> dict[tuple[Part, int], int]:
     share = min(1.0, MAX_ROWS / max(1, sum(map(len, parts))))
-    numbers = {}
+    numbers: dict[tuple[Part, int], int] = {}
     for part in parts:
         even = np.linspace(0, len(part) - 1, max(2, round(share * len(part)))).round().astype(int)
         numbers |= {(part, row): solutions.add_row(part, row) for row in np.unique(even).tolist()}

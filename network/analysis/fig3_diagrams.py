@@ -7,10 +7,8 @@ import warnings
 from dynalyze.bifurcation.equilibria.follow import equilibria
 from dynalyze.bifurcation.orbits.follow import cycles
 from dynalyze.bifurcation.points import Kind, SpecialPoint
-from dynalyze.bifurcation.results import Followed
 from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.bifurcation.system import Span
-from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.integration.simulation import simulate
 from dynalyze.neuro.window import default_span
@@ -19,15 +17,6 @@ from dynalyze.symbolic.model import Model
 CURRENT = "I_assemble"
 _SETTLING = 1000.0  # ms
 _TRIALS = (0.3, 0.1, 0.6)  # places in a gap
-
-
-def raise_if_interrupted(result: Diagram | Followed) -> None:
-    """Continuation returns what it has on Ctrl-C. A figure must not be drawn from that."""
-    if isinstance(result, Diagram):
-        if result.interrupted:
-            raise KeyboardInterrupt
-    elif any(stop.reason is Reason.INTERRUPTED for stop in result.stops):
-        raise KeyboardInterrupt
 
 
 def gaps(found: Diagram) -> list[Span]:
@@ -47,7 +36,6 @@ def _fill_gaps(found: Diagram) -> None:
                 found.cycles.append(
                     cycles(simulate(model, _SETTLING, rtol=1e-8), found.parameter, found.span)
                 )
-                raise_if_interrupted(found.cycles[-1])
 
 
 def connected_diagram(model: Model, parameter: str, span: Span, from_hopf: bool = True) -> Diagram:
@@ -56,7 +44,6 @@ def connected_diagram(model: Model, parameter: str, span: Span, from_hopf: bool 
     A branch of orbits that was cut short is listed in the notes, with no warning.
     """
     branch = equilibria(model, parameter, span)
-    raise_if_interrupted(branch)
     found = Diagram(model, parameter, span, [branch])
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The branch is incomplete", DynalyzeWarning)
@@ -64,7 +51,6 @@ def connected_diagram(model: Model, parameter: str, span: Span, from_hopf: bool 
             ends = (end for orbits in found.cycles for end in orbits.points)
             if point.kind is Kind.HOPF and not any(found.is_same(point, end) for end in ends):
                 found.cycles.append(cycles(point))
-                raise_if_interrupted(found.cycles[-1])
         _fill_gaps(found)
     stops = (stop for orbits in found.cycles for stop in orbits.stops if stop.is_premature)
     found.notes += [f"A branch is incomplete. {stop.message}" for stop in stops]

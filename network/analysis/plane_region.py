@@ -18,7 +18,7 @@ from dynalyze.errors import DynalyzeWarning
 from dynalyze.neuro.firing import FICurve, spikes_per_period
 from dynalyze.neuro.window import default_span
 from dynalyze.symbolic.model import Model
-from network.analysis.fig3_diagrams import CURRENT, connected_diagram, gaps, raise_if_interrupted
+from network.analysis.fig3_diagrams import CURRENT, connected_diagram, gaps
 from network.simulator.values import Array
 
 ISO_RATES = (30.0, 100.0)  # Hz
@@ -120,7 +120,6 @@ def _edges(unshunted: Diagram, conductances: Span) -> list[Curve]:
         rows = (edge.values for edge in edges if edge.kind == kind)
         if not any(np.isclose(values, place, rtol=1e-5, atol=1e-9).all(axis=1).any() for values in rows):
             edges.append(curve(point, "G", conductances, kind=kind))
-            raise_if_interrupted(edges[-1])
             starts += [end for end in edges[-1].points if end.kind in _EDGE_FROM]
     return edges
 
@@ -133,7 +132,6 @@ def _iso_rates(found: Diagram, rate: float, conductances: Span) -> list[Curve]:
             if (pair[0].period < period) != (pair[1].period < period):
                 start = pair[0] if pair[0].stable else pair[1]
                 lines.append(curve(start, "G", conductances, period=period))
-                raise_if_interrupted(lines[-1])
     if not lines:
         message = (
             f"No stable orbit of the {found.model.name} model has {rate:g} Hz at G = 0, so no line is drawn."
@@ -144,7 +142,6 @@ def _iso_rates(found: Diagram, rate: float, conductances: Span) -> list[Curve]:
 
 def _window(model: Model, span: Span) -> Span:
     branch = equilibria(model, "J", span)
-    raise_if_interrupted(branch)
     restless = gaps(Diagram(model, "J", span, [branch]))
     return max(restless, key=lambda gap: gap[1] - gap[0], default=(math.nan, math.nan))
 

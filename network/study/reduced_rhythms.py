@@ -11,7 +11,6 @@ from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.integration.simulation import simulate
 from dynalyze.integration.trajectory import Trajectory
-from network.analysis.fig3_diagrams import raise_if_interrupted
 from network.simulator.values import Array
 
 POPULATIONS = ("E", "I")
@@ -73,7 +72,6 @@ def _rhythm(found: Diagram, run: Trajectory, value: float) -> Orbit | None:
             return orbit
         last = simulate(run.model.with_initial(**run.final), 4 * period, rtol=1e-9)
         found.cycles.append(cycles(last, found.parameter, found.span))
-        raise_if_interrupted(found.cycles[-1])
         return known()
     except DynalyzeError as error:
         message = f"The rhythm at {found.parameter}={value:g} was not followed. {error}"

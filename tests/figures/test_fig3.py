@@ -7,9 +7,7 @@ import soundfile
 import dynalyze as dz
 import network
 from dynalyze.cli.main import main
-from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.formats.netcdf import read_netcdf
-from network.analysis import fig3_diagrams
 from network.analysis.plane_region import firing_region, in_plane, rate_map
 from network.analysis.prediction import Inputs, predict
 from network.auditory.sound import Sound
@@ -146,12 +144,10 @@ def test_a_mistake_gets_one_line(arguments, cause, clip, tmp_path, monkeypatch, 
     assert (status, out, err.count("\n")) == (1, "", 1) and cause in err
 
 
-def test_an_interrupted_branch_is_not_drawn(monkeypatch):
-    def cut_short(point):
-        orbits = dz.cycles(point, span=(20, 35))
-        orbits.stops = (orbits.stops[0], Stop(Reason.INTERRUPTED, "Interrupted."))
-        return orbits
+def test_ctrl_c_inside_a_diagram_stops_the_figure(monkeypatch, clip):
+    def interrupted(*arguments, **options):
+        raise KeyboardInterrupt
 
-    monkeypatch.setattr(fig3_diagrams, "cycles", cut_short)
+    monkeypatch.setattr("dynalyze.bifurcation.orbits.orbit.Orbit.__init__", interrupted)
     with pytest.raises(KeyboardInterrupt):
-        fig3_diagrams.connected_diagram(dz.cells.interneuron(), "I_assemble", (-10, 35))
+        fig3(clip, cortex=SETTINGS)

@@ -1,5 +1,6 @@
 """`dynalyze curve`."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -8,11 +9,20 @@ from dynalyze.cli.figures import PNG, Format, figure_file
 from dynalyze.cli.models import Freeze, Parameter, Range, Source, open_model
 from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Settings
 from dynalyze.cli.output import prepare_folder, print_json, write_outputs
+from dynalyze.interrupts import keeps_partial, salvage
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from dynalyze.bifurcation.curves.follow import Curve
+
+
+@keeps_partial
+def _gathered(followed: "Iterator[Curve]") -> "list[Curve]":
+    curves: list[Curve] = []
+    with salvage():
+        curves.extend(followed)
+    return curves
 
 
 def _draw(curves: "list[Curve]") -> "Axes":
@@ -79,22 +89,14 @@ def curve(
     """
     from dynalyze.bifurcation.curves.survey import survey
     from dynalyze.bifurcation.system import check_parameter
-    from dynalyze.continuation.stops import Reason
     from dynalyze.neuro.window import current_parameter, default_span
 
     model = open_model(source, settings, freeze)
     parameter = parameter or current_parameter(model)
     check_parameter(model, second)
     prepare_folder(out)
-    curves, is_interrupted = [], False
-    try:
-        span = span or default_span(model, parameter)
-        for found in survey(model, parameter, span, second, second_span, kinds, near or (), periods or ()):
-            curves.append(found)
-            if found.stop.reason is Reason.INTERRUPTED:
-                raise KeyboardInterrupt
-    except KeyboardInterrupt:
-        is_interrupted = True
+    span = span or default_span(model, parameter)
+    curves = _gathered(survey(model, parameter, span, second, second_span, kinds, near or (), periods or ()))
     if curves:
         if as_json:
             print_json({"model": model.name, "curves": [_plain(found) for found in curves]})
@@ -102,8 +104,6 @@ def curve(
             print("\n\n".join(f"{number}. {found!r}" for number, found in enumerate(curves, 1)))
         files = {f"curve-{n}.{suffix}": c.save for n, c in enumerate(curves, 1) for suffix in ("nc", "csv")}
         write_outputs(out, {**files, **figure_file("curves", figure_format, lambda: _draw(curves))})
-    if is_interrupted:
-        raise KeyboardInterrupt
 
 
 COMMANDS = (curve,)
