@@ -75,7 +75,7 @@ def read_assignments(text: str) -> list[tuple[str, str]]:
     """`v = v_r; w += b` as names and whole formulas. Raises `ValueError`."""
     assignments = []
     for statement in filter(str.strip, re.split(r"[;\n]", re.sub(r"#.*", "", text))):
-        found = re.fullmatch(rf"({NAME})\s*([-+*/]?)=(?!=)(.*)", statement.strip().replace("−", "-"))
+        found = re.fullmatch(rf"({NAME})\s*(\*\*|//|[-+*/%]?)=(?!=)(.*)", statement.strip().replace("−", "-"))
         if found is None:
             raise ValueError(f"cannot read the assignment {statement.strip()[:40]!r}")
         name, operator, formula = found.groups()

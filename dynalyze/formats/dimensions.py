@@ -1,17 +1,18 @@
 """Physical dimensions: checking them in an expression, and choosing consistent units for them."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 
 import sympy as sp
 
 from dynalyze.symbolic.expressions import to_text
-from dynalyze.symbolic.functions import where
+from dynalyze.symbolic.functions import exact, where
 
 # A dimension is a product of powers of these symbols.
 METRE, KILOGRAM, SECOND, AMPERE, KELVIN, MOLE, CANDELA = BASE = sp.symbols("m kg s A K mol cd", positive=True)
 VOLT = KILOGRAM * METRE**2 / (SECOND**3 * AMPERE)
 _ELECTRIC = {AMPERE: "A", AMPERE / VOLT: "S", AMPERE * SECOND / VOLT: "F"}
+Value = Callable[[sp.Expr], sp.Expr]
 
 
 def describe(dimension: sp.Expr) -> str:
@@ -19,8 +20,8 @@ def describe(dimension: sp.Expr) -> str:
     return str(dimension.subs(KILOGRAM, sp.Symbol("V", positive=True) * KILOGRAM / VOLT))
 
 
-def _common(terms: Iterable[sp.Expr], known: Mapping[str, sp.Expr]) -> sp.Expr | None:
-    found = {d: term for term in terms if (d := dimension_of(term, known)) is not None}
+def _common(terms: Iterable[sp.Expr], known: Mapping[str, sp.Expr], value: Value) -> sp.Expr | None:
+    found = {d: term for term in terms if (d := dimension_of(term, known, value)) is not None}
     if len(found) > 1:
         first, second = (
             f"{to_text(term)[:60]} has the unit {describe(d)}" for d, term in list(found.items())[:2]
@@ -29,24 +30,35 @@ def _common(terms: Iterable[sp.Expr], known: Mapping[str, sp.Expr]) -> sp.Expr |
     return next(iter(found), None)
 
 
-def dimension_of(node: sp.Expr, known: Mapping[str, sp.Expr]) -> sp.Expr | None:
-    """The dimension, or None for zero, which has any. Raises `ValueError` where the units disagree."""
+def dimension_of(
+    node: sp.Expr, known: Mapping[str, sp.Expr], value: Value = lambda same: same
+) -> sp.Expr | None:
+    """The dimension, or None for zero, which has any. Raises `ValueError` where the units disagree.
+
+    `value` gives an exponent as a number, if it is constant.
+    """
     if node.is_Atom:
         return known[node.name] if node.is_Symbol else None if node.is_zero else sp.S.One
     if node.is_Add or isinstance(node, sp.Max | sp.Min | sp.Abs):
-        return _common(node.args, known)
+        return _common(node.args, known, value)
     if node.is_Mul:
-        factors = [dimension_of(factor, known) for factor in node.args]
+        factors = [dimension_of(factor, known, value) for factor in node.args]
         return None if None in factors else sp.Mul(*factors)
-    if node.is_Pow and node.exp.is_Rational:
-        return (dimension_of(node.base, known) or sp.S.One) ** node.exp
+    if node.is_Pow:
+        _common([sp.S.One, node.exp], known, value)
+        base = dimension_of(node.base, known, value) or sp.S.One
+        if base == 1:
+            return base
+        if not (exponent := value(node.exp)).is_number:
+            raise ValueError(f"{to_text(node.base)[:60]} has a unit, so its exponent must be constant")
+        return base ** (exponent if exponent.is_Rational else exact(float(exponent)))
     if isinstance(node, where):
-        dimension_of(node.args[0], known)
-        return _common(node.args[1:], known)
+        dimension_of(node.args[0], known, value)
+        return _common(node.args[1:], known, value)
     if isinstance(node, sp.Heaviside | sp.sign):
-        dimension_of(node.args[0], known)
+        dimension_of(node.args[0], known, value)
         return sp.S.One
-    return _common([sp.S.One, *node.args], known)
+    return _common([sp.S.One, *node.args], known, value)
 
 
 class UnitSystem:

@@ -1,9 +1,10 @@
 """A model's names and expressions in another program's language."""
 
+import itertools
 import re
 import unicodedata
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 
 import sympy as sp
 
@@ -49,6 +50,12 @@ def portable_names(
         shown = ", ".join(changed[:8]) + (", ..." if len(changed) > 8 else "")
         warnings.warn(f"{program} cannot take some names, which are written {shown}.", DynalyzeWarning, 3)
     return chosen
+
+
+def free_names(stem: str, taken: Iterable[str]) -> Iterator[str]:
+    """The stem with one number after another, apart from the names that are taken, in any case."""
+    folded = {name.lower() for name in taken}
+    return (name for number in itertools.count() if (name := f"{stem}{number}") not in folded)
 
 
 def comment(text: str) -> str:

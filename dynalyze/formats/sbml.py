@@ -11,7 +11,7 @@ import sympy as sp
 
 from dynalyze.errors import ModelError, require_extra
 from dynalyze.formats.text import error_at
-from dynalyze.symbolic.events import Event, in_safe_order
+from dynalyze.symbolic.events import Event, Queue
 from dynalyze.symbolic.expressions import names_in, substitute
 from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.limits import MAX_NESTING, MAX_STATES
@@ -204,7 +204,7 @@ class _Reader:
                 self.symbol(one.getVariable()).name: self.math(one.getMath(), self.symbols)
                 for one in item.getListOfEventAssignments()
             }
-            return Event(condition, in_safe_order(values, self.definitions))
+            return Event(condition, values, rule="change", queue=Queue())
 
     def value(self, expression: sp.Expr) -> sp.Expr:
         """At time 0."""

@@ -8,7 +8,7 @@ import tomli_w
 
 from dynalyze.errors import ModelError, suggestion
 from dynalyze.formats.text import error_at
-from dynalyze.symbolic.events import Event
+from dynalyze.symbolic.events import Event, Queue
 from dynalyze.symbolic.expressions import to_text
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.parser import describe_character
@@ -17,6 +17,7 @@ FORMAT_VERSION = 2
 
 _FORMULA, _NUMBER = (str, int, float), (int, float)
 _KINDS = {_FORMULA: "a formula in quotes", _NUMBER: "a number", str: "text in quotes", int: "a whole number"}
+_KINDS[bool] = "true or false"
 # A dict with the key "*" stands for a table with any names.
 _EVENT = {
     "condition": _FORMULA,
@@ -24,6 +25,9 @@ _EVENT = {
     "direction": int,
     "refractory": _FORMULA,
     "held": [str],
+    "rule": str,
+    "simultaneous": bool,
+    "queue": {"priority": _FORMULA, "persistent": bool, "early": bool, "volumes": {"*": _FORMULA}},
 }
 _DOCUMENT = {
     "format": int,
@@ -36,7 +40,24 @@ _DOCUMENT = {
     "initial": {"*": _NUMBER},
     "units": {"*": str},
     "events": [_EVENT],
+    "noise": {"*": {"*": _FORMULA}},
+    "calculus": str,
 }
+
+
+def _event_table(event: Event) -> dict[str, Any]:
+    shown = event.mapped(to_text)
+    table = {"condition": event.text, "rule": event.rule, "direction": event.direction}
+    table |= {"refractory": shown.refractory, "held": list(event.held or ()), "reset": shown.reset}
+    if shown.queue:
+        return table | {"queue": {key: v for key, v in vars(shown.queue).items() if v not in (None, {})}}
+    return table | ({"simultaneous": True} if event.simultaneous else {})
+
+
+def _event(table: dict[str, Any]) -> Event:
+    if "condition" not in table:
+        raise ModelError("An event needs a condition.")
+    return Event(**table | ({"queue": Queue(**table["queue"])} if "queue" in table else {}))
 
 
 def to_toml(model: Model) -> str:
@@ -50,16 +71,9 @@ def to_toml(model: Model) -> str:
         "parameters": dict(model.parameters),
         "initial": dict(model.initial),
         "units": dict(model.units),
-        "events": [
-            {
-                "condition": to_text(event.condition),
-                "direction": event.direction,
-                "refractory": to_text(event.refractory),
-                "held": list(event.held or ()),
-                "reset": {name: to_text(value) for name, value in event.reset.items()},
-            }
-            for event in model.events
-        ],
+        **({"calculus": model.calculus} if model.noise else {}),
+        "noise": {x: {w: to_text(size) for w, size in sizes.items()} for x, sizes in model.noise.items()},
+        "events": list(map(_event_table, model.events)),
     }
     return tomli_w.dumps({key: value for key, value in document.items() if value not in ({}, [])})
 
@@ -77,7 +91,7 @@ def _check(value: Any, shape: Any, key: str) -> None:
             raise ModelError(f"{key} must be a list{', written [[events]]' * (key == 'events')}.", key)
         for item in value:
             _check(item, shape[0], key)
-    elif isinstance(value, bool) or not isinstance(value, shape):
+    elif isinstance(value, bool) != (shape is bool) or not isinstance(value, shape):
         quotes = ", without quotes" * isinstance(value, str)
         raise ModelError(f"{key} must be {_KINDS[shape]}{quotes}, not {str(value)[:40]!r}.", key)
 
@@ -121,11 +135,11 @@ def from_toml(text: str, source: str = "The model text", name: str = "model") ->
         if not 1 <= version <= FORMAT_VERSION:
             cause = f"this version of dynalyze reads formats 1 to {FORMAT_VERSION}, not {str(version)[:20]}"
             raise ModelError(cause, "format")
+        if isinstance(noise := document.get("noise"), dict):
+            noise |= {x: {f"xi_{x}": size} for x, size in noise.items() if not isinstance(size, dict)}
         _check(document, _DOCUMENT, "")
-        events = document.pop("events", [])
-        if any("condition" not in event for event in events):
-            raise ModelError("An event needs a condition.")
+        events = list(map(_event, document.pop("events", [])))
         document.setdefault("name", name)
-        return Model(document.pop("equations", {}), **document, events=[Event(**e) for e in events])
+        return Model(document.pop("equations", {}), **document, events=events)
     except ModelError as error:
         raise error_at(source, _line_of(error, text), error) from None

@@ -16,6 +16,7 @@ from dynalyze.integration.intervals import Array, enclose
 from dynalyze.symbolic.expressions import names_in, to_text
 from dynalyze.symbolic.functions import where
 from dynalyze.symbolic.structure import Structure
+from dynalyze.symbolic.triggers import Trigger
 
 MAX_BREAKS = 2_000_000
 _SPLIT = 8  # pieces into which an undecided interval is cut
@@ -50,15 +51,13 @@ def _bends(node: sp.Expr) -> Iterator[Switch]:
 
 
 @functools.lru_cache(maxsize=64)
-def switches(structure: Structure, varying: frozenset[str]) -> tuple[tuple[Switch, ...], tuple[Switch, ...]]:
+def switches(
+    structure: Structure, triggers: tuple[Trigger, ...], varying: frozenset[str]
+) -> tuple[tuple[Switch, ...], tuple[Switch, ...]]:
     """The switches that depend on time alone, and those that depend on states or on `varying` parameters."""
-    conditions = [event.condition for event in structure.events]
+    conditions = [difference for trigger in triggers for difference in trigger.differences]
     roots = [*structure.equations.values(), *conditions]
-    moving, timed = {*structure.states, *varying}, {"t"}
-    for name, value in structure.definitions.items():
-        for group in (moving, timed):
-            if names_in(value) & group:
-                group.add(name)
+    moving, timed = structure.dependents([*structure.states, *varying]), structure.dependents(["t"])
 
     def nodes(expressions: list[sp.Expr], *kinds: type) -> list[sp.Expr]:
         used = structure.dependencies(expressions)

@@ -7,8 +7,9 @@ from dynalyze.compile.compiled import inner
 from dynalyze.integration.schemes import NEW, NEW_SLOPE, POINT, SLOPE, Array, Field, X, evaluate
 
 # The rows of `g`, with a column for each watched value. Where CELL is not NaN, the value is watched for
-# leaving [CELL, CELL + 1]; otherwise for leaving its SIDE of zero. The other rows are negative once it has.
-SIDE, CELL, START, END, MIDDLE, LOW, HIGH, ROWS = range(8)
+# leaving [CELL, CELL + 1]; otherwise for leaving its SIDE of zero. VALUE is as at the end of the last step,
+# and the other rows are negative once it has left.
+SIDE, CELL, VALUE, START, END, MIDDLE, LOW, HIGH, ROWS = range(9)
 # The entries of `search`, which are 0 at the start of a step.
 CUTS, TRIALS, BELOW, ABOVE, IS_CROSSED, ENTRIES = range(6)
 
@@ -39,7 +40,7 @@ def _narrow(g: Array, search: Array, h: float, crossed: bool) -> float:
             guess = g[LOW, j] / (g[LOW, j] - g[HIGH, j])
     search[TRIALS] += 1
     width = 1 - search[BELOW] / search[ABOVE]
-    is_at_start = (guess == 0) & (search[BELOW] == 0) & (search[TRIALS] > 8)
+    is_at_start = (guess < 1e-200) & (search[BELOW] == 0) & (search[TRIALS] > 8)
     if (width <= 1e-12) | is_at_start | (search[TRIALS] > 200):
         return search[ABOVE]
     # The secant's root, moved a little toward the middle so that both ends close in.
@@ -68,6 +69,8 @@ def step_to_crossing(
         evaluate(watch, field, ramps, p, t + (lag + time), w[row], g[START + k])
         for j in range(g.shape[1]):
             value, cell = g[START + k, j], g[CELL, j]
+            if k == 1:
+                g[VALUE, j] = value
             g[START + k, j] = (value - cell) * (cell + 1 - value) if cell == cell else value * g[SIDE, j]
     crossed = False
     for j in range(g.shape[1]):

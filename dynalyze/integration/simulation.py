@@ -1,8 +1,9 @@
 """`simulate`: one accurate trajectory of a model."""
 
+import functools
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,15 @@ from numpy.typing import ArrayLike
 
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.integration.breaks import break_times, switches
-from dynalyze.integration.crossings import END
 from dynalyze.integration.inputs import Array, Input, Inputs
 from dynalyze.integration.resets import Resets
 from dynalyze.integration.stepper import ARRIVED, CROSSED, FAILED, Stepper
 from dynalyze.integration.trajectory import Trajectory
-from dynalyze.symbolic.events import Event
-from dynalyze.symbolic.expressions import to_text
+from dynalyze.symbolic.events import Event, can_disturb
 from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.model import Model
+from dynalyze.symbolic.structure import Structure
+from dynalyze.symbolic.triggers import Trigger
 
 MAX_VALUES = 200_000_000  # stored in one trajectory: 1.6 GB
 MAX_STEPS = 1e9  # a run is given up when its pace foretells more
@@ -71,25 +72,24 @@ def simulate(
         raise DynalyzeError(f"spike_level must be finite, not {spike_level}.")
     drive = Inputs(_started(model, initial), inputs, duration)
     model = drive.model
-    grid = None if dt is None else _grid(duration, positive(dt, "dt"), len(model.states))
-
-    known, watched = switches(model.structure, drive.varying)
+    triggers = model.structure.triggers or _spike(model.structure, model.voltage, spike_level)
+    known, watched = switches(model.structure, triggers, drive.varying)
     breaks = [break_times(switch, duration, model.parameters, model.definitions) for switch in known]
+    grid = None if dt is None else _grid(duration, positive(dt, "dt"), len(model.states), breaks)
     knots = [times for times, _ in drive.sampled.values()]
     stops = np.concatenate([[0.0, duration], *breaks, *knots, [] if grid is None else grid])
     stops = np.unique(stops.clip(0, duration))
-    events = model.events or (Event(sp.Symbol(model.voltage) - exact(spike_level)),)
     kernels = model.structure.kernels
 
     def attempt(rtol: float, atol: ArrayLike) -> tuple[Array, Stepper, Resets]:
-        resets = Resets(drive, events, watched, duration)
+        resets = Resets(drive, triggers, watched, duration)
         stepper = Stepper(
             *(kernels, list(model.initial.values()), kernels.vector(model.parameters), duration, rtol, atol),
             longest=duration / (2000 if drive.functions else 200),
             stops=stops,
             sampled={drive.index[name]: np.interp(stops, *pair) for name, pair in drive.sampled.items()},
             callback=drive.callback,
-            watch=resets.watch,
+            watch=resets.watch.kernel,
         )
         return _run(stepper, resets, drive, duration, grid), stepper, resets
 
@@ -103,16 +103,35 @@ def simulate(
             raise DynalyzeError(str(error)) from None
         rows, stepper, resets = attempt(rtol, rtol * sizes)
 
-    for number in sorted(resets.stranded):
-        if events[number].direction * resets.watch(stepper.x, stepper.p)[number] > 0:
-            warnings.warn(
-                f"The event on {to_text(events[number].condition)[:60]} was left beyond its "
-                "threshold, where it cannot fire: it needs a crossing. Check the initial and reset values.",
-                DynalyzeWarning,
-                stacklevel=2,
-            )
+    for doubt in _doubts(model, resets, stepper):
+        warnings.warn(doubt, DynalyzeWarning, stacklevel=2)
     t, times = rows[:, 0].copy(), tuple(np.array(fired) for fired in resets.times)
     return Trajectory(model, t, rows[:, 1:], times[0], times[: len(model.events)], drive.at(t))
+
+
+@functools.lru_cache(maxsize=32)
+def _spike(structure: Structure, voltage: str, level: float) -> tuple[Trigger]:
+    event = structure.resolved(Event(sp.Symbol(voltage) - exact(level)))
+    return (Trigger(event, structure.definitions, structure.equations),)
+
+
+def _doubts(model: Model, resets: Resets, stepper: Stepper) -> Iterator[str]:
+    """What the user should know about the way in which the events fired."""
+    for number, event in enumerate(model.events):
+        is_suspect = number in resets.stranded and event.rule != "level" and not event.queue
+        if is_suspect and event.direction * resets.evaluate([event.condition], stepper, [])[0] > 0:
+            yield (
+                f"The event on {event.text[:60]} was left beyond its threshold, where it cannot fire: it "
+                "needs a crossing. Check the initial and reset values."
+            )
+    for pair in sorted(resets.tied):
+        first, second = events = [model.events[number] for number in pair]
+        if any(can_disturb(e, [o for o in model.events if o is not e], model.definitions) for e in events):
+            yield (
+                f"The events on {first.text[:60]} and on {second.text[:60]} fired together with equal "
+                "priorities. SBML picks one at random; here they ran in the order in which they fired."
+            )
+            break
 
 
 def _started(model: Model, initial: Any) -> Model:
@@ -127,12 +146,20 @@ def _started(model: Model, initial: Any) -> Model:
     return model.with_initial(**{str(name): value for name, value in initial.items()})
 
 
-def _grid(duration: float, dt: float, states: int) -> Array:
+def _grid(duration: float, dt: float, states: int, breaks: list[Array]) -> Array:
     if dt > duration * (1 + 1e-9):
         raise DynalyzeError(f"dt = {dt:g} is longer than the duration, {duration:g}.")
     if duration / dt * (states + 1) > MAX_VALUES:
         raise DynalyzeError(f"dt = {dt:g} gives more than the limit of {MAX_VALUES:.0e} values. Raise it.")
-    return np.minimum(dt * np.arange(int(duration / dt * (1 + 1e-12)) + 1), duration)
+    grid = np.minimum(dt * np.arange(int(duration / dt * (1 + 1e-12)) + 1), duration)
+    # 3*0.1 is past 0.3. A sample that falls on a switch is put at the time that was meant.
+    edges = np.concatenate([[], *breaks])
+    nearest = np.rint(edges / dt).astype(int).clip(0, len(grid) - 1)
+    for index in np.unique(nearest[np.abs(grid[nearest] - edges) < 1e-12 * duration]):
+        meant = float(f"{grid[index]:.15g}")
+        if abs(meant - grid[index]) <= 2 * math.ulp(meant):
+            grid[index] = min(meant, duration)
+    return grid
 
 
 def _run(stepper: Stepper, resets: Resets, drive: Inputs, duration: float, grid: Array | None) -> Array:
@@ -153,7 +180,8 @@ def _run(stepper: Stepper, resets: Resets, drive: Inputs, duration: float, grid:
         if size > MAX_VALUES:
             raise DynalyzeError(f"The trajectory passed the limit of {MAX_VALUES:.0e} values. Give a dt.")
 
-    resets.start(stepper)
+    if resets.start(stepper):
+        pieces[grid is None :] = [np.append(0.0, stepper.x)[None]]
     crossings, effort_then, time_then = 0, 0, 0.0
     while stepper.t < duration:
         status, rows = stepper.advance(min(duration, resets.next_release))
@@ -163,9 +191,7 @@ def _run(stepper: Stepper, resets: Resets, drive: Inputs, duration: float, grid:
             raise _failure(drive, stepper)
         keep(rows)
         crossings += status == CROSSED
-        if status in (CROSSED, ARRIVED) and resets.settle(
-            stepper, stepper.g[END] < 0 if status == CROSSED else None
-        ):
+        if status in (CROSSED, ARRIVED) and resets.settle(stepper):
             keep(np.append(stepper.t, stepper.x)[None], is_reset=True)
         effort = stepper.tries + 100 * crossings
         if effort - effort_then > _TRIAL:

@@ -1,7 +1,7 @@
 """A user's expression (text, number or SymPy) in the model's canonical form, and back to text."""
 
 import numbers
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TypeAlias
 
 import sympy as sp
@@ -120,6 +120,15 @@ def rebuilt(node: sp.Expr, arguments: Sequence[sp.Expr]) -> sp.Expr:
 def names_in(expression: sp.Expr) -> set[str]:
     """The names that an expression mentions."""
     return {symbol.name for symbol in expression.free_symbols}
+
+
+def dependencies(definitions: Mapping[str, sp.Expr], expressions: Iterable[sp.Expr]) -> set[str]:
+    """The names that the expressions use, directly or through definitions that are in order of use."""
+    found = set().union(*map(names_in, expressions))
+    for name in reversed(list(definitions)):
+        if name in found:
+            found |= names_in(definitions[name])
+    return found
 
 
 class _TextPrinter(StrPrinter):

@@ -82,7 +82,9 @@ def equal(a: sp.Expr, b: sp.Expr) -> sp.Expr:
 def is_truth(a: sp.Expr) -> bool:
     """Whether the expression is made of comparisons, and so is always 0 or 1."""
     if isinstance(a, sp.Heaviside | where):
-        return all(value in (0, 1) for value in a.args[1:])
+        return all(value in (0, 1) or is_truth(value) for value in a.args[1:])
+    if a.is_Pow:  # as SymPy writes "a and a"
+        return bool(a.exp.is_Integer and a.exp > 0) and is_truth(a.base)
     if a.is_Add and len(a.args) == 2 and a.args[0] == 1:
         return a.args[1].as_coeff_Mul()[0] == -1 and is_truth(-a.args[1])
     return a.is_Mul and all(map(is_truth, a.args))

@@ -52,7 +52,15 @@ class _Printer(LatexPrinter):
 def model_latex(structure: Structure) -> str:
     """An `aligned` block with the equations, then the definitions, then the resets."""
     show = _Printer().doprint
-    lines = [rf"\frac{{d {_symbol(name)}}}{{dt}} &= {show(f)}" for name, f in structure.equations.items()]
+    joint = r"\circ" if structure.calculus == "stratonovich" else ""
+    lines = [
+        rf"\frac{{d {_symbol(name)}}}{{dt}} &= {show(f)}"
+        + "".join(
+            rf" + \left({show(size)}\right) {joint} {_symbol(source)}(t)"
+            for source, size in structure.noise.get(name, {}).items()
+        )
+        for name, f in structure.equations.items()
+    ]
     lines += [f"{_symbol(name)} &= {show(value)}" for name, value in structure.definitions.items()]
     for event in structure.events:
         resets = r",\; ".join(rf"{_symbol(name)} \leftarrow {show(v)}" for name, v in event.reset.items())

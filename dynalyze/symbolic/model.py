@@ -1,9 +1,9 @@
 """`Model`: the one definition from which everything else is generated."""
 
 import copy
+import dataclasses
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -49,7 +49,8 @@ class Model:
         parameters: The value of each parameter.
         definitions: Named sub-expressions, in any order. They can be plotted and recorded.
         initial: Starting values, 0 where none is given. A rough guess is enough.
-        threshold: For an integrate-and-fire model, the spike condition, such as "v > v_th".
+        threshold: For an integrate-and-fire model, the spike condition, such as "v > v_th". If `reset`
+            changes a state in it, it fires whenever it holds, and otherwise as it becomes true.
         reset: The states' values after a spike.
         refractory: The time for which the reset voltage is held after a spike.
         events: Further resets, as `Event`s.
@@ -57,6 +58,9 @@ class Model:
         units: Labels for any of the names, and for "t". With time in "ms" or "s", rates are given in Hz.
         voltage: The state or definition that is the membrane potential. By default it is guessed.
         input: The parameter that is the injected current, or "" for none. By default it is guessed.
+        noise: For some states, the size g in dx = f dt + g dW. `{"x": {"a": g1, "b": g2}}` names the sources
+            W, which states can share. Networks run it, and `simulate` with a seed; all else uses f alone.
+        calculus: How noise whose size depends on the states is read: "ito" or "stratonovich".
     """
 
     def __init__(
@@ -74,14 +78,23 @@ class Model:
         units: Mapping[str, str] | None = None,
         voltage: str | None = None,
         input: str | None = None,
+        noise: Mapping[Any, Expression | Mapping[str, Expression]] | None = None,
+        calculus: str = "ito",
     ) -> None:
+        spike = None
         if threshold is not None:
-            events = [Event(threshold, _by_name(reset, "reset"), refractory=refractory), *events]
+            spike = Event(threshold, _by_name(reset, "reset"), refractory=refractory)
         elif reset or refractory != 0:
             raise ModelError("A reset or a refractory time needs a threshold.")
         values = _by_name(parameters, "parameters")
         self.structure = Structure(
-            _by_name(equations, "equations"), list(values), _by_name(definitions, "definitions"), events
+            _by_name(equations, "equations"),
+            list(values),
+            _by_name(definitions, "definitions"),
+            events,
+            spike,
+            _by_name(noise, "noise"),
+            calculus,
         )
         self._parameters = _numbers(values, values, "parameter")
         self._initial = dict.fromkeys(self.states, 0.0)
@@ -147,6 +160,16 @@ class Model:
         return self.structure.events
 
     @property
+    def noise(self) -> Mapping[str, Mapping[str, sp.Expr]]:
+        """For each noisy state, the size of each source of noise."""
+        return MappingProxyType({name: dict(sizes) for name, sizes in self.structure.noise.items()})
+
+    @property
+    def calculus(self) -> str:
+        """How the noise is read: "ito" or "stratonovich"."""
+        return self.structure.calculus
+
+    @property
     def units(self) -> Mapping[str, str]:
         """The unit of each name that has one."""
         return MappingProxyType(self._units)
@@ -183,8 +206,10 @@ class Model:
 
         The voltage and the input are kept, and guessed afresh only if they can no longer play their roles.
         """
-        fields = ("equations", "parameters", "definitions", "initial", "events", "name", "units")
-        new = Model(**({field: getattr(self, field) for field in fields} | changes))
+        fields = ("equations", "parameters", "definitions", "initial", "events", "name", "units", "calculus")
+        states = _by_name(changes.get("equations", self.equations), "equations")
+        noise = {name: sizes for name, sizes in self.noise.items() if name in states}
+        new = Model(**({field: getattr(self, field) for field in fields} | {"noise": noise} | changes))
         roles = self.roles
         if self.voltage not in new.initial and self.voltage not in new.definitions:
             del roles["voltage"]
@@ -222,17 +247,16 @@ class Model:
         def rest(expressions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
             return {name: fixed(value, name) for name, value in expressions.items() if name not in held}
 
+        def kept(event: Event) -> Event:
+            own = self.structure.dependencies([event.condition]) & event.reset.keys()
+            if event.rule == "level" and own and own <= held.keys():  # no reset is left to end the level
+                event = dataclasses.replace(event, rule="crossing")
+            return event.mapped(lambda value: fixed(value, "an event"), dict.fromkeys(held))
+
         # An event that watches only time and frozen names can no longer fire.
         moving = {*self.states, "t"} - held.keys() - time.keys()
         events = [
-            replace(
-                event,
-                condition=fixed(event.condition, "the threshold"),
-                reset=rest(event.reset),
-                held=tuple(name for name in event.held or () if name not in held),
-            )
-            for event in self.events
-            if self.structure.dependencies([event.condition]) & moving
+            kept(event) for event in self.events if self.structure.dependencies([event.condition]) & moving
         ]
         return self.replace(
             equations=rest(self.equations),
@@ -240,6 +264,11 @@ class Model:
             parameters=self._parameters | held,
             initial={name: value for name, value in self._initial.items() if name not in held},
             events=events,
+            noise={
+                name: {source: fixed(size, name) for source, size in sizes.items()}
+                for name, sizes in self.noise.items()
+                if name not in held
+            },
         )
 
     def _state_array(self, state: Mapping[str, ArrayLike] | ArrayLike | None) -> NDArray[np.float64]:
@@ -291,10 +320,20 @@ class Model:
         return f"<Model {self.name!r}: states {shown}; {len(self._parameters)} parameters>"
 
     def __str__(self) -> str:
-        lines = [f"d{name}/dt = {to_text(value)}" for name, value in self.equations.items()]
+        lines = [
+            f"d{name}/dt = {to_text(value)}"
+            + "".join(
+                f" + ({to_text(size)})*{source}(t)"
+                for source, size in self.structure.noise.get(name, {}).items()
+            )
+            for name, value in self.equations.items()
+        ]
+        lines += [f"white noise, read as {self.calculus}"] * bool(self.noise)
         lines += [f"{name} = {to_text(value)}" for name, value in self.definitions.items()]
         for event in self.events:
             resets = "; ".join(f"{name} = {to_text(value)}" for name, value in event.reset.items())
-            lines.append(f"when {to_text(event.condition)} crosses 0: {resets}")
+            when = "whenever" if event.rule == "level" else "when"
+            verb = {1: "", -1: " ends", 0: " changes"}[event.direction] if event.logic else " crosses 0"
+            lines.append(f"{when} {event.text}{verb * (' == ' not in event.text)}: {resets}")
         lines.append(", ".join(f"{name} = {value:g}" for name, value in self._parameters.items()))
         return "\n".join(lines)

@@ -1,16 +1,15 @@
 """Which of a model's names is its voltage, and which its input."""
 
 from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from typing import Any
 
 import sympy as sp
 
 from dynalyze.errors import ModelError, suggestion
 from dynalyze.symbolic.structure import Structure
 
-if TYPE_CHECKING:
-    from dynalyze.symbolic.model import Model
-
+# The unit labels of parameters that hold a cell's index in its population, and the population's size.
+INDEX_UNIT, COUNT_UNIT = "index of the cell", "cells in the population"
 # Without case or underscores, the surest first.
 _CURRENTS = ("iassemble", "iapp", "iapplied", "iext", "iinj", "istim", "iin", "idc", "i", "i0", "ie")
 _VOLTAGES = ("vm", "vmem", "vsoma", "vs", "voltage")
@@ -51,7 +50,7 @@ def voltage_role(structure: Structure, given: str | None, input: str | None) -> 
     return likely or _first_of(_VOLTAGES, structure.states) or (fed or structure.states)[0]
 
 
-def voltage_state(model: "Model") -> str:
+def voltage_state(model: Any) -> str:
     """The voltage if that is a state, and otherwise the first state from which it is computed."""
     sources = model.structure.dependencies([sp.Symbol(model.voltage)])
     return next((name for name in model.states if name in sources), model.states[0])

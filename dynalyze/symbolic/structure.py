@@ -2,7 +2,6 @@
 
 import graphlib
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +9,10 @@ import sympy as sp
 
 from dynalyze.errors import ModelError
 from dynalyze.symbolic.events import Event, resolve
-from dynalyze.symbolic.expressions import Expression, as_expression, names_in
+from dynalyze.symbolic.expressions import Expression, as_expression, dependencies, names_in
 from dynalyze.symbolic.limits import MAX_NAME_LENGTH, MAX_STATES
+from dynalyze.symbolic.noise import CALCULI, checked_noise, induced_drift
+from dynalyze.symbolic.triggers import Trigger
 
 if TYPE_CHECKING:
     from dynalyze.symbolic.kernels import Kernels
@@ -33,7 +34,8 @@ def _declared(groups: Mapping[str, Iterable[str]]) -> dict[str, str]:
     return roles
 
 
-def _in_order_of_use(definitions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
+def in_order_of_use(definitions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
+    """The definitions, each after those that it uses."""
     needs = {name: sorted(names_in(value) & definitions.keys()) for name, value in definitions.items()}
     position = {name: index for index, name in enumerate(definitions)}
     if all(position[need] < position[name] for name in needs for need in needs[name]):
@@ -54,14 +56,18 @@ class Structure:
         parameters: Sequence[str],
         definitions: Mapping[str, Expression],
         events: Iterable[Event],
+        threshold: Event | None,
+        noise: Mapping[str, Any],
+        calculus: str,
     ) -> None:
         if not equations:
             raise ModelError("A model needs at least one equation.")
         if len(equations) > MAX_STATES:
             raise ModelError(f"The model has {len(equations)} states, past the limit of {MAX_STATES}.")
         names = _declared({"a state": equations, "a parameter": parameters, "a definition": definitions})
+        self.names = names
         self.states, self.parameters = tuple(equations), tuple(parameters)
-        self.definitions = _in_order_of_use(
+        self.definitions = in_order_of_use(
             {
                 name: as_expression(value, names, f"the definition of {name}", name)
                 for name, value in definitions.items()
@@ -70,21 +76,43 @@ class Structure:
         self.equations = {
             name: as_expression(value, names, f"d{name}/dt", name) for name, value in equations.items()
         }
-        self.events = tuple(self._with_held(resolve(event, self.states, names)) for event in events)
+        if calculus not in CALCULI:
+            raise ModelError(f'calculus is "ito" or "stratonovich", not {str(calculus)[:40]!r}.', "calculus")
+        self.noise, self.calculus = checked_noise(noise, self.equations, names), calculus
+        first = [resolve(threshold, self, is_threshold=True)] if threshold else []
+        self.events = (*first, *map(self.resolved, events))
 
-    def _with_held(self, event: Event) -> Event:
-        if event.held is not None:
-            return replace(event, held=tuple(event.held))
-        watched = self.dependencies([event.condition])
-        return replace(event, held=tuple(name for name in event.reset if name in watched))
+    def resolved(self, event: Event) -> Event:
+        """An event in this model's names, parsed and checked."""
+        return resolve(event, self)
+
+    @cached_property
+    def triggers(self) -> tuple[Trigger, ...]:
+        """The rule of each event."""
+        return tuple(Trigger(event, self.definitions, self.equations) for event in self.events)
+
+    def drift_for(self, calculus: str) -> dict[str, sp.Expr]:
+        """What to add to the equations, for the same process when its noise is read in another calculus."""
+        if calculus == self.calculus:
+            return {}
+        drift = induced_drift(self.noise, self.definitions)
+        return drift if calculus == "ito" else {name: -value for name, value in drift.items()}
+
+    @cached_property
+    def ito_drift(self) -> dict[str, sp.Expr]:
+        """What to add to the equations for the scheme of Euler and Maruyama."""
+        return self.drift_for("ito")
+
+    def is_moving(self, expression: sp.Expr) -> bool:
+        """Whether the expression can change between events."""
+        return any(
+            name == "t" or name in self.noise or self.equations.get(name, 0) != 0
+            for name in self.dependencies([expression])
+        )
 
     def dependencies(self, expressions: Iterable[sp.Expr]) -> set[str]:
         """Every name that the expressions use, directly or through definitions."""
-        found = set().union(*map(names_in, expressions))
-        for name in reversed(self.definitions):
-            if name in found:
-                found |= names_in(self.definitions[name])
-        return found
+        return dependencies(self.definitions, expressions)
 
     def dependents(self, names: Iterable[str]) -> set[str]:
         """These names, and every definition that uses one of them."""

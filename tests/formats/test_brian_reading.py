@@ -57,7 +57,7 @@ def test_threshold_reset_and_refractory_time():
 
 
 def test_functions_and_noise():
-    text = "dx/dt = (clip(x, 0, inf) + int(x > 1 and not x > 5) + x % 2 + x // 2 + e)/ms + xi/ms**0.5 : 1"
+    text = "dx/dt = (clip(x, 0, inf) + int(x > 1 and not x > 5) + x % 2 + x // 2 + e)/ms + randn()/ms : 1"
     with pytest.warns(dz.DynalyzeWarning, match="line 1: the noise"):
         model = dz.Model.from_brian2(text)
     assert model.rhs([[3], [-1]])[:, 0] == pytest.approx([6 + np.e, np.e])

@@ -110,10 +110,10 @@ def test_zero_over_zero_takes_the_limit_through_functions(ode):
     assert model.rhs() == pytest.approx([1.0], rel=1e-15)
 
 
-def test_noise_is_replaced_by_its_mean(ode):
+def test_wiener_is_kept_and_random_numbers_are_replaced_by_their_mean(ode):
     model, notes = ode("wiener w~x'=1+w+(ran(1)-.5)+normal(2,5)")
     assert model.rhs() == pytest.approx([3])
-    assert len(notes) == 3
+    assert (len(notes), model.noise) == (2, {"x": {"w": 1}})
 
 
 def test_outputs_become_definitions(ode):

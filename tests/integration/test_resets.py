@@ -124,9 +124,10 @@ def test_a_pulse_timed_from_the_last_spike():
     assert dz.simulate(model, 950).final["q"] == pytest.approx(0.009, rel=1e-6)
 
 
-def test_a_start_beyond_the_threshold_is_reported():
+def test_a_start_beyond_a_threshold_that_needs_a_crossing_is_reported():
+    model = dz.Model({"v": "1"}, initial={"v": 2}, events=[dz.Event("v > 1", {"v": "0"})])
     with pytest.warns(dz.DynalyzeWarning, match="beyond its threshold"):
-        dz.simulate(dz.cells.lif().with_parameters(I=5), 100, initial={"v": -40})
+        assert not len(dz.simulate(model, 100).spike_times)
 
 
 def test_endless_firing_is_refused():

@@ -23,6 +23,8 @@ from dynalyze.symbolic.events import Event, in_safe_order
 from dynalyze.symbolic.expressions import names_in, substitute
 from dynalyze.symbolic.functions import exact, is_truth
 from dynalyze.symbolic.model import Model
+from dynalyze.symbolic.noise import Noise, sizes_in
+from dynalyze.symbolic.structure import in_order_of_use
 
 _RESET_FLAGS = ("out_put", "no_interp")  # these steer XPPAUT's output, not the dynamics
 _OPTIONS = ("meth", "t0")
@@ -110,7 +112,6 @@ class _Reader:
 
     def read_formulas(self) -> None:
         for entry in self.having("wiener"):
-            entry.line.warn(f"the noise term {entry.name} (wiener) is set to zero")
             self.definitions[entry.name] = sp.S.Zero
         for entry in self.having("derived"):
             self.definitions[entry.name] = self.derived(entry)
@@ -126,6 +127,23 @@ class _Reader:
         for entry in self.having("state", "aux"):
             target = self.equations if entry.role == "state" else self.definitions
             target[entry.name] = self.formula(entry.formula, entry.line)
+
+    def noise(self) -> Noise:
+        sources, noise = [entry.name for entry in self.having("wiener")], {}
+        for entry in self.having("state") if sources else ():
+            with reading(entry.line):
+                sizes = sizes_in(self.equations[entry.name], sources, in_order_of_use(self.definitions))
+            if sizes is None:
+                entry.line.warn("the noise (wiener) is not a factor of a term here, so it is set to zero")
+            noise[entry.name] = sizes or {}
+        return noise
+
+    def calculus(self) -> str:
+        """XPPAUT holds the noise through a step, so only Euler's method converges to Itô's solution."""
+        method = folded(self.options["meth"].formula) if "meth" in self.options else "rungekutta"
+        if self.having("wiener") and not method.startswith(("e", "m", "r", "b")):
+            self.options["meth"].line.warn("the noise (wiener) is read as for the method rungekutta")
+        return "ito" if method.startswith("e") or not self.having("wiener") else "stratonovich"
 
     def derived(self, entry: Declaration) -> sp.Expr:
         value, held = self.formula(entry.formula, entry.line), {}
@@ -172,15 +190,16 @@ class _Reader:
         for name, _ in ordered:
             if name not in self.equations:
                 self.equations[name], self.initial[name] = sp.S.Zero, self.file.names[folded(name)].value
-        values = dict(ordered)
+        values, is_swap = dict(ordered), False
         # XPPAUT does not update fixed quantities between assignments, where a `Model` would.
         if len(values) < len(ordered) or any(names_in(v) & self.definitions.keys() for _, v in ordered[1:]):
             with reading(reset.line):
                 values = {}
                 for name, value in ordered:
                     values[name] = substitute(value, values)
-                values = in_safe_order(values, self.definitions)
-        self.events.append(Event(condition, values, reset.sign))
+                safe = in_safe_order(values, in_order_of_use(self.definitions))
+                values, is_swap = safe or values, safe is None
+        self.events.append(Event(condition, values, reset.sign, rule="change", simultaneous=is_swap))
 
     def model(self, name: str, last: Line) -> Model:
         self.measure()
@@ -199,9 +218,14 @@ class _Reader:
         parameters = {
             e.name: e.value for e in self.having("parameter", "number") if e.name not in self.equations
         }
+        noise = self.noise()
         try:
             return Model(
-                self.equations, parameters, self.definitions, self.initial, events=self.events, name=name
+                *(self.equations, parameters, self.definitions, self.initial),
+                events=self.events,
+                name=name,
+                noise=noise,
+                calculus=self.calculus(),
             )
         except ModelError as error:
             entry = self.formula.names.get(folded(error.entry or ""))

@@ -6,10 +6,13 @@ from collections.abc import Mapping
 
 import sympy as sp
 
-from dynalyze.errors import DynalyzeWarning
-from dynalyze.formats.notation import Notation, comment, portable_names
+from dynalyze.errors import DynalyzeWarning, ModelError
+from dynalyze.formats.notation import Notation, comment, free_names, portable_names
+from dynalyze.symbolic.conditions import is_equality
+from dynalyze.symbolic.events import in_safe_order, warn_of_queues
 from dynalyze.symbolic.expressions import substitute
 from dynalyze.symbolic.model import Model
+from dynalyze.symbolic.noise import sources_of
 
 # Functions that XPPAUT lacks, defined in the file when they are used.
 _DEFINED = {
@@ -59,18 +62,33 @@ class _Splitting(_Xppaut):
 def _resets(model: Model, show: Notation) -> list[str]:
     # XPPAUT does not update fixed quantities during a reset, so they are written out.
     inlined: dict[str, sp.Expr] = {}
-    needed = model.structure.dependencies(v for event in model.events for v in event.reset.values())
+    needed = model.structure.dependencies(sp.S(e) for event in model.events for e in event.expressions())
     for name, value in model.definitions.items():
         if name in needed:
             inlined[name] = substitute(value, inlined)
     lines = []
-    for event in model.events:
-        reset = event.reset or {model.states[0]: sp.Symbol(model.states[0])}  # XPPAUT needs an assignment
+    warn_of_queues(model, "XPPAUT")
+    for event, trigger in zip(model.events, model.structure.triggers, strict=True):
+        reset = (
+            in_safe_order(event.jump(model.definitions), model.definitions)
+            if event.simultaneous
+            else event.reset
+        )
+        if reset is None:
+            raise ModelError(f"The reset on {event.text[:60]} exchanges values, which XPPAUT cannot do.")
+        reset = reset or {model.states[0]: sp.Symbol(model.states[0])}  # XPPAUT needs an assignment
+        condition, signs = event.condition, [event.direction] if event.direction else [1, -1]
+        if event.logic and not model.structure.is_moving(condition):  # a flag may stand on the very edge
+            condition = event.logic.holds - sp.S.Half
+            signs = [1] if is_equality(event.logic.holds) else signs
+        if event.rule in ("level", "onset") and model.evaluate(trigger.holds()):
+            message = f"XPPAUT fires only at a crossing, so not at the start, where {event.text[:60]}."
+            warnings.warn(message, DynalyzeWarning, 4)
         body = ";".join(
             f"{show.names[name]}={show(substitute(value, inlined))}" for name, value in reset.items()
         )
-        for sign in [event.direction] if event.direction else [1, -1]:
-            lines.append(f"global {sign} {{{show(event.condition)}}} {{{body}}}")
+        for sign in signs:
+            lines.append(f"global {sign} {{{show(condition)}}} {{{body}}}")
         if event.refractory != 0 and float(model.evaluate(event.refractory)) != 0:
             lines.append(f"# The refractory time {show(event.refractory)} is left out.")
             warnings.warn("XPPAUT has no refractory time, so it is left out.", DynalyzeWarning, 4)
@@ -86,19 +104,26 @@ def to_ode(model: Model) -> str:
         _LONGEST_NAME,
         str.lower,
     )
-    show = _Splitting(names)
+    noise, drift = model.structure.noise, model.structure.ito_drift
+    sources = dict(zip(sources_of(noise), free_names("xi", names.values()), strict=False))
+    show = _Splitting(names | {f"@{source}": name for source, name in sources.items()})
     for name, value in model.definitions.items():
         show.fixed.append(f"{names[name]}={show(value)}")
-    equations = [f"{names[name]}'={show(value)}" for name, value in model.equations.items()]
+    equations = []
+    for name, value in model.equations.items():
+        terms = [size * sp.Symbol(f"@{source}") for source, size in noise.get(name, {}).items()]
+        equations.append(f"{names[name]}'={show(sp.Add(value, drift.get(name, 0), *terms))}")
     formulas = [*show.fixed, *equations, *_resets(model, _Xppaut(names))]
     lines = [
         f"# Model: {comment(model.name)}",
         *(f"# {new} stands for {old}" for old, new in names.items() if old != new),
         *(f"par {names[name]}={value!r}" for name, value in model.parameters.items()),
+        *(f"wiener {name}" for name in sources.values()),
+        *(["# The drift is changed to suit Ito's calculus, which Euler's method uses."] if drift else []),
         *(f"{name}(x)={body}" for name, body in _DEFINED.items() if any(f"{name}(" in f for f in formulas)),
         *formulas,
         *(f"init {names[name]}={value!r}" for name, value in model.initial.items()),
-        "@ total=100, dt=0.01, bound=1e9, maxstor=100000",
+        "@ total=100, dt=0.01, bound=1e9, maxstor=100000" + ", meth=euler" * bool(noise),
         "done",
     ]
     return "\n".join(lines) + "\n"
