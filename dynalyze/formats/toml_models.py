@@ -57,7 +57,8 @@ def _event_table(event: Event) -> dict[str, Any]:
 def _event(table: dict[str, Any]) -> Event:
     if "condition" not in table:
         raise ModelError("An event needs a condition.")
-    return Event(**table | ({"queue": Queue(**table["queue"])} if "queue" in table else {}))
+    queue = table.pop("queue", None)
+    return Event(**table, queue=None if queue is None else Queue(**queue))
 
 
 def to_toml(model: Model) -> str:

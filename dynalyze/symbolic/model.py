@@ -209,7 +209,8 @@ class Model:
         fields = ("equations", "parameters", "definitions", "initial", "events", "name", "units", "calculus")
         states = _by_name(changes.get("equations", self.equations), "equations")
         noise = {name: sizes for name, sizes in self.noise.items() if name in states}
-        new = Model(**({field: getattr(self, field) for field in fields} | {"noise": noise} | changes))
+        kept: dict[str, Any] = {"noise": noise, **{field: getattr(self, field) for field in fields}}
+        new = Model(**kept | changes)
         roles = self.roles
         if self.voltage not in new.initial and self.voltage not in new.definitions:
             del roles["voltage"]
