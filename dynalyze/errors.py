@@ -34,12 +34,12 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     return f" Known: {', '.join(names[:12])}{', ...' if len(names) > 12 else '.'}"
 
 
-def require_extra(module: str, extra: str) -> ModuleType:
+def require_extra(module: str, extra: str, purpose: str = "This") -> ModuleType:
     """Import an optional dependency, or say how to install it."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
         raise DynalyzeError(
-            f"This needs {module}, from the extra {extra!r}. "
+            f"{purpose} needs {module}, from the extra {extra!r}. "
             f'In the dynalyze folder, run: pip install ".[{extra}]"'
         ) from error

@@ -1,126 +1,107 @@
-"""Check a sound file's framing. libsndfile reads most truncated files without complaint."""
+"""Check a sound file's framing, and choose what to decode."""
 
 import io
 import mmap
-import re
-import struct
+import zlib
 from pathlib import Path
+from typing import NamedTuple
 
 from dynalyze.errors import DynalyzeError
+from network.auditory.mpeg_frames import check_mp3
+from network.auditory.phone_recordings import framing
+from network.auditory.stated_lengths import Bytes, Order, chunks, is_unknown, number, stated_end
 
-# What writers that cannot seek put in place of a WAV's length (ffmpeg, SoX, GStreamer, arecord).
-_UNKNOWN_LENGTHS = (0xFFFFFFFF, 0x7FFFFFFF, 0x7FFFF000, 0x7FFF0000, 0x80000000)
-_MPEG1_KBPS = (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320)
-_MPEG2_KBPS = (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160)
+_MPEG_IN_WAVE = (0x50, 0x55)
+_MIRRORED = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
 
-def checked_source(path: Path) -> Path | io.BytesIO:
-    """What to decode: the file, or a copy in memory if its header lacks the length. Refuses a cut file."""
+class Source(NamedTuple):
+    """`content` is the file, or a mended copy in memory. `container` is set if FFmpeg must decode it."""
+
+    content: Path | io.BytesIO
+    container: str | None = None
+
+
+def checked_source(path: Path) -> Source:
+    """Refuses a cut file, and fills in a length that the header lacks."""
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
+        container, mended = None, None
         try:
-            if data[:4] in (b"RIFF", b"RIFX", b"RF64") and data[8:12] == b"WAVE":
+            if data[:4] in (b"RIFF", b"RIFX", b"RF64", b"BW64") and data[8:12] == b"WAVE":
                 mended = _check_wave(data)
             elif data[:4] == b"OggS":
-                mended = _check_ogg(data)
+                _check_ogg(data)
+                container = "ogg" if b"\x7fFLAC" in data[:64] else None
+            elif (end := stated_end(data)) is not None:
+                _check_end(data, end)
+                mended = _mended_caf(data) if data[:4] == b"caff" else None
+            elif found := framing(data):
+                container, end = found
+                _check_end(data, end)
             else:
-                mended = _check_mp3(data, path.suffix.lower() == ".mp3")
+                mended = check_mp3(data, path.suffix.lower() == ".mp3")
         except EOFError as error:
             raise DynalyzeError(f"{path} is truncated: {error}.") from None
         except DynalyzeError as error:
             raise DynalyzeError(f"{path} {error}.") from None
-    return path if mended is None else io.BytesIO(mended)
+    return Source(path if mended is None else io.BytesIO(mended), container)
 
 
-def _check_wave(data: mmap.mmap) -> bytes | None:
-    number = struct.Struct(">I" if data[:4] == b"RIFX" else "<I")
-    at, long_size = 12, None
-    while at + 8 <= len(data):
-        name, (size,) = data[at : at + 4], number.unpack_from(data, at + 4)
-        at += 8
-        if name == b"ds64":
-            long_size = int.from_bytes(data[at + 8 : at + 16], "little")
+def _mended_caf(data: Bytes) -> bytes | None:
+    """Written to a pipe, it has a length of -1, which libsndfile refuses."""
+    for name, at, size in chunks(data, 8, "big", size=8, align=1):
+        if name == b"data" and is_unknown(size):
+            return data[: at - 8] + (len(data) - at).to_bytes(8) + data[at:]
         if name == b"data":
-            size, present = size if long_size is None else long_size, len(data) - at
-            if size == 0 and present and long_size is None and data[at : at + 4] not in (b"LIST", b"id3 "):
-                return data[: at - 4] + number.pack(min(present, 0xFFFFFFFF)) + data[at:]
-            # SoX rounds its placeholder down to whole frames.
-            if size > present and not any(0 <= unknown - size < 256 for unknown in _UNKNOWN_LENGTHS):
-                raise EOFError(f"its header promises {size} bytes of sound, and {present} are there")
-            return None
-        at += size + size % 2
-    if number.unpack_from(data, 4)[0] + 8 > len(data):
-        raise EOFError("it ends inside its header")
+            break
     return None
 
 
-def _check_ogg(data: mmap.mmap) -> bytes | None:
+def _check_end(data: Bytes, end: int) -> None:
+    if end > len(data):
+        raise EOFError(f"it should have {end} bytes, and has {len(data)}")
+
+
+def _check_wave(data: Bytes) -> bytes | None:
+    order: Order = "big" if data[:4] == b"RIFX" else "little"
+    starts = {}
+    for name, at, _ in chunks(data, 12, order):
+        starts[name] = at
+        if name == b"data":
+            break
+    else:
+        _check_end(data, number(data, 4, 4, order) + 8)
+        return None
+    field, width = (starts[b"ds64"] + 8, 8) if b"ds64" in starts else (at - 4, 4)  # RF64 (EBU Tech 3306)
+    size, present = number(data, field, width, order), len(data) - at
+    is_open = is_unknown(size) if size else data[at : at + 4] not in (b"LIST", b"id3 ")
+    if size > present and not is_open:
+        raise EOFError(f"its header promises {size} bytes of sound, and {present} are there")
+    is_open = is_open and not 0 < size <= present
+    if b"fmt " in starts and number(data, starts[b"fmt "], 2, order) in _MPEG_IN_WAVE:
+        frames = data[at : len(data) if is_open else at + size]
+        return check_mp3(frames, True) or frames
+    if not (data[:4] == b"BW64" or (is_open and (width == 8 or not size))):
+        return None
+    length = min(present if is_open else size, 256**width - 1).to_bytes(width, order)
+    return data[:4].replace(b"BW64", b"RF64") + data[4:field] + length + data[field + width :]
+
+
+def _check_ogg(data: Bytes) -> None:
     at, flags, streams = 0, 0, 0
     while data[at : at + 4] == b"OggS" and at + 27 <= len(data):
         flags, body = data[at + 5], at + 27 + data[at + 26]
         streams += bool(flags & 2)
-        at = body + sum(data[at + 27 : body])
+        page, at = at, body + sum(data[at + 27 : body])
+        if at <= len(data) and _ogg_checksum(data[page:at]) != number(data, page + 22, 4, "little"):
+            raise DynalyzeError(f"is damaged: the Ogg page at byte {page} does not match its checksum")
     if at > len(data) or not flags & 4:
         raise EOFError("its Ogg stream breaks off before the last page")
     if streams > 1:
         raise DynalyzeError(f"holds {streams} Ogg streams, and only one can be read. Convert it to WAV")
-    return None
 
 
-def _mp3_frame_length(header: bytes) -> int:
-    """In bytes; 0 if this is no Layer III header (ISO 11172-3 and 13818-3)."""
-    if len(header) < 4 or header[0] != 0xFF or header[1] & 0xE6 != 0xE2:
-        return 0
-    version, bitrate, rate = header[1] >> 3 & 3, header[2] >> 4, header[2] >> 2 & 3
-    if version == 1 or bitrate in (0, 15) or rate == 3:
-        return 0
-    hertz = (44100, 48000, 32000)[rate] // {3: 1, 2: 2, 0: 4}[version]
-    bits = 144000 * _MPEG1_KBPS[bitrate] if version == 3 else 72000 * _MPEG2_KBPS[bitrate]
-    return bits // hertz + (header[2] >> 1 & 1)
-
-
-def _next_mp3_frames(data: mmap.mmap, start: int) -> int | None:
-    """Where four frames of one kind next follow each other, which other data do not do by chance."""
-    for match in re.finditer(rb"\xff[\xe2\xe3\xf2\xf3\xfa\xfb]", data[start:]):
-        at = start + match.start()
-        for _ in range(4):
-            if data[at : at + 2] != match[0] or not (length := _mp3_frame_length(data[at : at + 4])):
-                break
-            at += length
-        else:
-            return start + match.start()
-    return None
-
-
-def _check_mp3(data: mmap.mmap, named_mp3: bool) -> bytes | None:
-    start = 0
-    while data[start : start + 3] == b"ID3":
-        start += 10 + sum(byte << 7 * (3 - k) for k, byte in enumerate(data[start + 6 : start + 10]))
-        if start >= len(data):
-            raise EOFError("it ends inside its ID3 tag")
-    if (named_mp3 or start) and not data[start : start + 4].isalpha():  # fLaC, FORM and the like
-        start = _next_mp3_frames(data, start) or start  # past padding, or a captured stream's broken frame
-    at, frames = start, 0
-    while length := _mp3_frame_length(data[at : at + 4]):
-        at, frames = at + length, frames + 1
-    if not frames:
-        return None
-    if at > len(data):
-        raise EOFError("it ends inside an MP3 frame")
-    if _next_mp3_frames(data, at) is not None:
-        raise DynalyzeError(f"is damaged, or joins several MP3 files, at byte {at}. Convert it to WAV")
-    header = data[start : start + 4]
-    mpeg1, mono = header[1] >> 3 & 3 == 3, header[3] >> 6 == 3
-    side = (17 if mono else 32) if mpeg1 else (9 if mono else 17)
-    index = data[start + 4 + side : start + 16 + side]
-    if len(index) == 12 and index[:4] in (b"Xing", b"Info") and index[7] & 1:
-        promised = int.from_bytes(index[8:], "big")
-        if frames < promised:
-            raise EOFError(f"its header promises {promised} MP3 frames, and {frames - 1} are there")
-        if frames <= promised + 2:
-            return None
-    elif frames < 3:
-        return None
-    # With no true frame count, the decoder guesses the length from the first bit rate and stops there.
-    header = bytes([0xFF, header[1] | 1, 0xE0 | header[2] & 0x0C, header[3]])
-    counted = header + bytes(side) + b"Xing" + struct.pack(">II", 1, frames)
-    return counted.ljust(_mp3_frame_length(header), b"\0") + data[start:at]
+def _ogg_checksum(page: bytes) -> int:
+    """RFC 3533's is zlib's with the bits in reverse order, and with no inversion before or after."""
+    mirrored = (page[:22] + bytes(4) + page[26:]).translate(_MIRRORED)
+    return int(f"{zlib.crc32(mirrored, 0xFFFFFFFF) ^ 0xFFFFFFFF:032b}"[::-1], 2)

@@ -1,14 +1,14 @@
 """Sound pressure at the ear: a sound at a stated level, and noise at its own."""
 
 import math
-from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import signal
 
 from dynalyze.errors import DynalyzeError, suggestion
-from dynalyze.files import PathLike
+from dynalyze.files import PathLike, user_path
+from network.auditory.resampling import resampled
 from network.auditory.sound import Sound, load_sound
 
 RATE = 16000  # Hz
@@ -27,21 +27,12 @@ def _pascals(level_db: float, name: str) -> float:
     return THRESHOLD * 10 ** (level_db / 20)
 
 
-def _resampled(samples: NDArray[np.float32], rate: int) -> NDArray[np.float32]:
-    if rate == RATE:
-        return samples
-    # SciPy's default filter fades from 7 kHz, which would lower the contour of every fricative.
-    phases = max(rate, RATE) // math.gcd(rate, RATE)
-    taps = signal.firwin(80 * phases + 1, 1 / phases, window=("kaiser", 7.0)).astype(np.float32)
-    return signal.resample_poly(samples, RATE, rate, window=taps, padtype="edge")
-
-
 def _audible(sound: Sound) -> NDArray[np.float64]:
     """The sound at RATE. A recording also loses its offset and drift."""
     # The resampler's phases differ a little in gain, and would turn an offset into a tone.
     offset = np.float32(0 if sound.span else sound.samples.mean(dtype=np.float64))
     centred = sound.samples - offset if abs(offset) > 1e-4 * _rms(sound.samples) else sound.samples
-    samples = _resampled(centred, sound.rate).astype(np.float64)
+    samples = resampled(centred, sound.rate, RATE).astype(np.float64)
     if sound.span is None:
         sections = signal.butter(2, _LOWEST, "highpass", fs=RATE, output="sos")
         samples -= samples[: RATE // 20].mean()
@@ -64,7 +55,7 @@ def resolve_noise(noise: str | PathLike | Sound) -> str | Sound:
     """One of NOISES, or the recording that the argument names."""
     if isinstance(noise, Sound) or (isinstance(noise, str) and noise in NOISES):
         return noise
-    if isinstance(noise, str) and not Path(noise).suffix and not Path(noise).exists():
+    if isinstance(noise, str) and not user_path(noise).suffix and not user_path(noise).exists():
         raise DynalyzeError(f"{noise!r} is neither a kind of noise nor a file.{suggestion(noise, NOISES)}")
     return load_sound(noise)
 

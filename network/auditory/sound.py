@@ -1,26 +1,29 @@
 """Mono sounds, and reading them from files."""
 
 import io
-import re
+import itertools
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
 from numpy.typing import NDArray
 
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
-from dynalyze.files import PathLike
-from network.auditory.containers import checked_source
+from dynalyze.files import PathLike, user_path
+from network.auditory.containers import Source, checked_source
+from network.auditory.phone_recordings import decode
 
 SHORTEST = 16.0  # ms: one window of the cochleagram
-# The range that dither alone spans: two steps of an integer format, or 16-bit dither after a lossy codec.
+# The range that dither alone spans: 16-bit dither after a lossy codec, or two steps of an integer format.
+_LOSSY_DITHER = 2.0**-12
 _DITHER = {
     **{f"PCM_{name}": 2.0 ** (2 - bits) for name, bits in {"S8": 8, "U8": 8, 16: 16, 24: 24, 32: 32}.items()},
-    **dict.fromkeys(("VORBIS", "OPUS", "MPEG_LAYER_III"), 2.0**-12),
+    **dict.fromkeys(("VORBIS", "OPUS", "MPEG_LAYER_II", "MPEG_LAYER_III"), _LOSSY_DITHER),
 }
 _UNKNOWN_FRAMES = 2**62
 
@@ -67,11 +70,11 @@ class Sound:
 
 
 def load_sound(path: PathLike | None = None) -> Sound:
-    """Read a WAV, FLAC, OGG or MP3 file as mono with no DC offset. None gives a clip of synthetic speech."""
+    """Read a sound file as mono with no DC offset. None gives a clip of synthetic speech."""
     if path is None:
         with resources.as_file(resources.files(__package__) / "synthetic_speech.flac") as clip:
             return replace(load_sound(clip), name="synthetic speech", synthetic=True)
-    file = Path(path)
+    file = user_path(path)
     if not file.is_file():
         raise DynalyzeError(
             f"{file} is a folder, not a sound." if file.is_dir() else f"There is no file {file}."
@@ -100,43 +103,59 @@ def _open(source: Path | io.BytesIO, file: Path) -> _Stream:
     except (soundfile.LibsndfileError, TypeError) as error:  # TypeError: a headerless .raw file
         with file.open("rb") as raw:
             start = raw.read(12)
-        if start[:4] in (b"fLaC", b"OggS") or (start[:4] == b"RIFF" and b"WAVE".startswith(start[8:])):
+        if start[:4] in (b"fLaC", b"OggS", b"caff", b"FORM", b"NIST") or (start[:4] == b"RIFF" and b"WAVE".startswith(start[8:])):
             raise DynalyzeError(f"{file} is truncated or damaged, or uses an unsupported codec.") from error
-        raise DynalyzeError(f"{file} is not audio in a known format (WAV, FLAC, OGG or MP3).") from error
+        raise DynalyzeError(
+            f"{file} is not audio in a known format (WAV, FLAC, OGG, MP3, M4A, WebM...)."
+        ) from error
 
 
-def _blocks(stream: _Stream, file: Path) -> Iterator[NDArray[np.float64]]:
-    """Blocks of (frames, channels), checked against the length that the header gives."""
-    if stream.format in ("AIFF", "AU", "W64", "CAF"):
-        for promised, present in re.findall(r"(\d+) \(should be (\d+)\)", stream.extra_info):
-            if int(promised) > int(present) + 1:
-                raise DynalyzeError(f"{file} is truncated: it is shorter than its header says.")
-    count = 0
-    try:
-        while len(block := stream.read(1 << 16, always_2d=True)):
-            if not (np.abs(block) < 1e30).all():
-                raise DynalyzeError(f"{file} holds samples that are not finite (NaN or infinity).")
-            count += len(block)
-            yield block
-    except soundfile.LibsndfileError as error:
-        raise DynalyzeError(f"{file} is truncated or damaged: it cannot be decoded to its end.") from error
-    if not count:
-        raise DynalyzeError(f"{file} is empty: it holds no samples.")
-    if count < stream.frames < _UNKNOWN_FRAMES:
-        raise DynalyzeError(f"{file} is truncated or damaged: {count} of {stream.frames} samples are there.")
+class _Block(NamedTuple):
+    samples: NDArray[np.float64]  # (frames, channels)
+    rate: int
+    dither: float
 
 
-def _mono(source: Path | io.BytesIO, file: Path) -> tuple[NDArray[np.float32], int]:
+def _read(source: Path | io.BytesIO, file: Path) -> Iterator[_Block]:
+    """With libsndfile, checked against the length that the header gives."""
     with _open(source, file) as stream:
-        channels, rate, dither = stream.channels, stream.samplerate, _DITHER.get(stream.subtype, 0)
-        parts, sums, products = [], np.zeros(channels), np.zeros((channels, channels))
-        low, high = np.full(channels, np.inf), np.full(channels, -np.inf)
-        for block in _blocks(stream, file):
-            rows = np.ascontiguousarray(block.T)
-            parts.append(rows.mean(axis=0).astype(np.float32))
-            sums += rows.sum(axis=1)
-            products += rows @ rows.T
-            low, high = np.minimum(low, rows.min(axis=1)), np.maximum(high, rows.max(axis=1))
+        count = 0
+        try:
+            while len(block := stream.read(1 << 16, always_2d=True)):
+                count += len(block)
+                yield _Block(block, stream.samplerate, _DITHER.get(stream.subtype, 0))
+        except soundfile.LibsndfileError as error:
+            raise DynalyzeError(
+                f"{file} is truncated or damaged: it cannot be decoded to its end."
+            ) from error
+        # For layer II the length is only the decoder's guess.
+        if count < stream.frames < _UNKNOWN_FRAMES and stream.subtype != "MPEG_LAYER_II":
+            raise DynalyzeError(
+                f"{file} is truncated or damaged: {count} of {stream.frames} samples are there."
+            )
+
+
+def _blocks(source: Source, file: Path) -> Iterator[_Block]:
+    if source.container:
+        return (_Block(*block, _LOSSY_DITHER) for block in decode(file, source.container))
+    return _read(source.content, file)
+
+
+def _mono(source: Source, file: Path) -> tuple[NDArray[np.float32], int]:
+    blocks = _blocks(source, file)
+    if (first := next(blocks, None)) is None:
+        raise DynalyzeError(f"{file} is empty: it holds no samples.")
+    channels, rate, dither = first.samples.shape[1], first.rate, first.dither
+    parts, sums, products = [], np.zeros(channels), np.zeros((channels, channels))
+    low, high = np.full(channels, np.inf), np.full(channels, -np.inf)
+    for block in itertools.chain([first], blocks):
+        rows = np.ascontiguousarray(block.samples.T)
+        if not (np.abs(rows) < 1e30).all():
+            raise DynalyzeError(f"{file} holds samples that are not finite (NaN or infinity).")
+        parts.append(rows.mean(axis=0).astype(np.float32))
+        sums += rows.sum(axis=1)
+        products += rows @ rows.T
+        low, high = np.minimum(low, rows.min(axis=1)), np.maximum(high, rows.max(axis=1))
     if (high - low).max() <= dither:
         raise DynalyzeError(f"{file} is silent.")
     count = sum(map(len, parts))
@@ -147,8 +166,7 @@ def _mono(source: Path | io.BytesIO, file: Path) -> tuple[NDArray[np.float32], i
         message = f"The channels of {file} cancel when mixed, so channel {loudest + 1} is used alone."
         warnings.warn(message, DynalyzeWarning, stacklevel=3)
         parts.clear()
-        with _open(source, file) as stream:
-            parts = [block[:, loudest].astype(np.float32) for block in _blocks(stream, file)]
+        parts = [block.samples[:, loudest].astype(np.float32) for block in _blocks(source, file)]
     samples = np.concatenate(parts)
     samples -= samples.mean(dtype=np.float64)
     return samples, rate

@@ -1,6 +1,7 @@
 """The layout of a BIDS folder, and the tables that describe each recording."""
 
 import csv
+import io
 import json
 import math
 import os
@@ -122,7 +123,8 @@ def metadata(recording: Path) -> dict[str, Any]:
 
 def _rows(path: Path, required: str) -> dict[int, dict[str, str]]:
     """By line number. Headings are folded to lower case, and missing cells are empty."""
-    reader = csv.reader(_text(path).splitlines(), delimiter="\t", skipinitialspace=True, strict=True)
+    text = io.StringIO(_text(path).replace("\0", ""), newline=None)
+    reader = csv.reader(text, delimiter="\t", skipinitialspace=True, strict=True)
     try:
         lines = [
             (reader.line_num, [cell.strip() for cell in cells]) for cells in reader if "".join(cells).strip()

@@ -1,4 +1,5 @@
 import struct
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -8,8 +9,10 @@ from hypothesis import strategies as st
 
 import network
 from dynalyze import DynalyzeError, DynalyzeWarning
+from network.auditory import resampling
 
 FORMATS = ["wav", "flac", "ogg", "mp3", "aiff", "rf64", "w64"]
+RARE_FORMATS = ["nist", "au", "caf", "avr", "svx", "voc", "mat4", "mat5", "mpc2k", "sds", "wve"]
 
 
 def chord(rate=16000, seconds=1.0):
@@ -62,6 +65,68 @@ def test_a_cut_anywhere_is_noticed(speech_files, suffix, share):
         network.load_sound(cut)
 
 
+@pytest.mark.parametrize("suffix", RARE_FORMATS)
+def test_every_stated_length_is_checked(tmp_path, suffix):
+    path = write(tmp_path / f"a.{suffix}", chord(8000), 8000)
+    assert network.load_sound(path).samples == pytest.approx(chord(8000), abs=0.02)
+    whole = path.read_bytes()
+    for size in (36, len(whole) // 2, len(whole) - 4):
+        path.write_bytes(whole[:size])
+        with pytest.raises(DynalyzeError, match="truncated"):
+            network.load_sound(path)
+
+
+@given(st.sampled_from(["flac", "ogg"]), st.floats(0, 0.999))
+def test_damage_is_noticed_where_the_format_has_checksums(speech_files, suffix, share):
+    data = bytearray(speech_files[suffix].read_bytes())
+    data[max(200, int(share * len(data)))] ^= 0x10
+    (path := speech_files[suffix].with_stem("damaged")).write_bytes(data)
+    with pytest.raises(DynalyzeError, match=r"damaged|truncated"):
+        network.load_sound(path)
+
+
+def test_mp3_inside_a_wave_file_is_read_whole_or_refused(tmp_path, speech_files):
+    frames = speech_files["mp3"].read_bytes()
+    frames = frames[frames.index(frames[:2], 4) :]  # with no count, as in such files
+    form = struct.pack("<HHIIHHHHIHHH", 0x55, 1, 16000, 4000, 1, 0, 12, 1, 2, 144, 1, 0)
+    body = b"WAVEfmt " + struct.pack("<I", 30) + form + b"data" + struct.pack("<I", len(frames)) + frames
+    (path := tmp_path / "a.wav").write_bytes(b"RIFF" + struct.pack("<I", len(body)) + body)
+    samples, clip = network.load_sound(path).samples, network.load_sound().samples
+    delay = 576  # the encoder's, which only the missing count would state
+    assert np.corrcoef(samples[delay:][: len(clip)], clip)[0, 1] > 0.9
+    path.write_bytes(path.read_bytes()[:-500])
+    with pytest.raises(DynalyzeError, match="truncated"):
+        network.load_sound(path)
+
+
+@pytest.mark.parametrize("placeholder", [b"\0", b"\xff"])
+@pytest.mark.parametrize("name", [b"RF64", b"BW64"])
+def test_a_piped_rf64_file_is_read_whole(tmp_path, placeholder, name):
+    data = (path := write(tmp_path / "a.rf64", chord())).read_bytes()
+    path.write_bytes(name + data[4:20] + placeholder * 24 + data[44:])
+    assert network.load_sound(path).samples == pytest.approx(chord(), abs=1e-4)
+
+
+@pytest.mark.parametrize("rate", [767_999, 44_101, 7_999])
+def test_an_awkward_rate_is_resampled_rightly_in_little_memory(rate):
+    samples = chord(rate, 0.25) + (rate > 20000) * np.sin(
+        2 * np.pi * 9000 * np.arange(round(rate / 4)) / rate
+    )
+    tracemalloc.start()
+    result = resampling.resampled(samples.astype(np.float32), rate, 16000)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result[100:3900] == pytest.approx(chord()[100:3900], abs=3e-4)
+    assert peak < 50e6
+
+
+@pytest.mark.parametrize(("rate", "up", "down"), [(44100, 160, 441), (11025, 640, 441)])
+def test_both_ways_to_resample_agree(rate, up, down):
+    noise = np.random.default_rng(0).normal(size=5000).astype(np.float32)
+    expected = resampling.resampled(noise, rate, 16000)
+    assert resampling._phase_by_phase(noise, up, down) == pytest.approx(expected, abs=1e-5)
+
+
 def test_an_ogg_cut_between_pages_or_chained_is_refused(tmp_path, speech_files):
     whole, path = speech_files["ogg"].read_bytes(), tmp_path / "a.ogg"
     for content, cause in [(whole[: whole.rindex(b"OggS")], "truncated"), (whole * 2, "2 Ogg streams")]:
@@ -79,6 +144,13 @@ def test_a_streamed_wave_is_read_whole(tmp_path, placeholder):
         struct.pack("<I", placeholder),
     )
     path.write_bytes(data)
+    assert network.load_sound(path).samples == pytest.approx(chord(), abs=1e-4)
+
+
+def test_a_piped_caf_file_is_read_whole(tmp_path):
+    data = (path := write(tmp_path / "a.caf", chord())).read_bytes()
+    at = data.index(b"data") + 4
+    path.write_bytes(data[:at] + b"\xff" * 8 + data[at + 8 :])
     assert network.load_sound(path).samples == pytest.approx(chord(), abs=1e-4)
 
 
