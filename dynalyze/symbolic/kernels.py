@@ -131,6 +131,10 @@ class Kernels:
         nodes = [*self._f, *(node for *_, node in self._entries), *by_parameter]
         return nodes, [*rows, *(row for row, *_ in self._entries), *rows]
 
+    def graphs(self) -> tuple[Graph, list[Node], list[tuple[int, int, Node]]]:
+        """For other code generators: the graph, f, and (row, column, node) for each entry of df/dx."""
+        return self._graph, self._f, self._entries
+
     @cached_property
     def pattern(self) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
         """Rows and columns of the Jacobian's entries that are not always zero, sorted by row."""
