@@ -18,10 +18,10 @@ from .formats.opening import open as open
 from .integration.simulation import simulate as simulate
 from .integration.trajectory import Trajectory as Trajectory
 from .neuro.firing import fi_curve as fi_curve
+from .neuro.locking import forced as forced
 from .neuro.phase_response import phase_response as phase_response
 from .neuro.window import locate_hbp as locate_hbp
 from .sweeps.grid import sweep as sweep
-from .sweeps.locking import forced as forced
 from .sweeps.locking import locking_map as locking_map
 from .sweeps.tongue import tongue as tongue
 from .symbolic.events import Event as Event
