@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +13,7 @@ from dynalyze.continuation.stops import Stop
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.files import PathLike
 from dynalyze.symbolic.model import Model
-from dynalyze.tables import Table
+from dynalyze.tables import Table, Tabulated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,16 +50,12 @@ def checked_value(value: float, parameter: str, span: tuple[float, float]) -> fl
     return float(value)
 
 
-class Result(ABC):
+class Result(Tabulated):
     """Special points of a model, with ways to show and keep them."""
 
     model: Model
     parameter: str
     points: list[SpecialPoint]
-
-    @abstractmethod
-    def tables(self) -> list[Table]:
-        """The summary that a terminal or a notebook shows."""
 
     @abstractmethod
     def contents(self) -> Contents:
@@ -68,12 +64,6 @@ class Result(ABC):
     def __getstate__(self) -> dict[str, object]:
         # Cached numerics hold compiled code, which belongs to one process.
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
-
-    def __repr__(self) -> str:
-        return "\n\n".join(map(str, self.tables()))
-
-    def _repr_html_(self) -> str:
-        return "".join(table._repr_html_() for table in self.tables())
 
     def plot(self, ax: "Axes | None" = None, y: str | None = None, **options: Any) -> "Axes":
         """Draw it. `y` is a state, a definition, an expression or "period"; by default the first state."""
@@ -110,9 +100,9 @@ class Followed(Result):
         """Of the two ends, the one more worth knowing about."""
         return max(reversed(self.stops), key=lambda stop: stop.gravity)
 
+    @abstractmethod
     def part(self) -> Part:
         """The curve as rows."""
-        raise NotImplementedError
 
     def contents(self) -> Contents:
         return Contents([self.part()], self.points, list(dict.fromkeys(stop.message for stop in self.stops)))

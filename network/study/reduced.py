@@ -138,7 +138,9 @@ def compare_reduced(
     for end in span:  # the cells' equilibria multiply, and a search from one end misses some
         system = System(model.with_parameters(**{parameter: end}), {parameter: span})
         with np.errstate(all="ignore"):
-            EquilibriumSurvey(Ledger(system, found, lambda fraction, text: None)).run()
+            ledger = Ledger(system)
+            ledger.diagram = found
+            EquilibriumSurvey(ledger).run()
     warn_if_premature(stop for branch in found.branches for stop in branch.stops)
     values, rates, swings = np.linspace(*span, points), [], []
     for done, value in enumerate(values.tolist()):

@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 import dynalyze as dz
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.condensation import solve_periodic
-from dynalyze.bifurcation.orbits.follow import cycles_through, resume
+from dynalyze.bifurcation.orbits.follow import legs_through
 from dynalyze.bifurcation.orbits.problem import CycleProblem
 from dynalyze.bifurcation.orbits.starts import from_state
 from dynalyze.bifurcation.system import System
@@ -261,8 +261,10 @@ def test_a_branch_that_was_put_aside_can_be_resumed():
     model = radial("p + R - R**2", parameters={"p": 0.5})
     system, aside = System(model, {"p": (-1, 1)}), Stop(Reason.TOO_MANY_STEPS, "Put aside.")
     start = from_state(system, np.array([1.17, 0]), 6.3, 0.5)
-    stable = cycles_through(*start, lambda orbit: aside if orbit.stable is False else None)
-    assert (stable.stops[0], stable.stops[1].reason, stable.stable.count(False)) == (aside, "range", 1)
-    whole = resume(stable, 0)
-    assert [point.kind for point in whole.points] == ["hopf", "cycle_fold"]
-    assert whole.values.tolist() == cycles_through(*start).values.tolist()
+    leg, unbroken = legs_through(*start)[0], legs_through(*start)[0]
+    leg.advance(lambda orbit: aside if orbit.stable is False else None)
+    assert leg.stop is aside and [orbit.stable for orbit in leg.orbits].count(False) == 1
+    leg.advance(None)
+    unbroken.advance(None)
+    assert [point.kind for point in leg.points] == ["cycle_fold", "hopf"]
+    assert [orbit.value for orbit in leg.orbits] == [orbit.value for orbit in unbroken.orbits]

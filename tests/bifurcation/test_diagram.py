@@ -29,7 +29,8 @@ def test_known_points_and_orbits(name):
         ), known
     if case["cycle_points_complete"]:
         assert len(points) == len(case["points"]) + len(case["cycle_points"])
-        assert len(diagram.cycles) == 1 and not diagram.notes
+        assert len(diagram.cycles) == 1
+        assert all("negative Ca" in note for note in diagram.notes)
     for known in case["orbits"]:
         periods = [
             getattr(solution, "period", 0)
@@ -55,7 +56,14 @@ def test_branch_switching_and_chaos_in_lorenz():
     diagram = dz.diagram(model_of("lorenz-origin"), "rho", (0, 30))
     assert (len(diagram.branches), len(diagram.cycles)) == (2, 2)
     assert [point.kind for point in diagram.points] == ["branch", "homoclinic", "homoclinic", "hopf", "hopf"]
-    assert summary(diagram) == [("rest", 1), ("bistable", 470 / 19), ("irregular", 30)]
+    # Chaos attracts from 24.06 on, and before that is a transient, which grows longer than any simulation.
+    crisis = diagram.regimes[1].high
+    assert summary(diagram) == [("rest", 1), ("bistable", crisis), ("bistable", 470 / 19), ("irregular", 30)]
+    assert 22.5 < crisis < 24.1 and (diagram.regimes[2].equilibria, diagram.regimes[2].irregular) == (2, 1)
+    (chaos,) = diagram.attractors(28)
+    assert (chaos.kind, chaos.period) == ("irregular", None) and chaos.exponent == pytest.approx(
+        0.906, abs=0.06
+    )
     assert sorted(e.state["x"] for e in diagram.at(10)) == pytest.approx([-math.sqrt(24), 0, math.sqrt(24)])
 
 
@@ -134,7 +142,8 @@ def test_copies_of_an_angle_are_listed_once():
     theta = dz.Model({"th": "1 - cos(th) + (1 + cos(th))*I"}, {"I": -0.5}, initial={"th": -1})
     diagram = dz.diagram(theta, "I", (-1, 1))
     assert len(diagram.branches) == 1 and "rotations" in diagram.notes[0]
-    assert summary(diagram) == [("rest", 0), ("unknown", 1)]
+    assert summary(diagram) == [("rest", 0), ("oscillation", 1)]
+    assert diagram.attractors(0.25)[0].period == pytest.approx(math.pi / math.sqrt(0.25), rel=1e-5)
 
 
 def test_rest_is_found_when_it_exists_only_far_from_the_present_value():

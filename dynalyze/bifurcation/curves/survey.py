@@ -27,13 +27,12 @@ _KINDS = ("fold", "hopf", "cycle_fold", "period_doubling", "homoclinic")
 def _diagram(model: Model, parameter: str, span: Sequence[float], with_orbits: bool) -> Diagram:
     """Every branch of equilibria that can be found, and if wanted the orbits born on them."""
     system = System(model, {parameter: span})
-    found = Diagram(model, parameter, system.ranges[parameter])
-    ledger = Ledger(system, found, lambda fraction, text: None)
     with np.errstate(all="ignore"):
+        found = (ledger := Ledger(system)).diagram
         EquilibriumSurvey(ledger).run()
         if with_orbits:
             check_orbits(system)
-            OrbitSurvey(ledger, 0).follow_hopf_points()
+            OrbitSurvey(ledger, 0).follow_the_rest()
     warn_if_premature(stop for branch in (*found.branches, *found.cycles) for stop in branch.stops)
     return found
 

@@ -136,12 +136,12 @@ class OrbitBranch(Followed):
             ) from None
         return found
 
-    def near(self, value: float) -> list[Orbit]:
-        """A cheap `at` for orbits that may attract: unrefined, and with the multipliers of a neighbour."""
+    def near(self, value: float, step: int) -> list[Orbit]:
+        """A cheap `at` for the step after one row: unrefined, and with the multipliers of a neighbour."""
         found = []
         for row, is_exact in crossings(self.values, value):
             pair = self.orbits[row : row + 2 - is_exact]
-            if all(orbit.stable is False for orbit in pair):
+            if row != step:
                 continue
             with contextlib.suppress(Rejected), np.errstate(all="ignore"):
                 orbit = min(pair, key=lambda orbit: (orbit.stable is None, abs(orbit.value - value)))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from dynalyze.continuation.problem import Node
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.errors import DynalyzeError
 from dynalyze.integration.trajectory import Trajectory
+from dynalyze.interrupts import keeps_partial, salvage, stop_if_interrupted
 
 MAX_ORBIT_STATES = 64  # the work in each mesh interval grows with the cube of this
 
@@ -25,7 +25,7 @@ MAX_ORBIT_STATES = 64  # the work in each mesh interval grows with the cube of t
 Watch = Callable[[Orbit], Stop | None] | None
 
 
-class _Leg:
+class Leg:
     """One direction of a branch, which can be put aside and taken up again."""
 
     def __init__(self, problem: CycleProblem, start: Node, first: Orbit) -> None:
@@ -37,14 +37,13 @@ class _Leg:
     def advance(self, watch: Watch) -> None:
         """Go on until the branch ends, the watch stops it, or Ctrl-C."""
         self.problem.system.modes[:] = 0
-        try:
-            with np.errstate(all="ignore"):
-                stop = watch(self.orbits[-1]) if watch else None
-                while stop is None:
-                    stop = self._take(next(self._nodes, self.stop), watch)
-        except KeyboardInterrupt:
-            stop = Stop(Reason.INTERRUPTED, "Interrupted.")
-        self.stop = stop
+        self.stop = Stop(Reason.INTERRUPTED, "Interrupted.")
+        with salvage(), np.errstate(all="ignore"):
+            stop = watch(self.orbits[-1]) if watch else None
+            while stop is None:
+                stop_if_interrupted()
+                stop = self._take(next(self._nodes, self.stop), watch)
+            self.stop = stop
 
     def _take(self, item: Node | Stop, watch: Watch) -> Stop | None:
         if isinstance(item, Node):
@@ -58,56 +57,51 @@ class _Leg:
         return item
 
 
-def _branch(ahead: _Leg, behind: _Leg, origin: SpecialPoint | None = None) -> OrbitBranch:
-    system, name = ahead.problem.system, ahead.problem.system.free[0]
-    orbits, points = behind.orbits[:0:-1] + ahead.orbits, behind.points[::-1] + ahead.points
-    stops = behind.stop, ahead.stop
-    for leg in (behind, ahead):
-        if leg.stop.reason is Reason.CLOSED:  # it has been through whatever the other leg holds
-            orbits, points, stops = list(leg.orbits), list(leg.points), (leg.stop, leg.stop)
-    branch = OrbitBranch(system.source, name, system.ranges[name], orbits, points, stops, origin)
-    _LEGS[branch] = behind, ahead
-    return branch
+def birth(point: SpecialPoint) -> Stop:
+    """The end of a branch at the point from which it starts."""
+    place = f"{point.parameter}={point.value:.7g}"
+    return Stop(Reason.START, f"The orbits are born at the {point.kind.label} at {place}.")
 
 
-_LEGS: WeakKeyDictionary[OrbitBranch, tuple[_Leg, _Leg]] = WeakKeyDictionary()
-
-
-def resume(branch: OrbitBranch, end: int, watch: Watch = None) -> OrbitBranch:
-    """The branch made longer at its first row (0) or its last (-1), where a watch had stopped it."""
-    legs = _LEGS[branch]
-    legs[end].advance(watch)
-    return _branch(legs[1], legs[0], branch.origin)
-
-
-def cycles_from_point(system: System, point: SpecialPoint, watch: Watch = None) -> OrbitBranch:
-    """The orbits born at a Hopf point or a period doubling."""
+def leg_from(system: System, point: SpecialPoint) -> Leg:
+    """The way from a Hopf point or a period doubling, with no step taken yet."""
     value = point.parameters[system.free[0]]
     with np.errstate(all="ignore"):
         if point.orbit is None:
             problem, start = from_hopf(system, system.restrict(point.state), value, point.omega or 0.0)
         else:
             problem, start = from_doubling(system, replace(point.orbit, parameter=system.free[0]))
-        first = problem.orbit(start)
-    ahead, behind = (_Leg(problem, start, first) for _ in range(2))
-    behind.stop = Stop(
-        Reason.START, f"The orbits are born at the {point.kind.label} at {system.describe([value])}."
-    )
-    ahead.advance(watch)
-    return _branch(ahead, behind, point)
+        return Leg(problem, start, problem.orbit(start))
 
 
-def cycles_through(problem: CycleProblem, start: Node, watch: Watch = None) -> OrbitBranch:
-    """The branch through a regular orbit: up the parameter, then down. Both start from one `Orbit` object."""
+def legs_through(problem: CycleProblem, start: Node) -> tuple[Leg, Leg]:
+    """The ways down the parameter and up it from a regular orbit, with no step taken yet."""
     first = problem.orbit(start)
-    ahead, behind = (
-        _Leg(CycleProblem(problem.system, problem.scale), replace(start, tangent=way * start.tangent), first)
-        for way in (1, -1)
+    behind, ahead = (
+        Leg(CycleProblem(problem.system, problem.scale), replace(start, tangent=way * start.tangent), first)
+        for way in (-1, 1)
     )
-    ahead.advance(watch)
+    return behind, ahead
+
+
+def _from_point(system: System, point: SpecialPoint) -> OrbitBranch:
+    leg, name = leg_from(system, point), system.free[0]
+    leg.advance(None)
+    stops = birth(replace(point, parameter=name)), leg.stop
+    return OrbitBranch(system.source, name, system.ranges[name], leg.orbits, leg.points, stops, point)
+
+
+def _both_ways(behind: Leg, ahead: Leg) -> OrbitBranch:
+    ahead.advance(None)
     if ahead.stop.reason not in (Reason.CLOSED, Reason.INTERRUPTED):
-        behind.advance(watch)
-    return _branch(ahead, behind)
+        behind.advance(None)
+    system, name = ahead.problem.system, ahead.problem.system.free[0]
+    orbits, points = behind.orbits[:0:-1] + ahead.orbits, behind.points[::-1] + ahead.points
+    stops = behind.stop, ahead.stop
+    for leg in (behind, ahead):
+        if leg.stop.reason is Reason.CLOSED:  # it has been through whatever the other leg holds
+            orbits, points, stops = leg.orbits, leg.points, (leg.stop, leg.stop)
+    return OrbitBranch(system.source, name, system.ranges[name], orbits, points, stops)
 
 
 def _first_orbit(system: System, start: Orbit | Trajectory, value: float) -> tuple[CycleProblem, Node]:
@@ -125,6 +119,7 @@ def _first_orbit(system: System, start: Orbit | Trajectory, value: float) -> tup
     return from_state(system, *cycle, value)
 
 
+@keeps_partial
 def cycles(
     start: SpecialPoint | Trajectory | Orbit,
     parameter: str | None = None,
@@ -176,11 +171,11 @@ def cycles(
     if min(system.walls(system.initial, [value])) < 0:
         raise DynalyzeError(f"The start, at {parameter}={value:g}, lies outside the range or the bounds.")
     if isinstance(start, SpecialPoint):
-        branch = cycles_from_point(system, start)
+        branch = _from_point(system, start)
     else:
         try:
             with np.errstate(all="ignore"):
-                branch = cycles_through(*_first_orbit(system, start, value))
+                branch = _both_ways(*legs_through(*_first_orbit(system, start, value)))
         except Rejected:
             raise DynalyzeError(
                 "No periodic orbit was found near the start. If it is a trajectory, simulate for longer."

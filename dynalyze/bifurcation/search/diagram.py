@@ -1,22 +1,120 @@
-"""`diagram`: every branch that can be found, from one call."""
+"""`diagram`: every branch and every attractor that can be found, from one call."""
 
+import math
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from numbers import Real
 
 import numpy as np
 
 from dynalyze.bifurcation.orbits.follow import MAX_ORBIT_STATES
-from dynalyze.bifurcation.results import warn_if_premature
-from dynalyze.bifurcation.search.attractor_survey import AttractorSurvey
+from dynalyze.bifurcation.search import notes
+from dynalyze.bifurcation.search.census import Census
 from dynalyze.bifurcation.search.equilibrium_survey import EquilibriumSurvey
 from dynalyze.bifurcation.search.ledger import Ledger
+from dynalyze.bifurcation.search.motion import probes
 from dynalyze.bifurcation.search.orbit_survey import OrbitSurvey
+from dynalyze.bifurcation.search.physical import concentrations
 from dynalyze.bifurcation.search.result import Diagram
+from dynalyze.bifurcation.search.summary import counted
 from dynalyze.bifurcation.system import Bounds, System, check_parameter, refuse_resets
+from dynalyze.continuation.problem import Array
+from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
+from dynalyze.integration.trajectory import Trajectory
+from dynalyze.interrupts import keeps_partial, salvage
 from dynalyze.symbolic.model import Model
 
+MAX_EFFORT = 1000
+MAX_SIMULATED_STATES = 400
+MAX_STARTS = 200
+_ROUNDING = 1e-9  # of a concentration's size: how far below zero a solution that lies at zero may come out
 
+Start = Mapping[str, float] | Trajectory
+
+
+def _given(system: System, starts: Sequence[Start] | Start) -> list[tuple[Array, float | None]]:
+    """Each start as rows of states, with the value of the parameter at which a trajectory was run."""
+    if isinstance(starts, Mapping | Trajectory):
+        starts = [starts]
+    if not (isinstance(starts, Sequence) and all(isinstance(each, Mapping | Trajectory) for each in starts)):
+        raise DynalyzeError('starts takes a list of states such as {"V": -20}, or of results of dz.simulate.')
+    if len(starts) > MAX_STARTS:
+        raise DynalyzeError(f"{len(starts)} starts are past the limit of {MAX_STARTS}.")
+    found: list[tuple[Array, float | None]] = []
+    for start in starts:
+        if isinstance(start, Mapping):
+            found.append((system.restrict(system.source.with_initial(**start).initial)[None], None))
+            continue
+        if missing := [name for name in system.source.states if name not in start.model.states]:
+            raise DynalyzeError(f"A trajectory in starts is of another model: it has no state {missing[0]}.")
+        x = np.column_stack([start[name] for name in system.model.states])
+        found.append((probes(x[len(x) // 2 :], 2), start.model.parameters.get(system.free[0])))
+    return found
+
+
+def _ledger(model: Model, ranges: Mapping[str, Sequence[float]], bounds: Bounds, **options: object) -> Ledger:
+    """For the model with its concentrations bounded, but for those whose bounds the user has chosen."""
+    system = System(model, ranges, bounds)
+    names = [name for name in concentrations(system) if name not in bounds]
+    sizes = np.abs(system.expand(system.state_sizes(system.initial)))
+    least = {name: (-_ROUNDING * sizes[system.source.states.index(name)], None) for name in names}
+    ledger = Ledger(System(model, ranges, {**bounds, **least}) if names else system, **options)  # type: ignore[arg-type]
+    ledger.concentrations, ledger.diagram.bounds = names, {**bounds, **least}
+    return ledger
+
+
+def _search(ledger: Ledger, doublings: int, given: list[tuple[Array, float | None]]) -> None:
+    """Attractors come first, so that whatever the bound on work leaves out is what matters least."""
+    equilibria = EquilibriumSurvey(ledger)
+    orbits = OrbitSurvey(ledger, doublings, equilibria.offer)
+    equilibria.run()
+    orbits.follow_attractors()
+    is_resolved = True
+    if ledger.system.size <= MAX_SIMULATED_STATES:
+        census = Census(ledger, equilibria, orbits, given)
+        census.take()
+        census.refine(until=0.8)
+        orbits.follow_the_rest()
+        is_resolved = census.refine(until=1.0)
+    ledger.diagram.notes += _limits(ledger, equilibria, orbits, is_resolved)
+
+
+def _limits(
+    ledger: Ledger, equilibria: EquilibriumSurvey, orbits: OrbitSurvey, is_resolved: bool
+) -> Iterator[str]:
+    diagram, size, (deep, unborn, unfinished) = ledger.diagram, ledger.system.size, orbits.left()
+    if size > MAX_ORBIT_STATES:
+        yield f"Orbits were not followed: their limit is {MAX_ORBIT_STATES} states."
+    if size > MAX_SIMULATED_STATES:
+        yield f"Regimes count only equilibria: the limit for the census is {MAX_SIMULATED_STATES} states."
+    if deep:
+        yield (
+            f"Stopped {orbits.doublings} period doublings deep: the orbits born at {diagram.parameter} = "
+            f"{notes.listed([point.value for point in deep])} were not followed."
+        )
+    left = {
+        f"{counted(unfinished, 'branch', 'branches')} of orbits unfinished": unfinished,
+        f"the orbits born at {counted(len(unborn), 'point')}": unborn and size <= MAX_ORBIT_STATES,
+        "further branches of equilibria": equilibria.is_full,
+        "some changes of regime less exactly placed": not is_resolved,
+    }
+    if any(left.values()):
+        undone = "; ".join(words for words, is_left in left.items() if is_left)
+        yield f"The bound on work left: {undone}. A larger effort (now {ledger.effort:g}) does more."
+    if equilibria.continua:
+        places = notes.listed(equilibria.continua)
+        yield f"At {diagram.parameter} = {places} lies a continuum of equilibria, not drawn."
+    stops = [stop for branch in diagram.branches for stop in branch.stops if stop.reason is Reason.BOUND]
+    reached = {name for name in ledger.concentrations if any(s.message.startswith(f"{name} ") for s in stops)}
+    if names := [name for name in ledger.concentrations if name in ledger.negative | reached]:
+        yield (
+            f"Solutions with negative {', '.join(names)} are left out, as concentrations. To keep them, give "
+            f'bounds={{"{names[0]}": (None, None)}}, or --bound {names[0]}=:'
+        )
+
+
+@keeps_partial
 def diagram(
     model: Model,
     parameter: str,
@@ -24,49 +122,51 @@ def diagram(
     *,
     bounds: Bounds | None = None,
     doublings: int = 2,
+    starts: Sequence[Start] = (),
+    effort: float = 1,
     progress: Callable[[float, str], None] | None = None,
 ) -> Diagram:
-    """The whole bifurcation diagram in one parameter.
+    """The whole bifurcation diagram in one parameter, checked against simulation.
 
-    It switches at branch points, searches for disconnected equilibria, follows the orbits of every Hopf point
-    and period doubling, and simulates to find attractors that are still unexplained. Ctrl-C returns the
-    branches so far, with a warning.
+    It follows the equilibria, simulates many starts across the range, and follows the orbits that attract,
+    then those that connect them. Ctrl-C returns the branches so far, with a warning.
 
     Args:
         model: Its initial values need only be a rough guess.
         parameter: The name of the parameter to vary.
         span: Its range, (low, high).
-        bounds: Limits on states, such as {"Ca": (0, None)}, outside which nothing is followed.
+        bounds: Limits on states, such as {"V": (None, 50)}, outside which nothing is followed. States that
+            are concentrations are kept from going negative, unless they are named here.
         doublings: How many period doublings deep to go.
+        starts: States, such as {"V": -20}, or results of `dz.simulate`, from which to simulate too.
+        effort: Multiplies the work allowed, which at 1 is about ten seconds' worth.
         progress: Called with the fraction done and a description.
     """
     check_parameter(model, parameter)
     refuse_resets(model, "a diagram")
     if not isinstance(doublings, int) or doublings < 0:
         raise DynalyzeError(f"doublings must be a whole number, 0 or more, not {doublings!r}.")
-    system = System(model, {parameter: span}, bounds)
-    result = Diagram(model, parameter, system.ranges[parameter])
-    ledger = Ledger(system, result, progress or (lambda fraction, text: None))
-    try:
-        with np.errstate(all="ignore"):
-            equilibria, orbits = EquilibriumSurvey(ledger), OrbitSurvey(ledger, doublings)
-            equilibria.run()
-            if system.size > MAX_ORBIT_STATES:
-                ledger.note(f"Orbits were not sought: their limit is {MAX_ORBIT_STATES} states.")
-            else:
-                orbits.follow_hopf_points()
-                AttractorSurvey(ledger, equilibria, orbits).run()
-                orbits.note_unfollowed_doublings()
-    except KeyboardInterrupt:
+    if not (isinstance(effort, Real) and math.isfinite(effort) and 0 < effort <= MAX_EFFORT):
+        raise DynalyzeError(f"effort must be a number above 0 and at most {MAX_EFFORT}, not {effort!r}.")
+    with np.errstate(all="ignore"):
+        ledger = _ledger(model, {parameter: span}, bounds or {}, effort=float(effort), report=progress)
+        result, given = ledger.diagram, _given(ledger.system, starts)
+        with salvage() as cut:
+            _search(ledger, doublings, given)
+    if cut:
         result.interrupted = True
-        ledger.note("Interrupted: the diagram holds only the branches computed so far.")
-        warnings.warn(result.notes[-1], DynalyzeWarning, stacklevel=2)
-        return result
-    if not (result.branches or result.cycles or result.irregular):
-        low, high = result.span
-        raise DynalyzeError(
-            f"No equilibrium and no orbit was found for {parameter} from {low:g} to {high:g}. If the model "
-            "has one, give initial values nearer to it."
+        ledger.note(
+            "Interrupted: the diagram holds only what was computed so far, and its regimes may be wrong."
         )
-    warn_if_premature(stop for branch in (*result.branches, *result.cycles) for stop in branch.stops)
+        warnings.warn(result.notes[-1], DynalyzeWarning, stacklevel=3)
+        return result
+    unknown, failures = list(notes.unknown_notes(result)), list(notes.failure_notes(result))
+    if not (result.branches or result.cycles or result.simulated):
+        raise DynalyzeError(
+            f"No equilibrium and no orbit was found for {parameter} from {result.span[0]:g} to "
+            f"{result.span[1]:g}. If the model has one, give initial values nearer to it."
+        )
+    result.notes += [*notes.irregular_notes(result), *unknown, *failures]
+    for failure in failures:
+        warnings.warn(failure, DynalyzeWarning, stacklevel=3)
     return result

@@ -7,15 +7,16 @@ import numpy as np
 from dynalyze.bifurcation.conservation import NotIsolated
 from dynalyze.bifurcation.equilibria.branch import Branch, crossings
 from dynalyze.bifurcation.equilibria.follow import NoEquilibrium, branch_from, first_start, regular_start
-from dynalyze.bifurcation.equilibria.starting import newton, state_scale
+from dynalyze.bifurcation.equilibria.starting import newton
 from dynalyze.bifurcation.points import Kind, SpecialPoint
-from dynalyze.bifurcation.search.equilibrium_search import angle_periods, beside_branch_point, far_and_wide
+from dynalyze.bifurcation.search.equilibrium_search import beside_branch_point, far_and_wide
 from dynalyze.bifurcation.search.ledger import Ledger
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Rejected
 
 MAX_SEARCHED_STATES = 300  # the scattered guesses use dense matrices
 _GUESSED_VALUES, _ROUNDS = 9, 3
+_MOST_BRANCHES = 40  # at an effort of 1
 
 
 class EquilibriumSurvey:
@@ -23,7 +24,10 @@ class EquilibriumSurvey:
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger, self.system, self.diagram = ledger, ledger.system, ledger.diagram
-        self._periods = angle_periods(self.system, ledger.scale)
+        self._periods = ledger.turns
+        self.version = 0  # counts the changes to the branches
+        self.is_full = False  # whether a branch was left out for want of room
+        self.continua: list[float] = []  # values at which the equilibria are not isolated
 
     def run(self) -> None:
         self.ledger.report("Equilibria")
@@ -31,13 +35,12 @@ class EquilibriumSurvey:
             name for name, period in zip(self.system.model.states, self._periods, strict=True) if period
         ]:
             self.ledger.note(
-                f"Angles: {', '.join(angles)}. Shifted copies are not listed, and rotations are not followed."
+                f"Angles: {', '.join(angles)}. Shifted copies are not listed, and rotations only simulated."
             )
         with contextlib.suppress(NoEquilibrium):
             self.ledger.scale, start = first_start(self.system)
             self._add_branch(branch_from(self.system, self.ledger.scale, start))
         for value in np.linspace(*self.diagram.span, _GUESSED_VALUES):
-            self.system.modes[:] = 0
             if (x := newton(self.system, self.system.initial, [value])) is not None:
                 self.offer(x, value)
         if self.system.size > MAX_SEARCHED_STATES:
@@ -61,7 +64,9 @@ class EquilibriumSurvey:
         self.ledger.scale = np.maximum(self.ledger.scale, sizes)
         # A branch that was cut short earlier may be a part of this one.
         self.diagram.branches[:] = [old for old in self.diagram.branches if not self._contains(branch, old)]
-        self.ledger.keep(self.diagram.branches, self._joined(branch))
+        self.diagram.branches.append(self._joined(branch))
+        self.version += 1
+        self.ledger.report("Equilibria")
         for point in branch.points:
             if point.kind is Kind.BRANCH and not self.ledger.was_visited(point):
                 self.ledger.visited.append(point)
@@ -78,7 +83,7 @@ class EquilibriumSurvey:
 
     def _branch_point_near(self, x: Array, value: float) -> SpecialPoint | None:
         for point in (point for point in self.ledger.visited if point.kind is Kind.BRANCH):
-            is_level = abs(value - point.value) < 1e-3 * self.system.widths[0]
+            is_level = abs(value - point.value) < 1e-3 * self.system.parameter_sizes([value])[0]
             if is_level and (np.abs(x - self.system.restrict(point.state)) <= 0.1 * self.ledger.scale).all():
                 return point
         return None
@@ -106,24 +111,20 @@ class EquilibriumSurvey:
     def offer(self, guess: Array, value: float) -> None:
         """Follow the branch through an equilibrium, unless it is known."""
         system, guess = self.system, self._unwound(guess, self.system.initial)
-        if min(system.walls(guess, [value])) < 0 or self._is_known(guess, value):
+        if not self.ledger.is_inside(guess, value) or self._is_known(guess, value):
             return
-        system.modes[:] = 0
         x = newton(system, guess, [value], 10)
         if x is None or (np.abs(x - guess) > 1e-6 * self.ledger.scale).any():
             return
-        if self.ledger.has_room("equilibria"):
-            try:
-                start = regular_start(
-                    system, x, value, np.maximum(state_scale(system, x, [value]), 0.5 * self.ledger.scale)
-                )
-            except NotIsolated:
-                if self._branch_point_near(x, value):
-                    return
-                self.ledger.note(
-                    f"At {system.describe([round(value, 9)])} lies a continuum of equilibria, not drawn."
-                )
-            except Rejected:
-                return
-            else:
-                self._add_branch(branch_from(system, *start))
+        if len(self.diagram.branches) >= _MOST_BRANCHES * max(self.ledger.effort, 1):
+            self.is_full = True
+            return
+        try:
+            start = regular_start(system, x, value, 0.5 * self.ledger.scale)
+        except NotIsolated:
+            if not self._branch_point_near(x, value):
+                self.continua.append(value)
+        except Rejected:
+            return
+        else:
+            self._add_branch(branch_from(system, *start))

@@ -1,56 +1,71 @@
-"""What the searches of one diagram share: the result so far, its limits, and the points already seen."""
+"""What the searches of one diagram share: the result so far, the work left, and the points already seen."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from dynalyze.bifurcation.equilibria.branch import Branch
-from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.points import SpecialPoint
+from dynalyze.bifurcation.search.equilibrium_search import angle_periods
 from dynalyze.bifurcation.search.result import Diagram
+from dynalyze.bifurcation.search.work import CONTINUATION, SIMULATION, Account
 from dynalyze.bifurcation.system import System
-from dynalyze.continuation.stops import Reason
-
-MAX_BRANCHES = {"equilibria": 40, "orbits": 40, "doubled orbits": 24}
+from dynalyze.continuation.problem import Array
+from dynalyze.interrupts import stop_if_interrupted
 
 
 class Ledger:
-    """`report(fraction, text)` hears of the progress."""
+    """`report(fraction, text)` hears of the progress, and `effort` multiplies the work allowed.
 
-    def __init__(self, system: System, diagram: Diagram, report: Callable[[float, str], None]) -> None:
-        self.system, self.diagram, self._report = system, diagram, report
-        self.scale = np.where(system.initial != 0, np.abs(system.initial), 1.0)
-        self.visited: list[
-            SpecialPoint
-        ] = []  # points from which branches were started, or at which they ended
-        self._fraction = 0.0
+    Attributes:
+        scale: A size for each state, which grows with the branches of equilibria.
+        turns: The period of each state that is an angle, or 0.
+        concentrations: The states that are kept from going negative, though the user did not ask.
+        negative: Those of them that some solution would have made negative.
+        visited: The points from which branches were started, or at which they ended.
+    """
 
-    def report(self, text: str, fraction: float = 0.0) -> None:
-        self._fraction = max(self._fraction, fraction)
-        self._report(self._fraction, text)
+    def __init__(
+        self, system: System, effort: float = 1.0, report: Callable[[float, str], None] | None = None
+    ) -> None:
+        self.system, self.effort, self._report = system, effort, report
+        self.diagram = Diagram(system.source, system.free[0], system.ranges[system.free[0]])
+        self.diagram.__dict__["_system"] = system
+        self.simulation, self.continuation = Account(effort * SIMULATION), Account(effort * CONTINUATION)
+        self.scale = system.state_sizes(system.initial)
+        self.turns = angle_periods(system, self.scale)
+        self.concentrations: list[str] = []
+        self.negative: set[str] = set()
+        self.visited: list[SpecialPoint] = []
+
+    def report(self, text: str) -> None:
+        stop_if_interrupted()
+        if self._report:
+            accounts = self.simulation, self.continuation
+            self._report(sum(min(account.used, 1.0) for account in accounts) / len(accounts), text)
 
     def note(self, text: str) -> None:
         if text not in self.diagram.notes:
             self.diagram.notes.append(text)
 
-    def has_room(self, what: str) -> bool:
-        """Doubled orbits are counted apart, so that a cascade leaves room for the attractors."""
-        doubled = sum(bool(branch.origin and branch.origin.orbit) for branch in self.diagram.cycles)
-        counts = len(self.diagram.branches), len(self.diagram.cycles) - doubled, doubled
-        if dict(zip(MAX_BRANCHES, counts, strict=True))[what] < MAX_BRANCHES[what]:
-            return True
-        self.note(
-            f"There are more branches of {what} than the limit of {MAX_BRANCHES[what]}; some are missing."
-        )
-        return False
-
-    def keep(self, branches: list, branch: Branch | OrbitBranch) -> None:
-        branches.append(branch)
-        if branch.stop.reason is Reason.INTERRUPTED:
-            raise KeyboardInterrupt
-        for stop in branch.stops:
-            if stop.is_premature:
-                self.note(f"A branch is incomplete. {stop.message}")
-
     def was_visited(self, point: SpecialPoint) -> bool:
         return any(self.diagram.is_same(point, other) for other in self.visited)
+
+    def is_inside(self, x: Array, value: float) -> bool:
+        """Whether a state, or each row of several, is within the range and the bounds."""
+        walls = self.system.walls(x, [value])
+        crossed = (
+            self.system.source.states[b[0]]
+            for b, w in zip(self.system.bounds, walls[2:], strict=True)
+            if w < 0
+        )
+        self.negative.update(name for name in crossed if name in self.concentrations)
+        return min(walls) >= 0
+
+    def inside(self, x: Array) -> Array:
+        """A state, reflected in any bound that it is beyond."""
+        full = self.system.expand(x).copy()
+        for index, side, limit in self.system.bounds:
+            full[index] = limit + side * abs(full[index] - limit)
+        for index, side, limit in self.system.bounds:
+            full[index] = limit + side * max(side * (full[index] - limit), 0)
+        return np.array(self.system.restrict(full))

@@ -1,80 +1,295 @@
-"""Follow the orbits of every Hopf point and period doubling, and none twice."""
+"""Follow the stable orbits first, then what connects them, and last the doublings of unstable ones."""
 
+import contextlib
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from dynalyze.bifurcation.equilibria.branch import crossings
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
-from dynalyze.bifurcation.orbits.follow import cycles_from_point, cycles_through
-from dynalyze.bifurcation.orbits.problem import CycleProblem
+from dynalyze.bifurcation.orbits.follow import MAX_ORBIT_STATES, Leg, birth, leg_from, legs_through
+from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.bifurcation.orbits.starts import from_state
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.search.ledger import Ledger
-from dynalyze.continuation.problem import Node
-from dynalyze.continuation.stops import Reason
+from dynalyze.bifurcation.search.motion import NEAR, Motion, probes
+from dynalyze.bifurcation.search.pieces import ASIDE, Need, Piece, fingerprint, is_between
+from dynalyze.bifurcation.search.regimes import stable_intervals
+from dynalyze.bifurcation.search.work import orbit_price
+from dynalyze.continuation.stops import Reason, Rejected, Stop
 
-
-def _doublings(branches: list[OrbitBranch]) -> list[SpecialPoint]:
-    """Those of stable orbits come first, since only they can give an attractor directly."""
-    points = [point for branch in branches for point in branch.points if point.kind is Kind.PERIOD_DOUBLING]
-    return sorted(points, key=lambda point: bool(point.orbit and point.orbit.stable is False))
+# Fractions of the work allowed.
+_UNTIL = {Need.ATTRACTOR: 0.7, Need.CONNECTION: 1.0, Need.REMOTE: 1.0}
+_TURN = 0.03  # for one end, before the others have their turn
+_ONE_PIECE = 0.35  # after which even a stable end waits with the unstable ones
+_ALL_REMOTE = 0.08
+_KIN = 0.1  # relative difference in period and path, within which an orbit is a doubling of another
+_FEWEST_STEPS = 30  # that a new branch must be able to afford
+_ROWS_PER_INTERVAL = 3  # of a simulated turn, for one mesh interval
+_UNDECIDED_ROWS = 12  # at an end, after which it is no longer taken to be stable
 
 
 class OrbitSurvey:
-    """Goes `doublings` period doublings deep."""
+    """Goes `doublings` period doublings deep. `offer_rest` hears of equilibria at which orbits end."""
 
-    def __init__(self, ledger: Ledger, doublings: int) -> None:
+    def __init__(
+        self,
+        ledger: Ledger,
+        doublings: int,
+        offer_rest: Callable[[np.ndarray, float], None] = lambda x, value: None,
+    ) -> None:
         self.ledger, self.system, self.diagram = ledger, ledger.system, ledger.diagram
-        self.doublings = doublings
+        self.doublings, self.account, self._offer_rest = doublings, ledger.continuation, offer_rest
+        self.pieces: list[Piece] = []
+        self._remote = 0.0  # work spent
+        self._seen: set[SpecialPoint] = set()  # those of `ledger.visited`, and their like on other branches
+        self._fingerprint = functools.cache(fingerprint)
+        self._near: dict[tuple[Orbit, Orbit, float], list[Orbit]] = {}
 
-    def follow_hopf_points(self) -> None:
-        hopf_points = [
-            point for branch in self.diagram.branches for point in branch.points if point.kind is Kind.HOPF
+    @contextlib.contextmanager
+    def _charged(self, piece: Piece | None = None) -> Iterator[None]:
+        before = self.system.work
+        try:
+            yield
+        finally:
+            price = orbit_price(self.system.work - before, self.system.size)
+            self.account.spent += price
+            if piece:
+                piece.spent += price
+
+    def _steps_at(self, value: float) -> Iterator[tuple[OrbitBranch, int]]:
+        """The steps across a value that have a stable end."""
+        for branch in self.diagram.cycles:
+            for row, _ in crossings(branch.values, value):
+                if any(orbit.stable for orbit in branch.orbits[row : row + 2]):
+                    yield branch, row
+
+    def version(self, value: float) -> int:
+        """Changes when `stable_at` does."""
+        return hash(frozenset(id(branch[row]) for branch, row in self._steps_at(value)))
+
+    def stable_at(self, value: float) -> list[Orbit]:
+        found = []
+        for branch, row in self._steps_at(value):
+            pair = branch.orbits[row : row + 2]
+            key = pair[0], pair[-1], value
+            if key not in self._near:
+                self._near[key] = [orbit for orbit in branch.near(value, row) if orbit.stable]
+                self.account.spent += orbit_price(20 * len(pair[0].mesh), self.system.size)
+            found += self._near[key]
+        return found
+
+    def _is_on_a_branch(self, orbit: Orbit) -> bool:
+        size = float(self.system.parameter_sizes([orbit.value])[0])
+        for branch in self.diagram.cycles:
+            for row, _ in crossings(branch.values, orbit.value):
+                a, b = branch.orbits[row], branch.orbits[min(row + 1, len(branch) - 1)]
+                if is_between(*map(self._fingerprint, (a, b, orbit)), size) and self._runs_by(a, b, orbit):
+                    return True
+        return False
+
+    def _runs_by(self, a: Orbit, b: Orbit, middle: Orbit) -> bool:
+        """Mirror images share their fingerprints, but not their paths."""
+        paths = [
+            Motion.of_orbit(self.system, o, self.ledger.scale, self.ledger.turns) for o in (a, b, middle)
         ]
-        born = []
-        for count, point in enumerate(hopf_points):
-            self.ledger.report("Orbits", 0.1 + 0.4 * count / len(hopf_points))
-            born += self._cycles_from(point)
-        self._follow_doublings(born)
+        step, gap = (paths[0].distances(probes(path.x)).max() for path in paths[1:])
+        return bool(gap < 1.5 * step + NEAR)
 
-    def follow_through(self, problem: CycleProblem, start: Node) -> None:
-        """Add the branch through an orbit that is on no known one."""
-        if self.ledger.has_room("orbits"):
-            self._follow_doublings([self._add_cycles(cycles_through(problem, start, self._watch))])
+    def _is_too_deep(self, guess: Motion) -> bool:
+        """Whether an orbit comes from a doubling past the depth that was asked for."""
+        for _, point, depth in self._births():
+            if depth > self.doublings and point.orbit and guess.period:
+                pairs = guess.period / point.orbit.period / 2
+                parent = Motion.of_orbit(self.system, point.orbit, guess.sizes, guess.turns)
+                if (
+                    round(pairs)
+                    and abs(pairs / round(pairs) - 1) < _KIN
+                    and parent.holds(guess.x, _KIN / NEAR)
+                ):
+                    return True
+        return False
 
-    def _watch(self, node: object) -> None:
-        self.ledger.report(f"Orbits, branch {len(self.diagram.cycles) + 1}")
+    def offer(self, guess: Motion) -> Motion | None:
+        """The exact orbit near a simulated turn. If it is stable and new, its branch is followed."""
+        system, step = self.system, orbit_price(25 * len(guess.x) / _ROWS_PER_INTERVAL, self.system.size)
+        room = (_UNTIL[Need.ATTRACTOR] - self.account.used) * self.account.allowed
+        is_cheap = _FEWEST_STEPS * step < min(2 * _TURN, 1 - self.account.used) * self.account.allowed
+        if system.size > MAX_ORBIT_STATES or guess.rotates or not (is_cheap or 3 * step < room):
+            return None
+        try:
+            with self._charged():
+                problem, start = from_state(system, guess.x[-1], guess.period or 0, guess.value, guess.sizes)
+                legs = legs_through(problem, start)
+        except Rejected:
+            return None
+        orbit = legs[0].orbits[0]
+        is_new = orbit.stable and not self._is_on_a_branch(orbit) and not self._is_too_deep(guess)
+        is_affordable = is_cheap or _FEWEST_STEPS * step < room
+        if is_new and is_affordable and self.ledger.is_inside(system.restrict(orbit.pieces), orbit.value):
+            self._add(Piece(self._branch(legs[0], ASIDE), [*legs]))
+            self._follow(Need.ATTRACTOR, 1.0 if is_cheap else None)
+        return Motion.of_orbit(system, orbit, guess.sizes, guess.turns)
 
-    def _cycles_from(self, point: SpecialPoint) -> list[OrbitBranch]:
-        if self.ledger.was_visited(point) or not self.ledger.has_room(
-            "doubled orbits" if point.orbit else "orbits"
-        ):
-            return []
+    def _branch(self, leg: Leg, first: Stop, origin: SpecialPoint | None = None) -> OrbitBranch:
+        diagram = self.diagram
+        return OrbitBranch(
+            diagram.model, diagram.parameter, diagram.span, [*leg.orbits], [], (first, ASIDE), origin
+        )
+
+    def _add(self, piece: Piece) -> None:
+        self.pieces.append(piece)
+        self._publish()
+
+    def _publish(self) -> None:
+        self.diagram.cycles = [piece.branch for piece in self.pieces if len(piece.branch) > 1]
+        for branch in self.diagram.cycles:
+            branch.__dict__["_system"] = self.system
+
+    def _births(self) -> Iterator[tuple[Need, SpecialPoint, int]]:
+        """The points from which orbits have yet to be followed, each with its depth."""
+        lines = [
+            *((branch, 0) for branch in self.diagram.branches),
+            *((p.branch, p.depth + 1) for p in self.pieces),
+        ]
+        for branch, depth in lines:
+            kind = Kind.PERIOD_DOUBLING if depth else Kind.HOPF
+            points = [point for point in branch.points if point.kind is kind and point not in self._seen]
+            self._seen.update(point for point in points if self.ledger.was_visited(point))
+            points = [point for point in points if point not in self._seen]
+            bounding = [edge.point for pair in stable_intervals(branch) for edge in pair] if points else []
+            for point in points:
+                if point in bounding:
+                    yield (
+                        Need.CONNECTION if point.criticality == "subcritical" else Need.ATTRACTOR,
+                        point,
+                        depth,
+                    )
+                else:
+                    yield Need.REMOTE if depth else Need.CONNECTION, point, depth
+
+    def _need(self, piece: Piece, end: int) -> Need:
+        known = (orbit.stable for orbit in piece.inward(end)[:_UNDECIDED_ROWS] if orbit.stable is not None)
+        if next(known, len(piece.branch) < _UNDECIDED_ROWS and piece.first_need is Need.ATTRACTOR):
+            return Need.ATTRACTOR if piece.spent < _ONE_PIECE * self.account.allowed else Need.CONNECTION
+        return Need(max(piece.first_need, Need.CONNECTION))
+
+    def _follow(self, least: Need, until: float | None = None) -> None:
+        """Take turns, those on which least has been spent first, among all that are needed this much."""
+        while self.account.used < (until or _UNTIL[least]):
+            tasks: list[tuple[Need, float, Callable[[], None]]] = []
+            for piece, end in itertools.product(self.pieces, (-1, 0)):
+                if piece.is_open(end):
+                    need = self._need(piece, end)
+                    tasks.append((need, piece.spent, functools.partial(self._extend, piece, end, need)))
+            # What is under way is finished before more is begun, since it may end where that would begin.
+            waiting = 3 * _TURN * self.account.allowed
+            for need, point, depth in self._births() if self.system.size <= MAX_ORBIT_STATES else ():
+                if depth <= self.doublings:
+                    tasks.append((need, waiting, functools.partial(self._begin, point, depth, need)))
+            if self._remote > _ALL_REMOTE * self.account.allowed:
+                least = min(least, Need.CONNECTION)
+            if not (tasks := [task for task in tasks if task[0] <= least]):
+                return
+            need, _, task = min(tasks, key=lambda task: task[:2])
+            before = self.account.spent
+            task()
+            self._remote += (self.account.spent - before) * (need is Need.REMOTE)
+
+    def follow_attractors(self) -> None:
+        """Every stable stretch that can be reached without passing through unstable orbits."""
+        self._follow(Need.ATTRACTOR)
+
+    def follow_the_rest(self) -> None:
+        """All that is left, as far as the work allows."""
+        self._follow(Need.REMOTE)
+
+    def _begin(self, point: SpecialPoint, depth: int, need: Need) -> None:
         self.ledger.visited.append(point)
-        branch = cycles_from_point(self.system, point, self._watch)
-        # A known branch that stopped short of this point may have been followed again, backwards.
-        if branch.stop.reason is Reason.BIFURCATION and self.ledger.was_visited(branch.points[-1]):
-            for old in self.diagram.cycles:
-                if old.origin and self.diagram.is_same(old.origin, branch.points[-1]):
-                    self.diagram.cycles.remove(old)
-                    break
-        return [self._add_cycles(branch)]
+        with self._charged():
+            leg = leg_from(self.system, point)
+        piece = Piece(self._branch(leg, birth(point), point), [None, leg], depth, first_need=need)
+        self._add(piece)
+        self._extend(piece, -1, need)
 
-    def _add_cycles(self, branch: OrbitBranch) -> OrbitBranch:
-        self.ledger.keep(self.diagram.cycles, branch)
-        self.ledger.visited += [
-            branch.points[end] for end in (0, -1) if branch.stops[end].reason is Reason.BIFURCATION
+    def _extend(self, piece: Piece, end: int, need: Need) -> None:
+        """One turn. It ends early where stability is lost, and where another piece is met."""
+        seen: list[Orbit] = []
+        met: list[tuple[Piece, int]] = []
+        start, allowed = self.system.work, _TURN * self.account.allowed
+
+        def watch(orbit: Orbit) -> Stop | None:
+            seen.append(orbit)
+            if len(seen) == 1:
+                return None
+            self.ledger.report(f"Orbits, branch {self.pieces.index(piece) + 1}")
+            met.extend(self._met(piece, end, *seen[-2:]))
+            is_over = (
+                orbit_price(self.system.work - start, self.system.size) > allowed and orbit.stable is not None
+            )
+            is_lost = need is Need.ATTRACTOR and orbit.stable is False
+            is_far_over = orbit_price(self.system.work - start, self.system.size) > 2 * allowed
+            return ASIDE if met or is_over or is_lost or is_far_over else None
+
+        with self._charged(piece):
+            piece.extend(end, watch)
+        if met:
+            piece.join(end, *met[0])
+            self.pieces = [each for each in self.pieces if each is piece or each is not met[0][0]]
+        elif piece.branch.stops[end].reason is Reason.BIFURCATION:
+            self._arrive(piece, end)
+        self._publish()
+        self.ledger.report("Orbits")
+
+    def _met(self, piece: Piece, end: int, a: Orbit, b: Orbit) -> Iterator[tuple[Piece, int]]:
+        """The unfinished ends that the step from a to b has run into, head on."""
+        size, ends = float(self.system.parameter_sizes([b.value])[0]), list(map(self._fingerprint, (a, b)))
+        for other, other_end in itertools.product(self.pieces, (0, -1)):
+            if other.branch.stops[other_end].is_premature and (other, other_end) != (piece, end):
+                tip, *inner = other.inward(other_end)[:2]
+                if tip is a or not is_between(*ends, self._fingerprint(tip), size):
+                    continue
+                # Head on, b is nearer than a to the orbits behind the tip, or beyond them.
+                behind = [self._fingerprint(orbit) for orbit in inner]
+                is_head_on = not behind or is_between(ends[0], behind[0], self._fingerprint(tip), size, 1.2)
+                if is_head_on and self._runs_by(a, b, tip):
+                    yield other, other_end
+
+    def _arrive(self, piece: Piece, end: int) -> None:
+        """The piece has ended at a bifurcation."""
+        point = piece.branch.points[end]
+        if point.kind is not Kind.PERIOD_DOUBLING:
+            self._offer_rest(self.system.restrict(point.state), point.value)
+        if point.kind not in (Kind.HOPF, Kind.PERIOD_DOUBLING):
+            return
+        # A piece that was born there, and failed before it met this one, has been followed again.
+        self.pieces = [
+            other
+            for other in self.pieces
+            if other is piece
+            or not (other.branch.origin and self.diagram.is_same(other.branch.origin, point))
         ]
-        return branch
+        self.ledger.visited.append(point)
+        if point.kind is Kind.PERIOD_DOUBLING:
+            others = (other for other in self.pieces if other is not piece)
+            parents = [
+                o.depth for o in others if any(self.diagram.is_same(p, point) for p in o.branch.points)
+            ]
+            piece.depth = max(piece.depth, 1 + min(parents, default=0))
+        known = (
+            p for branch in self.diagram.branches for p in branch.points if self.diagram.is_same(p, point)
+        )
+        if not piece.branch.origin and (origin := next(known, None)):
+            if end:
+                piece.turn()
+            stops = birth(origin), piece.branch.stops[1]
+            piece.branch = replace(piece.branch, points=piece.branch.points[1:], stops=stops, origin=origin)
 
-    def _follow_doublings(self, generation: list[OrbitBranch]) -> None:
-        for _ in range(self.doublings):
-            generation = [branch for point in _doublings(generation) for branch in self._cycles_from(point)]
-
-    def note_unfollowed_doublings(self) -> None:
-        left = [point for point in _doublings(self.diagram.cycles) if not self.ledger.was_visited(point)]
-        if places := list(dict.fromkeys(f"{value:.7g}" for value in sorted(point.value for point in left))):
-            listed = (
-                ", ".join(places)
-                if len(places) < 9
-                else f"{places[0]} to {places[-1]} ({len(places)} points)"
-            )
-            self.ledger.note(
-                f"Stopped {self.doublings} period doublings deep: the orbits born at "
-                f"{self.diagram.parameter} = {listed} were not followed."
-            )
+    def left(self) -> tuple[list[SpecialPoint], list[SpecialPoint], int]:
+        """The doublings that are too deep, the other points not started from, and the count of open ends."""
+        births = [(point, depth > self.doublings) for _, point, depth in self._births()]
+        deep, others = ([point for point, is_deep in births if is_deep is wanted] for wanted in (True, False))
+        return deep, others, sum(piece.is_open(0) or piece.is_open(-1) for piece in self.pieces)

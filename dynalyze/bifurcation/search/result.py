@@ -1,6 +1,8 @@
 """A whole bifurcation diagram."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,10 +13,12 @@ from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Equilibrium, Kind, SpecialPoint
-from dynalyze.bifurcation.results import Result, checked_value, points_table
-from dynalyze.bifurcation.search.regimes import Regime, regimes
-from dynalyze.bifurcation.system import Span
-from dynalyze.continuation.problem import Array
+from dynalyze.bifurcation.results import Result, checked_value
+from dynalyze.bifurcation.search.attractors import Attractor, Tally
+from dynalyze.bifurcation.search.lookup import attractors_at
+from dynalyze.bifurcation.search.regimes import Regime, regimes, stable_intervals
+from dynalyze.bifurcation.search.summary import summary
+from dynalyze.bifurcation.system import Span, System
 from dynalyze.symbolic.model import Model
 from dynalyze.tables import Table
 
@@ -41,9 +45,12 @@ class Diagram(Result):
         span: The parameter's range.
         branches: The branches of equilibria. The first passes through the model's guess.
         cycles: The branches of periodic orbits.
-        irregular: Values at which simulation found a lasting motion that no branch explains, such as chaos.
+        irregular: Values at which simulation found chaos or a torus.
         notes: What was not followed, and why.
         interrupted: Whether Ctrl-C cut the work short.
+        simulated: The attractors that simulation found on no branch, by rising value.
+        census: For each value at which trajectories were started, how many, and how they ended.
+        bounds: The limits on states that were kept to, those of concentrations included.
     """
 
     model: Model
@@ -54,24 +61,30 @@ class Diagram(Result):
     irregular: list[float] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     interrupted: bool = False
+    simulated: list[Attractor] = field(default_factory=list)
+    census: list[Tally] = field(default_factory=list)
+    bounds: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
 
-    def _sizes(self) -> Array:
-        rows = [np.abs(branch.states).max(axis=0) for branch in self.branches]
-        sizes = np.max([np.abs(list(self.model.initial.values())), *rows], axis=0)
-        return sizes + 1e-9 * sizes.max() + 1e-300
+    @cached_property
+    def _system(self) -> System:
+        return System(self.model, {self.parameter: self.span}, self.bounds)
+
+    def _is_near(self, a: Mapping[str, float], b: Mapping[str, float], tolerance: float) -> bool:
+        x, y = self._system.restrict(a), self._system.restrict(b)
+        return bool((np.abs(x - y) <= tolerance * self._system.state_sizes(x)).all())
 
     def is_same(self, a: SpecialPoint, b: SpecialPoint) -> bool:
         """Whether two points, reached along different branches, are one."""
-        width = self.span[1] - self.span[0]
-        if a.kind is not b.kind or abs(a.value - b.value) > 3 * (a.error + b.error) + 1e-7 * width:
+        if a.kind is not b.kind:
+            return False
+        size = self._system.parameter_sizes([a.value])[0]
+        if abs(a.value - b.value) > 3 * (a.error + b.error) + 1e-7 * size:
             return False
         if a.orbit and b.orbit and a.kind not in (Kind.SNIC, Kind.HOMOCLINIC):
             return same_orbit(a.orbit, b.orbit, 2e-3)
         if a.kind is Kind.HOMOCLINIC:
             return a is b  # mirror-image loops share their saddle
-        gaps = np.abs(np.subtract(list(a.state.values()), list(b.state.values())))
-        is_near = (gaps <= 1e-5 * self._sizes()).all()
-        return bool(is_near and np.isclose(a.omega or 0, b.omega or 0, atol=0))
+        return bool(self._is_near(a.state, b.state, 1e-5) and np.isclose(a.omega or 0, b.omega or 0, atol=0))
 
     @property
     def points(self) -> list[SpecialPoint]:  # type: ignore[override]
@@ -85,21 +98,42 @@ class Diagram(Result):
 
     @property
     def regimes(self) -> list[Regime]:
-        """The intervals of rest, oscillation and bistability, in order."""
-        marks = [point.value for point in self.points]
-        return regimes(self.span, self.branches, self.cycles, marks, self.irregular)
+        """The intervals of rest, oscillation, irregular motion and bistability, in order."""
+        return regimes(self)
 
-    def at(self, value: float) -> list[Equilibrium | Orbit]:
-        """Every solution at exactly this value of the parameter: the equilibria, then the orbits."""
-        value = checked_value(value, self.parameter, self.span)
+    @property
+    def key_points(self) -> list[SpecialPoint]:
+        """The points at which an attractor appears, disappears or changes its kind, by rising value."""
+        lines = (*self.branches, *self.cycles)
+        ends = [
+            edge.point for line in lines for pair in stable_intervals(line) for edge in pair if edge.point
+        ]
+        found = [point for point in self.points if any(self.is_same(point, end) for end in ends)]
+        snics = [replace(point, kind=Kind.FOLD) for point in found if point.kind is Kind.SNIC]
+        return [point for point in found if not any(self.is_same(point, snic) for snic in snics)]
+
+    def equilibria_at(self, value: float) -> list[Equilibrium]:
+        """The equilibria of `at`."""
         found: list[Equilibrium] = []
         for solution in (solution for branch in self.branches for solution in branch.at(value)):
-            x = np.array(list(solution.state.values()))
-            if not any(
-                (np.abs(x - list(other.state.values())) < 1e-7 * self._sizes()).all() for other in found
-            ):
+            if not any(self._is_near(solution.state, other.state, 1e-7) for other in found):
                 found.append(solution)
-        return [*found, *(orbit for branch in self.cycles for orbit in branch.at(value))]
+        return found
+
+    def at(self, value: float) -> list[Equilibrium | Orbit]:
+        """Every solution on a branch at exactly this value: the equilibria, then the orbits."""
+        value = checked_value(value, self.parameter, self.span)
+        return [*self.equilibria_at(value), *(orbit for branch in self.cycles for orbit in branch.at(value))]
+
+    def attractors(self, value: float) -> list[Attractor]:
+        """What trajectories can settle on at exactly this value, whether continued or only simulated.
+
+        Those on no branch are simulated anew, from the attractors at the census's nearest values.
+        """
+        value = checked_value(value, self.parameter, self.span)
+        with np.errstate(all="ignore"):
+            rests = [rest for rest in self.equilibria_at(value) if rest.stable]
+            return attractors_at(self._system, self, value, rests)
 
     def fi_curve(self) -> "FICurve":
         """The firing rate along the stable orbits, and the excitability class."""
@@ -109,17 +143,10 @@ class Diagram(Result):
 
     def contents(self) -> Contents:
         parts = [branch.part() for branch in (*self.branches, *self.cycles)]
-        return Contents(parts, self.points, self.notes, self.span, self.regimes)
+        return Contents(parts, self.key_points, self.notes, self.span, self.regimes, self.simulated)
 
-    def tables(self) -> list[Table]:
+    def tables(self, everything: bool = False) -> list[Table]:
+        """The regimes and the points that bound them, in a page; or with `everything`, all of both."""
         low, high = self.span
-        counts = f"branches: {len(self.branches)} of equilibria, {len(self.cycles)} of orbits"
-        title = f"{self.model.name}, {self.parameter} from {low:g} to {high:g}; {counts}"
-        rows = [
-            [r.kind, f"{r.low:.7g}", f"{r.high:.7g}", str(r.equilibria), str(r.orbits)] for r in self.regimes
-        ]
-        return [
-            points_table(title, self.points),
-            Table("", ["regime", "from", "to", "stable equilibria", "stable orbits"], rows),
-            *(Table(note, [], []) for note in self.notes),
-        ]
+        title = f"{self.model.name}, {self.parameter} from {low:g} to {high:g}"
+        return summary(title, self, self.points, self.points if everything else self.key_points, everything)

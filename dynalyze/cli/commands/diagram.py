@@ -1,16 +1,18 @@
 """`dynalyze diagram`."""
 
 import math
+import warnings
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dynalyze.cli.figures import PNG, Format, figure_file
 from dynalyze.cli.models import Freeze, Parameter, Range, Source, open_model
-from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Settings
+from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Settings, parse_settings
 from dynalyze.cli.output import prepare_folder, print_json, progress, write_outputs
-from dynalyze.errors import DynalyzeError
+from dynalyze.errors import DynalyzeError, DynalyzeWarning
 
 if TYPE_CHECKING:
     from dynalyze.bifurcation.search.result import Diagram
@@ -25,11 +27,19 @@ Bound = Annotated[
 ]
 Doublings = Annotated[int, typer.Option("--doublings", min=0, help="How many period doublings deep to go.")]
 
+Starts = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--start", metavar="STATE=VALUE,...", help="Simulate from this state too, as in V=-20,n=0.3."
+    ),
+]
+Effort = Annotated[float, typer.Option("--effort", help="Multiplies the work allowed.")]
+
 _CLASSES = {
     1: "class 1 (firing starts at a rate of zero)",
     2: "class 2 (firing starts at a finite rate)",
     3: "class 3 (no repetitive firing in this range)",
-    None: "unknown (the range does not hold the start of firing)",
+    None: "unknown (the start of firing was not found in this range)",
 }
 
 
@@ -55,19 +65,31 @@ def compute_diagram(
     bound: list[str] | None,
     doublings: int,
     out: Path,
+    start: list[str] | None = None,
+    effort: float = 1.0,
 ) -> "Diagram":
     """The diagram that the options describe, with its progress shown."""
     from dynalyze.bifurcation.search.diagram import diagram
-    from dynalyze.bifurcation.system import concentration_bounds, refuse_resets
+    from dynalyze.bifurcation.system import refuse_resets
     from dynalyze.neuro.window import current_parameter, default_span
 
-    bounds = {**concentration_bounds(model), **parse_bounds(bound)}
+    bounds = parse_bounds(bound)
+    starts = [parse_settings(state.split(","), "--start") for state in start or ()]
     refuse_resets(model, "a diagram")
     parameter = parameter or current_parameter(model)
     span = span or default_span(model, parameter)
     prepare_folder(out)
     with progress("Diagram") as report:
-        return diagram(model, parameter, span, bounds=bounds, doublings=doublings, progress=report)
+        return diagram(
+            model,
+            parameter,
+            span,
+            bounds=bounds,
+            doublings=doublings,
+            starts=starts,
+            effort=effort,
+            progress=report,
+        )
 
 
 def _firing(result: "Diagram") -> "FICurve | None":
@@ -90,6 +112,11 @@ def _plain(result: "Diagram", firing: "FICurve | None") -> dict[str, object]:
         "regimes": [asdict(regime) for regime in result.regimes],
         "excitability": firing.excitability if firing else None,
         "irregular": result.irregular,
+        "simulated": [
+            {name: getattr(attractor, name) for name in ("kind", "value", "state", "period", "exponent")}
+            for attractor in result.simulated
+        ],
+        "census": [asdict(tally) for tally in result.census],
         "notes": result.notes,
         "interrupted": result.interrupted,
     }
@@ -109,41 +136,43 @@ def diagram(
     freeze: Freeze = None,
     out: Out = DEFAULT_OUT,
     as_json: Json = False,
+    start: Starts = None,
+    effort: Effort = 1.0,
+    everything: Annotated[bool, typer.Option("--all", help="Print every regime and every point.")] = False,
+    figure_format: Format = PNG,
 ) -> None:
     """Compute and draw a whole bifurcation diagram.
 
-    Prints the special points, the regimes and the excitability class. Writes diagram.png, diagram.nc and
-    diagram.csv. After Ctrl-C it writes the branches that it has.
+    Prints the regimes, the points that bound them and the excitability class. Writes diagram.png, diagram.nc
+    and diagram.csv. After Ctrl-C it writes the branches that it has.
 
     \b
     dynalyze diagram interneuron
     dynalyze diagram pyramidal --bound Vd=:50 --y Ca
     dynalyze diagram cell.ode -p iapp --range 0 300 --set phi=0.04 --json
     """
-    from dynalyze.plotting.figures import save_figure
+
     from dynalyze.plotting.traces import is_period
 
     model = open_model(source, settings, freeze)
     if y is not None and not is_period(model, y):
         model.evaluate(y)  # a misspelt name costs no waiting
-    result = compute_diagram(model, parameter, span, bound, doublings, out)
+    with warnings.catch_warnings():
+        if not as_json:  # it is among the notes
+            warnings.filterwarnings("ignore", "The branch is incomplete", DynalyzeWarning)
+        result = compute_diagram(model, parameter, span, bound, doublings, out, start, effort)
     firing = _firing(result)
     if as_json:
         print_json(_plain(result, firing))
     else:
-        print(result)
+        print(*result.tables(everything), sep="\n\n")
         if firing:
             print(f"\nExcitability: {_CLASSES[firing.excitability]}")
 
-    def draw(path: Path) -> None:
-        has_orbits = any(len(branch) > 1 for branch in result.cycles)
-        height = None if result.interrupted and not has_orbits and y == "period" else y
-        save_figure(result.plot(y=height).figure, path)  # type: ignore[arg-type]
-
-    if result.branches or result.cycles or not result.interrupted:
-        write_outputs(out, {"diagram.nc": result.save, "diagram.csv": result.save, "diagram.png": draw})
-    if result.interrupted:
-        raise KeyboardInterrupt
+    height = None if result.interrupted and not result.cycles and y == "period" else y
+    if result.branches or result.cycles or result.simulated:
+        figure = figure_file("diagram", figure_format, lambda: result.plot(y=height))
+        write_outputs(out, {"diagram.nc": result.save, "diagram.csv": result.save, **figure})
 
 
 COMMANDS = (diagram,)

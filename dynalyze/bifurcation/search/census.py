@@ -1,0 +1,192 @@
+"""The census: simulate many starts across the range, and more where neighbouring values disagree."""
+
+import bisect
+from collections.abc import Sequence
+
+import numpy as np
+
+from dynalyze.bifurcation.search.attractors import Behaviour
+from dynalyze.bifurcation.search.equilibrium_survey import EquilibriumSurvey
+from dynalyze.bifurcation.search.ledger import Ledger
+from dynalyze.bifurcation.search.motion import NEAR, Motion, probes
+from dynalyze.bifurcation.search.orbit_survey import OrbitSurvey
+from dynalyze.bifurcation.search.planning import doubtful_values, first_values
+from dynalyze.bifurcation.search.settling import Settling
+from dynalyze.bifurcation.search.simulations import Simulations
+from dynalyze.bifurcation.search.stations import Station, hull
+from dynalyze.continuation.problem import Array
+
+_MOST_SADDLES = 4  # unstable equilibria at one value, beside which trajectories are started
+_BATCH = 12  # values that are added at once
+_MOST_STATIONS = 160  # at an effort of 1
+
+
+class Census:
+    """Hands the equilibria and orbits that it finds to their surveys, and records the rest in the diagram.
+
+    Args:
+        given: The user's own starts, as rows of states, each with the value that it belongs to or None.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        equilibria: EquilibriumSurvey,
+        orbits: OrbitSurvey,
+        given: Sequence[tuple[Array, float | None]],
+    ) -> None:
+        self.ledger, self.system, self.diagram = ledger, ledger.system, ledger.diagram
+        self.equilibria, self.orbits, self.given = equilibria, orbits, given
+        self.simulations = Simulations(self.system, ledger.turns, ledger.simulation)
+        self.random, self.settling = self.simulations.random, Settling(self.simulations, self)
+        self.stations: list[Station] = []
+        self._rests: dict[Station, tuple[int, list[tuple[Array, bool | None]]]] = {}
+        self._versions: dict[Station, tuple[int, int]] = {}
+        self._carried: set[tuple[Motion, Station]] = set()
+        self._wanted = round(min(12 + 2 * self.system.size, 40) * max(ledger.effort, 0.25) ** 0.5)
+
+    def _equilibria_at(self, station: Station) -> list[tuple[Array, bool | None]]:
+        if self._rests.get(station, (-1,))[0] != self.equilibria.version:
+            found = self.diagram.equilibria_at(station.value)
+            rests = [(self.system.restrict(rest.state), rest.stable) for rest in found]
+            self._rests[station] = self.equilibria.version, rests
+        return self._rests[station][1]
+
+    def update(self, station: Station) -> None:
+        version = self.equilibria.version, self.orbits.version(station.value)
+        if self._versions.get(station) == version:
+            return
+        self._versions[station], sizes, turns = version, station.sizes, self.ledger.turns
+        station.continued = [
+            *(
+                Motion(Behaviour.REST, station.value, x[None], sizes, turns)
+                for x, is_stable in self._equilibria_at(station)
+                if is_stable
+            ),
+            *(
+                Motion.of_orbit(self.system, orbit, sizes, turns)
+                for orbit in self.orbits.stable_at(station.value)
+            ),
+        ]
+        for motion in station.continued:
+            station.cover(motion)
+        station.simulated = [m for m in station.simulated if not any(c.is_same(m) for c in station.continued)]
+
+    def take_rest(self, motion: Motion) -> None:
+        self.equilibria.offer(motion.x[0], motion.value)
+        self.orbits.follow_attractors()
+
+    def is_inside(self, x: Array, value: float) -> bool:
+        return self.ledger.is_inside(x, value)
+
+    def take_orbit(self, guess: Motion) -> Motion | None:
+        return self.orbits.offer(guess)
+
+    def _open(self, value: float) -> Station:
+        guess = self.system.initial
+        station = Station(value, self.system.state_sizes(guess), hull([guess]), hull([guess]))
+        if rests := [x for x, _ in self._equilibria_at(station)]:
+            station.core = station.reach = hull([guess, *rests])
+            station.least = self.system.state_sizes(
+                min(rests, key=lambda x: np.abs((x - guess) / station.least).max())
+            )
+        self.update(station)
+        bisect.insort(self.stations, station, key=lambda each: each.value)
+        return station
+
+    def _neighbours(self, station: Station, reach: int) -> list[Station]:
+        index = self.stations.index(station)
+        return [*self.stations[max(index - reach, 0) : index], *self.stations[index + 1 : index + 1 + reach]]
+
+    def _centres(self, station: Station) -> Array:
+        known = [probes(motion.x, 3) for motion in station.motions]
+        return np.vstack([self.system.initial, *(x for x, _ in self._equilibria_at(station)), *known])
+
+    def _natural_starts(self, station: Station) -> list[Array]:
+        """The user's states, and both ways off each unstable equilibrium."""
+        states = [self.system.initial, *(x for rows, _ in self.given for x in rows)]
+        starts = [station.beside(x, self.random) for x in states]
+        saddles = [x for x, is_stable in self._equilibria_at(station) if not is_stable]
+        for index in self.random.permutation(len(saddles))[:_MOST_SADDLES]:
+            x, away = self.simulations.equilibrium(saddles[index], station.value) or (None, None)
+            if x is not None and away is not None:
+                push = 3 * NEAR * away / np.abs(away / station.sizes).max()
+                starts += [station.beside(x + side * push, self.random) for side in (1, -1)]
+        return starts
+
+    def _carried_starts(self, station: Station, reach: int = 1) -> list[Array]:
+        """States of the neighbours' attractors, which may persist here or hand over to another."""
+        starts = []
+        for other in self._neighbours(station, reach):
+            is_new = station.ends["starts"] == 0
+            for motion in other.motions if is_new else other.simulated:
+                is_matched = sum(m.kind is motion.kind for m in station.motions) >= sum(
+                    m.kind is motion.kind for m in other.motions
+                )
+                if (motion, station) not in self._carried and (is_new or not is_matched):
+                    self._carried.add((motion, station))
+                    starts += [station.beside(x, self.random) for x in probes(motion.x[:-1], 2)]
+        return starts
+
+    def _spread_starts(self, station: Station, count: int) -> Array:
+        near = [station, *self._neighbours(station, 2)]
+        cores, reaches = ([each.core for each in near], [each.reach for each in near])
+        # How far the attractors swing anywhere in the range, about where the states are here.
+        moving = [m.box for each in self.stations for m in each.motions if m.kind is not Behaviour.REST]
+        boxes = [
+            hull(cores),
+            hull([station.core, *moving]),
+            hull(reaches),
+            hull([each.core for each in self.stations]),
+        ]
+        return station.spread(boxes, self._centres(station), count, self.random)
+
+    def _settle(self, starts: Sequence[tuple[Station, Array]], until: float) -> None:
+        self.settling.run([(station, self.ledger.inside(x)) for station, x in starts], until)
+        self._record()
+
+    def _record(self) -> None:
+        for station in self.stations:
+            self.update(station)
+        self.diagram.census = [station.tally for station in self.stations]
+        self.diagram.simulated = [m.attractor(self.system) for s in self.stations for m in s.simulated]
+        self.diagram.irregular = sorted(
+            {a.value for a in self.diagram.simulated if a.kind == Behaviour.IRREGULAR}
+        )
+        self.ledger.report("Looking for attractors")
+
+    def take(self) -> None:
+        """The first look: from natural starts and kicks, then from all over the region that those showed."""
+        low, high = self.diagram.span
+        own = [value for _, value in self.given if value is not None and low <= value <= high]
+        values = first_values(self.diagram, self.system, self.ledger.effort)
+        stations = [self._open(value) for value in sorted({*values, *own})]
+        starts = []
+        for station in stations:
+            kicked = station.kicked(self._centres(station), max(self._wanted // 2, 8), self.random)
+            starts += [(station, x) for x in (*self._natural_starts(station), *kicked)]
+        self._settle(starts, until=0.4)
+        starts = [
+            (station, x)
+            for station in stations
+            for x in (*self._carried_starts(station), *self._spread_starts(station, self._wanted))
+        ]
+        self._settle(starts, until=0.65)
+
+    def refine(self, until: float) -> bool:
+        """Close in on each change. Returns whether nothing was left in doubt."""
+        self._record()
+        while self.ledger.simulation.used < until:
+            starts = [(station, x) for station in self.stations for x in self._carried_starts(station)]
+            room = int(_MOST_STATIONS * self.ledger.effort * until) - len(self.stations)
+            values = [] if starts else doubtful_values(self.diagram, self.system)
+            if not (starts or values):
+                return True
+            if values and room <= 0:
+                break
+            for station in [self._open(value) for value in values[: min(_BATCH, room)]]:
+                few = self._spread_starts(station, 4 if station.motions else 6)
+                natural = self._natural_starts(station)[: 1 + len(self.given) + 2]
+                starts += [(station, x) for x in (*self._carried_starts(station), *natural, *few)]
+            self._settle(starts, until=min(until, self.ledger.simulation.used + 0.15))
+        return not doubtful_values(self.diagram, self.system)

@@ -1,0 +1,89 @@
+"""The attractors of a finished diagram at any one value."""
+
+from collections.abc import Sequence
+
+from dynalyze.bifurcation.equilibria.branch import crossings
+from dynalyze.bifurcation.orbits.follow import MAX_ORBIT_STATES
+from dynalyze.bifurcation.orbits.starts import from_state
+from dynalyze.bifurcation.points import Equilibrium
+from dynalyze.bifurcation.search.attractors import Attractor, Behaviour
+from dynalyze.bifurcation.search.equilibrium_search import angle_periods
+from dynalyze.bifurcation.search.motion import Motion, probes
+from dynalyze.bifurcation.search.regimes import Evidence
+from dynalyze.bifurcation.search.settling import Settling
+from dynalyze.bifurcation.search.simulations import Simulations
+from dynalyze.bifurcation.search.stations import Station, hull
+from dynalyze.bifurcation.search.work import SIMULATION, Account
+from dynalyze.bifurcation.system import System
+from dynalyze.continuation.problem import Array
+from dynalyze.continuation.stops import Rejected
+
+
+class _NoBranches:
+    """Solves for orbits, and follows nothing."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    def update(self, station: Station) -> None:
+        """What is on branches is known from the start."""
+
+    def take_rest(self, motion: Motion) -> None:
+        """It stays a simulated one."""
+
+    def is_inside(self, x: Array, value: float) -> bool:
+        return min(self.system.walls(x, [value])) >= 0
+
+    def take_orbit(self, guess: Motion) -> Motion | None:
+        if guess.rotates or self.system.size > MAX_ORBIT_STATES:
+            return None
+        try:
+            problem, start = from_state(self.system, guess.x[-1], guess.period or 0, guess.value, guess.sizes)
+        except Rejected:
+            return None
+        return Motion.of_orbit(self.system, problem.orbit(start), guess.sizes, guess.turns)
+
+
+def _seeds(system: System, evidence: Evidence, value: float, is_empty: bool) -> list[Array]:
+    """States of what was simulated on either side; and if no branch has an attractor, of the nearest ones."""
+    values = [tally.value for tally in evidence.census]
+    beside = {*[v for v in values if v <= value][-2:], *[v for v in values if v >= value][:2]}
+    seeds = [
+        x for a in evidence.simulated if a.value in beside for x in probes(system.restrict(a.samples), 3)
+    ]
+    if is_empty:
+        orbits = [orbit for branch in evidence.cycles for orbit in branch.orbits if orbit.stable]
+        nearest = sorted(orbits, key=lambda orbit: abs(orbit.value - value))[:2]
+        seeds += [system.initial, *(system.restrict(orbit.state) for orbit in nearest)]
+    return seeds
+
+
+def attractors_at(
+    system: System, evidence: Evidence, value: float, rests: Sequence[Equilibrium]
+) -> list[Attractor]:
+    """`rests` are the stable equilibria on branches."""
+    states = [system.restrict(rest.state) for rest in rests]
+    box = hull([system.initial, *states])
+    station = Station(value, system.state_sizes(box.mean(axis=0)), box, box)
+    turns = angle_periods(system, system.state_sizes(system.initial))
+    station.continued = [Motion(Behaviour.REST, value, x[None], station.sizes, turns) for x in states]
+    seeds = []
+    for branch in evidence.cycles:
+        may_attract = (
+            o.stable is not False
+            for row, _ in crossings(branch.values, value)
+            for o in branch.orbits[row : row + 2]
+        )
+        if any(may_attract) or branch.limits():
+            for orbit in branch.at(value):
+                if orbit.stable:
+                    station.continued.append(Motion.of_orbit(system, orbit, station.sizes, turns))
+                elif orbit.stable is None:
+                    seeds.append(system.restrict(orbit.state))
+    if seeds := seeds + _seeds(system, evidence, value, not station.continued):
+        station.core = station.reach = hull([box, *seeds, *(motion.box for motion in station.continued)])
+        simulations = Simulations(system, turns, Account(SIMULATION))
+        starts = [(station, station.beside(x, simulations.random)) for x in seeds]
+        Settling(simulations, _NoBranches(system)).run(starts)
+    found = [motion.attractor(system, motion in station.continued) for motion in station.motions]
+    return sorted(found, key=lambda a: (list(Behaviour).index(Behaviour(a.kind)), a.period or 0))

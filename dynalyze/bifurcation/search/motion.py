@@ -1,0 +1,134 @@
+"""An attractor as the search sees it: a path in the states, which others can be compared with."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.bifurcation.search.attractors import Attractor, Behaviour
+from dynalyze.bifurcation.system import System
+from dynalyze.continuation.problem import Array
+from dynalyze.integration.recurrence import unwound
+
+NEAR = 1e-2  # of a path's swing: a few times what its straight pieces miss of the true curve
+_STILL = 1e-2  # of a state's size: the swing against which a state that hardly moves is measured
+_SAME_REST = 1e-3  # of that swing
+_SAME_PERIOD = 1e-2
+_PROBES = 24  # states of one path that are compared with the whole of another
+_MOST_SAMPLES = 500
+
+
+def probes(x: Array, count: int = _PROBES) -> Array:
+    """Rows spread evenly from the first to the last."""
+    return x[np.linspace(0, len(x) - 1, min(count, len(x))).astype(int)]
+
+
+def measure(swing: Array, sizes: Array) -> Array:
+    """The unit in which distances from a path are taken, for each state."""
+    return swing + _STILL * sizes
+
+
+@dataclass(eq=False)
+class Motion:
+    """`x` is one row at rest, one period of an orbit, or a long stretch of irregular motion.
+
+    `sizes` are the states' rough sizes, and `turns` the period of each that is an angle, or 0.
+    """
+
+    kind: Behaviour
+    value: float
+    x: Array
+    sizes: Array
+    turns: Array
+    period: float | None = None
+    exponent: float | None = None
+    orbit: Orbit | None = None
+
+    @classmethod
+    def of_orbit(cls, system: System, orbit: Orbit, sizes: Array, turns: Array) -> "Motion":
+        x = system.restrict(orbit.pieces).reshape(-1, system.size)
+        path = np.vstack([x, x[:1]])
+        return cls(Behaviour.PERIODIC, orbit.value, path, sizes, turns, orbit.period, orbit=orbit)
+
+    @cached_property
+    def box(self) -> Array:
+        return np.array([self.x.min(axis=0), self.x.max(axis=0)])
+
+    @cached_property
+    def unit(self) -> Array:
+        swing = self.box[1] - self.box[0]
+        return measure(np.where(self.turns, np.minimum(swing, self.turns), swing), self.sizes)
+
+    @property
+    def rotates(self) -> bool:
+        """Whether an angle goes all the way round."""
+        return bool(((self.turns > 0) & (np.abs(self.x[-1] - self.x[0]) > self.turns / 2)).any())
+
+    def _placed(self, x: Array) -> Array:
+        """In units, with each angle as a point of a circle."""
+        placed = (x - self.x[0]) / self.unit
+        if not self.turns.any():
+            return placed
+        is_angle = self.turns > 0
+        circle = np.exp(2j * np.pi * x[:, is_angle] / self.turns[is_angle])
+        circle *= (self.turns / self.unit)[is_angle] / (2 * np.pi)
+        return np.column_stack([placed[:, ~is_angle], circle.real, circle.imag])
+
+    @cached_property
+    def _segments(self) -> tuple[Array, Array, Array, Array, Array]:
+        path = self._placed(self.x)
+        starts, chords = path[:-1], np.diff(path, axis=0)
+        products = [
+            np.einsum("ij,ij->i", a, b) for a, b in ((starts, starts), (starts, chords), (chords, chords))
+        ]
+        return starts.T.copy(), chords.T.copy(), products[0], products[1], products[2] + 1e-300
+
+    def distances(self, x: Array) -> Array:
+        """From each row of x to the path, in units of the path's swing."""
+        if len(self.x) == 1:
+            return np.abs(unwound(x - self.x[0], self.turns) / self.unit).max(axis=1)
+        (starts, chords, start_square, mixed, chord_square), points = self._segments, self._placed(x)
+        along = points @ chords - mixed
+        fraction = np.clip(along / chord_square, 0, 1)
+        squares = start_square - 2 * (points @ starts) + fraction * (fraction * chord_square - 2 * along)
+        return np.sqrt(np.abs(squares.min(axis=1) + np.einsum("ij,ij->i", points, points)))
+
+    @cached_property
+    def nearness(self) -> float:
+        """The distance within which a state counts as on this motion."""
+        if self.kind is not Behaviour.IRREGULAR:
+            return NEAR
+        # As near as one part of it comes to another.
+        half = len(self.x) // 2
+        earlier = Motion(self.kind, self.value, self.x[:half], self.sizes, self.turns)
+        return NEAR + 2 * float(np.quantile(earlier.distances(probes(self.x[half + half // 4 :])), 0.75))
+
+    def holds(self, x: Array, slack: float = 1.0) -> bool:
+        """Whether a stretch of states runs along this motion."""
+        if self.kind is Behaviour.IRREGULAR:
+            return bool(np.quantile(self.distances(probes(x)), 0.75) < self.nearness)
+        return self.distances(x[-1:])[0] < slack * NEAR and bool(
+            self.distances(probes(x)).max() < slack * NEAR
+        )
+
+    def is_same(self, other: "Motion") -> bool:
+        """An orbit that is run through several times is the same orbit."""
+        if self.kind is not other.kind:
+            return False
+        if self.kind is Behaviour.REST:
+            return bool(self.distances(other.x)[0] < _SAME_REST)
+        if self.period and other.period:
+            ratio = max(self.period / other.period, other.period / self.period)
+            if abs(ratio / round(ratio) - 1) > _SAME_PERIOD:
+                return False
+        return self.holds(other.x, 3) and (self.kind is Behaviour.IRREGULAR or other.holds(self.x, 3))
+
+    def attractor(self, system: System, is_continued: bool = False) -> Attractor:
+        """The public record."""
+        even = np.linspace(0, len(self.x) - 1, _MOST_SAMPLES).astype(int)
+        rows = np.unique(np.concatenate([even, self.x.argmin(axis=0), self.x.argmax(axis=0)]))
+        samples = system.expand(unwound(self.x[rows], self.turns))
+        state = dict(zip(system.source.states, samples[0].tolist(), strict=True))
+        details = self.period, self.exponent, samples, is_continued, self.orbit
+        return Attractor(self.kind.value, self.value, state, *details)

@@ -1,0 +1,107 @@
+"""A branch of orbits that is still being followed, a little at a time, at either end."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+
+from dynalyze.bifurcation.orbits import mesh as meshes
+from dynalyze.bifurcation.orbits.branch import OrbitBranch
+from dynalyze.bifurcation.orbits.follow import Leg, Watch
+from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.continuation.problem import Array
+from dynalyze.continuation.stops import Reason, Stop
+
+ASIDE = Stop(Reason.TOO_MANY_STEPS, "The branch goes on, but the work allowed ran out. Raise effort=.")
+_DETOUR = 1.03  # how much longer than a step the way through an orbit on it may be
+
+
+class Need(IntEnum):
+    """How much following a branch can tell, the most first."""
+
+    ATTRACTOR = 0
+    CONNECTION = 1  # unstable orbits, which may turn stable
+    REMOTE = 2  # the doublings of unstable orbits
+
+
+def fingerprint(orbit: Orbit) -> Array:
+    """What does not depend on an orbit's phase: its value and period, and the states' means and spreads."""
+    means = meshes.mean(orbit.mesh, orbit.pieces)
+    spreads = np.sqrt(meshes.mean(orbit.mesh, (orbit.pieces - means) ** 2))
+    return np.concatenate([[orbit.value, np.log(orbit.period)], means, spreads])
+
+
+def is_between(a: Array, b: Array, middle: Array, size: float, detour: float = _DETOUR) -> bool:
+    """Whether a fingerprint lies on the step between two others. `size` is the parameter's."""
+    means, spreads = np.abs(middle[2:]).reshape(2, -1)
+    states = spreads + 0.05 * means + 1e-3 * np.abs(b - a)[2:].reshape(2, -1).max(axis=0) + 1e-300
+    scale = np.concatenate([[size, 1.0], states, states])
+    first, second, whole = (np.linalg.norm(gap / scale) for gap in (a - middle, b - middle, b - a))
+    return bool(first + second <= detour * whole)
+
+
+@dataclass(eq=False)
+class Piece:
+    """`legs` lead on from the first row and from the last. `depth` counts the doublings behind it."""
+
+    branch: OrbitBranch
+    legs: list[Leg | None]
+    depth: int = 0
+    spent: float = 0.0
+    first_need: Need = Need.ATTRACTOR
+
+    def is_open(self, end: int) -> bool:
+        return self.branch.stops[end] is ASIDE
+
+    def inward(self, end: int) -> list[Orbit]:
+        """The orbits, from one end."""
+        return self.branch.orbits[:: -1 if end else 1]
+
+    def extend(self, end: int, watch: Watch) -> None:
+        """Follow the first end (0) or the last (-1), until the branch ends or the watch stops it."""
+        leg, branch = self.legs[end], self.branch
+        assert leg is not None
+        rows, marks = len(leg.orbits), len(leg.points)
+        leg.advance(watch)
+        orbits, points = leg.orbits[rows:], leg.points[marks:]
+        if leg.stop.reason is Reason.CLOSED:
+            self.branch = replace(branch, orbits=[*leg.orbits], points=[*leg.points], stops=(leg.stop,) * 2)
+        elif end:
+            stops = branch.stops[0], leg.stop
+            self.branch = replace(
+                branch, orbits=branch.orbits + orbits, points=branch.points + points, stops=stops
+            )
+        else:
+            orbits, points = orbits[::-1] + branch.orbits, points[::-1] + branch.points
+            self.branch = replace(branch, orbits=orbits, points=points, stops=(leg.stop, branch.stops[1]))
+
+    def turn(self) -> None:
+        """Swap the ends. The point at which the orbits were born becomes the one at which they end."""
+        branch, origin = self.branch.reversed(), self.branch.origin
+        if origin:
+            place = f"{origin.parameter}={origin.value:.7g}"
+            stop = Stop(Reason.BIFURCATION, f"The orbits end at the {origin.kind.label} at {place}.")
+            branch = replace(
+                branch, points=[*branch.points, origin], stops=(branch.stops[0], stop), origin=None
+            )
+        self.branch, self.legs = branch, self.legs[::-1]
+
+    def join(self, end: int, other: "Piece", other_end: int) -> None:
+        """Take in a piece, or close a loop, after the last step at `end` went past the other's end."""
+        if end == 0:
+            self.turn()
+        *orbits, overshoot = self.branch.orbits
+        points = [point for point in self.branch.points if point.orbit is not overshoot]
+        if other is self:
+            stops = (Stop(Reason.CLOSED, "The branch closed into a loop."),) * 2
+            self.branch = replace(self.branch, orbits=[*orbits, orbits[0]], points=points, stops=stops)
+            return
+        if other_end:
+            other.turn()
+        self.branch = replace(
+            self.branch,
+            orbits=orbits + other.branch.orbits,
+            points=points + other.branch.points,
+            stops=(self.branch.stops[0], other.branch.stops[1]),
+        )
+        self.legs, self.depth = [self.legs[0], other.legs[1]], max(self.depth, other.depth)

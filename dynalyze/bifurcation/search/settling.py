@@ -1,0 +1,309 @@
+"""Run trajectories, for ever longer, until each has an outcome."""
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Protocol
+
+import numpy as np
+
+from dynalyze.bifurcation.search.attractors import Behaviour
+from dynalyze.bifurcation.search.motion import NEAR, Motion, measure, probes
+from dynalyze.bifurcation.search.simulations import Simulations
+from dynalyze.bifurcation.search.stations import Station, hull
+from dynalyze.continuation.problem import Array
+from dynalyze.integration.ensemble import Runner, Stretch
+
+_FIRST_STEPS, _MOST_STEPS = 200, 102_400  # in one round. Each round is twice as long as the last
+_SLOW = 3200  # steps: from a round this long, trajectories are few, and each is examined
+_MOST_SLOW = 3  # at one value
+_MOST_NUMBERS = 1_500_000  # that one trajectory's round may record
+_ESCAPED = 1e15  # times the largest size
+_STILL = 1e-5  # of a state's size
+_OVERDRAFT = 1.25  # of the work allowed, to finish with trajectories that are under way
+_MOST_NUDGES = 3
+_MOST_LEAPS = 24
+_MOST_NEUTRAL = 2  # at one value, after which the model is taken to be conservative there
+
+
+class Branches(Protocol):
+    """What continuation can do with what simulation finds."""
+
+    def update(self, station: Station) -> None:
+        """Bring the station's continued attractors up to date."""
+
+    def take_rest(self, motion: Motion) -> None:
+        """Follow the branch through a stable equilibrium."""
+
+    def is_inside(self, x: Array, value: float) -> bool:
+        """Whether states are within the bounds."""
+
+    def take_orbit(self, guess: Motion) -> Motion | None:
+        """The exact orbit near a guess, if one is found. A stable one may have its branch followed."""
+
+
+@dataclass(eq=False)
+class Trial:
+    """One trajectory. `stretch` is its last round, kept only while it is slow to settle."""
+
+    station: Station
+    runner: Runner
+    stretch: Stretch | None = None
+    nudges: int = 0
+    is_solved_for: bool = False
+    outcome: str | None = None  # by the names of `Tally`
+    is_scout: bool = False
+    stalls: int = 0  # rounds since a scout last leapt
+
+
+class Settling:
+    """Adds to each station the attractors that its trajectories reach, and counts the other outcomes."""
+
+    def __init__(self, simulations: Simulations, branches: Branches) -> None:
+        self.simulations, self.system, self.branches = simulations, simulations.system, branches
+        self._found: list[tuple[Station, Motion]] = []
+
+    def run(self, starts: Sequence[tuple[Station, Array]], until: float = 1.0) -> None:
+        """Long rounds are left out once the fraction `until` of the work is spent."""
+        simulations, steps = self.simulations, _FIRST_STEPS
+        trials = [Trial(station, Runner(station.value, x, station.sizes)) for station, x in starts]
+        for trial in trials:
+            trial.station.ends["starts"] += 1
+        while trials:
+            stretches = simulations.advance([trial.runner for trial in trials], steps)
+            trials = [t for t, s in zip(trials, stretches, strict=True) if self._goes_on(t, s, steps)]
+            self._adopt()
+            if steps >= _SLOW / 2:
+                trials = self._representatives(trials)
+            price = simulations.price(len(trials), 2 * steps) / simulations.account.allowed
+            is_last = steps >= _SLOW and (
+                2 * steps > min(_MOST_STEPS, _MOST_NUMBERS / self.system.size)
+                or simulations.account.used + price > until
+            )
+            if steps in (_SLOW, 8 * _SLOW):
+                trials = self._hurried(trials)
+            if steps >= _SLOW:
+                trials = [trial for trial in trials if not self._is_explained(trial, steps, is_last)]
+            if is_last:
+                for trial in trials:
+                    trial.station.ends["unsettled"] += 1
+                return
+            steps *= 2
+
+    def _hurried(self, trials: list[Trial]) -> list[Trial]:
+        """Send a scout ahead of each drifting trajectory, in leaps. Returns those still unexplained."""
+        scouts = {Trial(t.station, replace(t.runner), t.stretch, is_scout=True): t for t in trials}
+        arrived = set()
+        for count in range(_MOST_LEAPS):
+            for scout in list(scouts):
+                x = self.simulations.leap(scout.runner, scout.stretch.late(0.8)) if scout.stretch else None
+                if x is not None and self.branches.is_inside(x, scout.runner.value):
+                    scout.runner.x, scout.stalls = x, 0
+                else:
+                    scout.stalls += 1
+                if scout.stalls > (2 if count else 0):
+                    del scouts[scout]
+            stretches = self.simulations.advance([scout.runner for scout in scouts], _SLOW // 2)
+            for scout, stretch in zip(list(scouts), stretches, strict=True):
+                if not self._goes_on(scout, stretch, _SLOW // 2):
+                    trial = scouts.pop(scout)
+                    arrived |= {trial} if scout.outcome is None else set()
+            self._adopt()
+        return [trial for trial in trials if trial not in arrived]
+
+    def _goes_on(self, trial: Trial, stretch: Stretch, steps: int) -> bool:
+        station, runner, late = trial.station, trial.runner, stretch.late()
+        growth = np.abs(runner.x).max() / max(station.sizes.max(), np.abs(station.core).max())
+        if growth > _ESCAPED:
+            return self._ends(trial, "escaped")
+        if steps == _FIRST_STEPS:
+            has_turned = (stretch.box != stretch.x[0]) & (stretch.box != stretch.x[-1])
+            station.reach = hull([station.reach, np.where(has_turned, stretch.box, station.reach)])
+        if any(motion.holds(late.late().x) for motion in station.motions):
+            return False
+        runner.sizes = station.sizes
+        if (late.swing <= _STILL * (runner.sizes + np.abs(runner.x))).all():
+            return self._goes_on_from_standstill(trial, stretch)
+        if motion := self.simulations.period(runner, stretch):
+            self._found.append((station, motion))
+            return False
+        trial.stretch = stretch if steps >= _SLOW / 2 else None
+        return True
+
+    def _ends(self, trial: Trial, outcome: str) -> bool:
+        trial.outcome = outcome
+        trial.station.ends[outcome] += not trial.is_scout
+        return False
+
+    def _goes_on_from_standstill(self, trial: Trial, stretch: Stretch) -> bool:
+        runner, simulations = trial.runner, self.simulations
+        trial.stretch = stretch
+        # At rest the steps grow without end, and at the edge of the equations' domain they shrink.
+        if len(stretch.t) < 3 or runner.step < 1e-14 * stretch.t[-1]:
+            return self._ends(trial, "failed")
+        if any(
+            s is trial.station and m.kind is Behaviour.REST and m.holds(runner.x[None])
+            for s, m in self._found
+        ):
+            return False
+        x, away = simulations.equilibrium(runner.x, runner.value) or (None, None)
+        if x is None or (np.abs(x - runner.x) > NEAR * (runner.sizes + np.abs(x))).any():
+            is_motionless = runner.step > 1e6 * np.median(np.diff(stretch.t)[:10]) and runner.step > 1e100
+            return self._ends(trial, "neutral") if is_motionless else True
+        if away is None:
+            self._found.append((trial.station, self._rest(runner, x)))
+            return False
+        if trial.nudges == _MOST_NUDGES:
+            return self._ends(trial, "unsettled")
+        # A trajectory in an invariant subspace can come to an unstable equilibrium. Push it off.
+        trial.nudges += 1
+        push = NEAR * away / np.abs(away / runner.sizes).max()
+        sides = [x + push, x - push][:: (-1) ** trial.nudges]
+        runner.x = next((side for side in sides if self.branches.is_inside(side, runner.value)), sides[0])
+        runner.step = Runner.step
+        return True
+
+    def _rest(self, runner: Runner, x: Array) -> Motion:
+        return Motion(Behaviour.REST, runner.value, x[None], runner.sizes, self.simulations.turns)
+
+    def _is_known(self, station: Station, motion: Motion) -> bool:
+        if not any(known.is_same(motion) for known in station.motions):
+            self.branches.update(station)
+        return any(known.is_same(motion) for known in station.motions)
+
+    def _keep(self, station: Station, motion: Motion) -> None:
+        station.cover(motion)
+        if not self._is_known(station, motion):
+            station.simulated.append(motion)
+
+    def _adopt(self) -> None:
+        """Short orbits come first: their branches are cheap to follow, and tend to be long."""
+        found, self._found = sorted(self._found, key=lambda pair: len(pair[1].x)), []
+        for station, motion in found:
+            if not self.branches.is_inside(motion.x, motion.value):
+                station.ends["escaped"] += 1
+            elif self._is_known(station, motion):
+                continue
+            elif motion.kind is Behaviour.REST:
+                self.branches.take_rest(motion)
+                self._keep(station, motion)
+            elif station.ends["neutral"] >= _MOST_NEUTRAL:
+                station.ends["neutral"] += 1
+            elif (exact := self.branches.take_orbit(motion)) and exact.orbit and exact.orbit.stable:
+                self._keep(station, exact)
+            elif self.simulations.attracts(motion):
+                self._keep(station, motion)
+            elif not (exact and exact.orbit and exact.orbit.stable is False):  # else it was only passing by
+                station.ends["neutral"] += not self._nears(station, motion.x[:1], motion.x[-1:], NEAR)
+
+    def _nears(self, station: Station, early: Array, late: Array, within: float = 0.0) -> bool:
+        """Whether the later states are nearer to a known attractor than the earlier ones, or very near."""
+        for motion in station.motions:
+            before, after = (motion.distances(probes(x, 200)).mean() for x in (early, late))
+            if after < before * (1 - 1e-3) or after < 3 * within:
+                return True
+        return False
+
+    def _representatives(self, trials: list[Trial]) -> list[Trial]:
+        """Trajectories that fill the same region will do the same. Those least like the known go on."""
+        kept: list[Trial] = []
+        for station, group in itertools.groupby(
+            sorted(trials, key=lambda t: t.station.value), lambda t: t.station
+        ):
+            self.branches.update(station)
+            boxes = [motion.box for motion in station.motions]
+            lates = {trial: trial.stretch.late() for trial in group if trial.stretch}
+            waiting = [
+                t for t, late in lates.items() if not any(m.holds(late.late().x) for m in station.motions)
+            ]
+            for _ in range(_MOST_SLOW):
+                if not waiting:
+                    break
+                unit = measure(np.max([lates[t].swing for t in waiting], axis=0), station.sizes)
+                gaps = [
+                    min((np.abs((lates[t].box - box) / unit).max() for box in boxes), default=0)
+                    for t in waiting
+                ]
+                kept.append(chosen := waiting[int(np.argmax(gaps))])
+                boxes.append(lates[chosen].box)
+                waiting = [
+                    t for t in waiting if not self.simulations.is_steady(t.runner, lates[chosen], lates[t])
+                ]
+        return kept
+
+    def _is_explained(self, trial: Trial, steps: int, is_last: bool) -> bool:
+        """Whether a slow trajectory is on an irregular attractor, or on its way to a known one."""
+        station, runner, stretch, simulations = trial.station, trial.runner, trial.stretch, self.simulations
+        assert stretch is not None
+        self.branches.update(station)
+        early, late = (
+            Stretch(stretch.t[: len(stretch.t) // 2], stretch.x[: len(stretch.t) // 2]),
+            stretch.late(),
+        )
+        if any(motion.holds(late.x) for motion in station.motions):
+            return True
+        if not self.branches.is_inside(late.x, runner.value) and (
+            is_last or simulations.is_steady(runner, early, late)
+        ):
+            return not self._ends(trial, "escaped")
+        # Testing costs as much as two more rounds, so it is tried in every other one.
+        is_due = is_last or steps in (2 * _SLOW, 8 * _SLOW)
+        may_be_irregular = self.system.size > 2 and (is_last or simulations.is_steady(runner, early, late))
+        is_affordable = simulations.account.used < _OVERDRAFT
+        if (
+            is_due
+            and may_be_irregular
+            and is_affordable
+            and self._is_irregular(trial, stretch, min(2 * steps, 16 * _SLOW))
+        ):
+            return True
+        if (is_due or not trial.is_solved_for) and self._solves(trial, late):
+            return True
+        if (
+            is_last
+            and (late.swing > 1.5 * early.swing).any()
+            and np.abs(late.box).max() > 1e3 * station.sizes.max()
+        ):
+            return not self._ends(trial, "escaped")
+        return is_last and self._nears(station, early.x, late.x)
+
+    def _solves(self, trial: Trial, late: Stretch) -> bool:
+        """Newton's method can reach the end of a slow approach at once. Whether this one is there."""
+        station, runner, trial.is_solved_for = trial.station, trial.runner, True
+        x, away = self.simulations.equilibrium(late.box.mean(axis=0), runner.value) or (None, None)
+        if x is not None and away is None and self.branches.is_inside(x, runner.value):
+            self._found.append((station, self._rest(runner, x)))
+            self._adopt()
+        half = len(late.x) // 2
+        if self._nears(station, late.x[:half], late.x[half:]):
+            return False
+        guess = self.simulations.near_period(runner, late)
+        exact = self.branches.take_orbit(guess) if guess else None
+        if exact and exact.orbit and exact.orbit.stable and self.branches.is_inside(exact.x, runner.value):
+            self._keep(station, exact)
+            return exact.holds(late.late().x, 3)
+        return False
+
+    def _is_irregular(self, trial: Trial, stretch: Stretch, steps: int) -> bool:
+        """Whether the test for irregular motion settled the matter, either way."""
+        station, simulations = trial.station, self.simulations
+        motion, runs, contracts = simulations.irregularity(trial.runner, stretch, steps)
+        if not contracts:
+            return not self._ends(trial, "neutral")
+        # Chaos that any run leaves is a transient, however long.
+        has_left = False
+        for runner, run in runs:
+            end = run.late(0.3)
+            regular = (known for known in station.motions if known.kind is not Behaviour.IRREGULAR)
+            if any(known.holds(end.late(0.3).x) for known in regular):
+                has_left = True
+            elif turn := simulations.period(runner, run):
+                self._found.append((station, turn))
+                has_left = True
+            elif np.abs(runner.x).max() > _ESCAPED * station.sizes.max():
+                station.ends["escaped"] += not has_left
+                has_left = True
+        self._adopt()
+        if motion and not has_left:
+            self._keep(station, motion)
+        return has_left or motion is not None

@@ -1,0 +1,211 @@
+"""Trajectories of a system, and the tests that say what a stretch of one shows."""
+
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from dynalyze.bifurcation.equilibria.starting import newton
+from dynalyze.bifurcation.search.attractors import Behaviour
+from dynalyze.bifurcation.search.motion import NEAR, Motion, measure, probes
+from dynalyze.bifurcation.search.work import Account, stretch_price
+from dynalyze.bifurcation.spectrum import eigenvalues, growth_rates
+from dynalyze.bifurcation.system import System
+from dynalyze.continuation.problem import Array
+from dynalyze.continuation.stops import Rejected
+from dynalyze.integration.ensemble import Ensemble, Runner, Stretch
+from dynalyze.integration.recurrence import Returns, brisk_row, returns, unwound
+
+REPEATS = 5e-4  # of the swing: well above what a return is off by, at the ensemble's tolerance
+_ALMOST_REPEATS = 0.03  # of the swing: near enough for Newton's method
+_FEWEST_ROWS = 40  # in a stretch that could hold two turns
+_STEADY = 0.15  # of the swing: how far the extremes of two parts of one attractor may differ
+_GROWTH = 3.0  # e-folds of a perturbation, beyond what shear and a changing speed can give
+_SHRINKAGE = 10.0  # e-folds of volume
+_STRAIGHT = 0.9  # the cosine between two parts of a steady drift
+_LONGEST_LEAP = 0.1  # of a state's size
+
+
+class Simulations:
+    """`turns` is the period of each state that is an angle, or 0. All work is charged to `account`."""
+
+    def __init__(self, system: System, turns: Array, account: Account) -> None:
+        self.system, self.turns, self.account = system, turns, account
+        self.random = np.random.default_rng(0)
+        self.ensemble = Ensemble(
+            system.kernels, system.kernels.vector(system.model.parameters), system.indices[0]
+        )
+
+    def price(self, runners: int, steps: int) -> float:
+        """A vector costs the same however few of its lanes are in use."""
+        idle = -runners % self.ensemble.lanes
+        cost = self.ensemble.step_cost
+        return runners * stretch_price(steps, cost, self.system.size) + idle * (
+            stretch_price(steps, cost, 0) - 250
+        )
+
+    def advance(self, runners: Sequence[Runner], steps: int) -> Iterator[Stretch]:
+        self.account.spent += self.price(len(runners), steps)
+        for runner in runners:
+            runner.x = unwound(runner.x, self.turns)
+        return self.ensemble.advance(runners, steps)
+
+    def _field(self, value: float) -> Callable[[Array], Array]:
+        p = self.system.kernels.vector({**self.system.model.parameters, self.system.free[0]: value})
+        return functools.partial(self.system.kernels.rhs, p=p)
+
+    def swing(self, stretch: Stretch) -> Array:
+        return np.where(self.turns, np.minimum(stretch.swing, self.turns), stretch.swing)
+
+    def equilibrium(self, guess: Array, value: float) -> tuple[Array, Array | None] | None:
+        """The equilibrium near a guess and, if it is unstable, the direction in which it is most so."""
+        x = newton(self.system, guess, [value], 12)
+        if x is None:
+            return None
+        matrix = self.system.linearise(x, [value])[1][:, :-1]
+        try:
+            if growth_rates(eigenvalues(matrix))[0] <= 0:
+                return x, None
+        except Rejected:
+            return None
+        values, vectors = np.linalg.eig(matrix)
+        vector = vectors[:, values.real.argmax()]
+        return x, (vector / vector[np.abs(vector).argmax()]).real
+
+    def _returns(self, runner: Runner, stretch: Stretch) -> tuple[int, Returns]:
+        """A row late in the stretch, and the earlier passages by it, with times counted back from it."""
+        unit = measure(self.swing(stretch), runner.sizes)
+        row = brisk_row(stretch.t, stretch.x, unit)
+        found = returns(
+            stretch.t[:row], stretch.x[:row], stretch.x[row], self._field(runner.value), unit, self.turns
+        )
+        return row, Returns(stretch.t[row] - found.times, found.offsets)
+
+    def _turn(self, runner: Runner, stretch: Stretch, row: int, period: float) -> Motion:
+        first = max(int(stretch.t.searchsorted(stretch.t[row] - period)) - 1, 0)
+        path = stretch.x[first : row + 1].copy()
+        return Motion(Behaviour.PERIODIC, runner.value, path, runner.sizes, self.turns, period)
+
+    def period(self, runner: Runner, stretch: Stretch) -> Motion | None:
+        """One turn, if the same turn fills the later half of the stretch and was made at least twice."""
+        if len(stretch.t) < _FEWEST_ROWS:
+            return None
+        row, found = self._returns(runner, stretch)
+        lags = found.times[found.gaps < REPEATS]
+        count = max(2, int(stretch.t[row] / 2 / lags[0])) if len(lags) else 1
+        if len(lags) < count or abs(lags[count - 1] / (count * lags[0]) - 1) > NEAR / count:
+            return None
+        # Where the approach is fast, the latest turn is the most exact.
+        return self._turn(runner, stretch, row, float(lags[0]))
+
+    def _near_turn(self, runner: Runner, stretch: Stretch) -> tuple[int, Returns, int] | None:
+        """`_returns`, and the first of them that is about as close as any."""
+        if len(stretch.t) < _FEWEST_ROWS:
+            return None
+        row, found = self._returns(runner, stretch)
+        is_close = found.gaps <= min(3 * found.gaps.min(initial=1) + REPEATS, _ALMOST_REPEATS)
+        return (row, found, int(is_close.argmax())) if is_close.any() else None
+
+    def near_period(self, runner: Runner, stretch: Stretch) -> Motion | None:
+        """The shortest turn that nearly closes: a guess for an orbit that is approached slowly."""
+        if not (turn := self._near_turn(runner, stretch)):
+            return None
+        row, found, first = turn
+        return self._turn(runner, stretch, row, float(found.times[first]))
+
+    def leap(self, runner: Runner, stretch: Stretch) -> Array | None:
+        """Where a steady drift of the turns is heading: its limit by Aitken's rule, or a long stride."""
+        if not (turn := self._near_turn(runner, stretch)):
+            return None
+        row, found, first = turn
+        places = found.offsets[first :: first + 1]
+        if (half := len(places) // 2) < 2:
+            return None
+        recent, earlier = -places[half - 1], places[half - 1] - places[2 * half - 1]
+        lengths = np.linalg.norm([recent, earlier], axis=1)
+        if not recent @ earlier > _STRAIGHT * lengths.prod():
+            return None
+        drift, ratio = recent * measure(self.swing(stretch), runner.sizes), lengths[0] / lengths[1]
+        stride = _LONGEST_LEAP / np.abs(drift / runner.sizes).max()
+        return stretch.x[row] + drift * min(stride, ratio / (1 - ratio) if ratio < 1 else stride)
+
+    def attracts(self, motion: Motion) -> bool:
+        """Whether most trajectories that start beside a periodic motion come back on to it."""
+        count, unit = 4, motion.unit
+        starts = probes(motion.x, count) + NEAR * unit * self.random.uniform(-1, 1, (count, len(unit)))
+        runners = [Runner(motion.value, x, motion.sizes) for x in starts]
+        for turns in (6, 40):
+            gaps = []
+            for stretch in self.advance(runners, min(turns * len(motion.x), 100_000)):
+                late = stretch.late()
+                found = returns(late.t, late.x, motion.x[-1], self._field(motion.value), unit, self.turns)
+                gaps.append(found.gaps.min(initial=1))
+            if np.median(gaps) < REPEATS:
+                return True
+        return False
+
+    def is_steady(self, runner: Runner, *parts: Stretch) -> bool:
+        """Whether stretches fill the same region."""
+        unit = measure(self.swing(parts[0]), runner.sizes)
+        spread = np.ptp([part.box for part in parts], axis=0) / unit
+        return bool((spread[:, self.turns == 0] < _STEADY).all())
+
+    def _is_recurrent(self, runner: Runner, stretch: Stretch) -> bool:
+        """On a torus each part fills the same region, and old turns pass as close as recent ones.
+
+        On a slow approach they are ever farther, and on a long orbit one of them passes exactly.
+        """
+        quarters = map(Stretch, np.array_split(stretch.t, 4), np.array_split(stretch.x, 4))
+        gaps = self._returns(runner, stretch)[1].gaps
+        third = len(gaps) // 3
+        if third < 3 or gaps.min() < REPEATS / 10 or not self.is_steady(runner, stretch, *quarters):
+            return False
+        return bool(gaps[third:].min() < min(3 * gaps[:third].min(), 5 * _ALMOST_REPEATS))
+
+    def _contraction(self, stretch: Stretch, value: float) -> float:
+        """The logarithm of the factor by which volumes shrink along the stretch."""
+        part = Stretch(stretch.t[:4000], stretch.x[:4000])
+        traces = np.einsum("kii->k", self.system.linearise(part.x, [value])[1][..., :-1])
+        return float(-np.trapezoid(traces, part.t) * stretch.t[-1] / part.t[-1])
+
+    def irregularity(
+        self, runner: Runner, stretch: Stretch, steps: int
+    ) -> tuple[Motion | None, list[tuple[Runner, Stretch]], bool]:
+        """Test a lasting motion with several more runs from states along it.
+
+        Returns the motion, if the runs stay in one region and either separate from their twins or recur;
+        the runs; and whether volumes shrink, without which nothing attracts.
+        """
+        count, unit = self.ensemble.lanes // 2, measure(self.swing(stretch), runner.sizes)
+        starts = unwound(probes(stretch.late().x, count), self.turns)
+        starts = starts + REPEATS * np.abs(starts).clip(max=unit) * self.random.uniform(-1, 1, starts.shape)
+        runners = [replace(runner, x=x, sizes=unit) for x in starts]
+        self.account.spent += self.price(self.ensemble.lanes, steps) + 0.4 * steps
+        parts, growths, durations = [], [], []
+        for whole, marks, logs in self.ensemble.separate(runners, steps):
+            # A shift along the path grows and shrinks with the speed, which says nothing of chaos.
+            logs = logs - np.log(np.linalg.norm(self._field(runner.value)(marks.x) / unit, axis=1))
+            quarter = len(logs) // 4
+            early, late = slice(quarter, 2 * quarter), slice(-quarter, None)
+            growths.append(np.median(logs[late]) - np.median(logs[early]))
+            durations.append(np.median(marks.t[late]) - np.median(marks.t[early]))
+            parts.append(whole.late(0.75))
+        runs = [(replace(each, sizes=runner.sizes), part) for each, part in zip(runners, parts, strict=True)]
+        if min(len(part.t) for part in parts) < _FEWEST_ROWS or not np.isfinite(growths).all():
+            return None, runs, True
+        if not self._contraction(parts[0], runner.value) > _SHRINKAGE:
+            return None, runs, False
+        is_chaotic = np.mean(growths) > _GROWTH and np.median(growths) > _GROWTH / 2
+        is_torus = self.is_steady(runner, stretch, *parts) and (
+            sum(self._is_recurrent(*run) for run in runs) > count / 2
+        )
+        if not (is_chaotic or is_torus):
+            return None, runs, True
+        exponent = float(np.sum(growths) / np.sum(durations)) if is_chaotic else 0.0
+        path = parts[0].x[-20_000:].copy()
+        return (
+            Motion(Behaviour.IRREGULAR, runner.value, path, runner.sizes, self.turns, None, exponent),
+            runs,
+            True,
+        )
