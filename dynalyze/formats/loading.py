@@ -1,11 +1,10 @@
 """A model from a library name or a file."""
 
 import os
-from pathlib import Path
 
 from dynalyze.cells.library import LIBRARY
 from dynalyze.errors import DynalyzeError, suggestion
-from dynalyze.files import PathLike
+from dynalyze.files import PathLike, user_path
 from dynalyze.formats.text import read_text
 from dynalyze.symbolic.model import Model
 
@@ -22,7 +21,7 @@ def load(source: PathLike, *, set: str | None = None) -> Model:
     """
     if not isinstance(source, str | os.PathLike):
         raise DynalyzeError(f"Give a library name or a path, not {type(source).__name__}.")
-    path, shown = Path(source), os.fspath(source)
+    path, shown = user_path(source), os.fspath(source)
     suffix, library_name = path.suffix.lower(), shown.lower().replace("_", "-")
     if set is not None and suffix != ".ode":
         raise DynalyzeError(f"Only an .ode file has named sets, and {shown} is not one.")

@@ -2,10 +2,9 @@
 
 import codecs
 import re
-from pathlib import Path
 
 from dynalyze.errors import DynalyzeError, ModelError
-from dynalyze.files import PathLike
+from dynalyze.files import PathLike, user_path
 from dynalyze.symbolic.limits import MAX_FILE_BYTES
 
 # UTF-32 comes first, because its little-endian mark starts like that of UTF-16.
@@ -41,7 +40,7 @@ def _decode_line(line: bytes) -> str:
 def read_text(path: PathLike) -> str:
     """A model file's text, within the limit on its size."""
     try:
-        with Path(path).open("rb") as file:
+        with user_path(path).open("rb") as file:
             data = file.read(MAX_FILE_BYTES + 1)
     except OSError as error:
         raise DynalyzeError(f"Cannot read {path}: {error.strerror}.") from None

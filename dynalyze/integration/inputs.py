@@ -74,6 +74,7 @@ class Inputs:
                 self.sampled[name] = _samples(name, given, duration)
         self.model = model.with_inputs(expressions) if expressions else model
         self.index = {name: index for index, name in enumerate(self.model.parameters)}
+        self.time = len(self.index)  # its place in `p`
         self.varying = frozenset([*self.sampled, *self.functions])
         self.failure: BaseException | None = None
         self._callback = _CALLBACK(self._write) if self.functions else None
@@ -95,7 +96,7 @@ class Inputs:
         # An exception cannot cross compiled code: NaN ends the steps, and the caller raises it.
         for name in self.functions:
             try:
-                p[self.index[name]] = math.nan if self.failure else self._call(name, p[len(self.index)])
+                p[self.index[name]] = math.nan if self.failure else self._call(name, p[self.time])
             except BaseException as error:
                 self.failure, p[self.index[name]] = error, math.nan
 

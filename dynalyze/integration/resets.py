@@ -13,6 +13,7 @@ from dynalyze.integration.crossings import SIDE, VALUE
 from dynalyze.integration.inputs import Array, Inputs
 from dynalyze.integration.stepper import Stepper
 from dynalyze.integration.watching import watch_of
+from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.roles import voltage_state
 from dynalyze.symbolic.triggers import Trigger
 
@@ -33,13 +34,19 @@ class Resets:
     """
 
     def __init__(
-        self, inputs: Inputs, triggers: tuple[Trigger, ...], switches: Sequence[Switch], duration: float
+        self,
+        model: Model,
+        inputs: Inputs,
+        triggers: tuple[Trigger, ...],
+        switches: Sequence[Switch],
+        duration: float,
     ) -> None:
-        self._inputs, self._events = inputs, [trigger.event for trigger in triggers]
+        self._model, self._inputs = model, inputs
+        self._events = [trigger.event for trigger in triggers]
         self._duration, self._instant = duration, 1e-11 * duration
-        self._kernels = kernels = inputs.model.structure.kernels
-        self._p = kernels.vector(inputs.model.parameters)
-        self._position = {name: index for index, name in enumerate(inputs.model.states)}
+        self._kernels = kernels = model.structure.kernels
+        self._p = kernels.vector(model.parameters)
+        self._position = {name: index for index, name in enumerate(model.states)}
         self.watch = watch_of(kernels, triggers, tuple(switches))
         self._columns, self._values = np.empty(0), np.empty(0)
         self._memory, self._free = np.zeros(len(self.watch.keeper)), np.ones(len(triggers), dtype=bool)
@@ -57,7 +64,7 @@ class Resets:
         return min(self._until.values(), default=math.inf)
 
     def _set_time(self, t: float) -> None:
-        self._p[len(self._inputs.index)] = t
+        self._p[self._inputs.time] = t
         if self._inputs.varying:
             for name, values in self._inputs.at(np.array([t])).items():
                 self._p[self._inputs.index[name]] = values[0]
@@ -171,9 +178,9 @@ class Resets:
     def _is_genuine(self, number: int, stepper: Stepper) -> bool:
         """Whether a firing is more than rounding error at the threshold."""
         event, is_again = self._events[number], self._is_again(number, stepper.t)
-        if not self._inputs.model.events:
+        if not self._model.events:
             # A voltage that has decayed on to the spike level flickers there.
-            index = self._position[voltage_state(self._inputs.model)]
+            index = self._position[voltage_state(self._model)]
             slope = self._kernels.rhs(stepper.x, self._p)[index]
             is_moving = abs(slope) * self._duration > 1e-8 * stepper.peak[index]
             return bool(is_moving) and not is_again and stepper.t > self._instant
@@ -191,7 +198,8 @@ class Resets:
         event, x = self._events[firing.number], stepper.x
         if event.queue is None:
             for stage in event.stages({}):
-                x[[self._position[name] for name in stage]] = self._assigned(stage, stepper)
+                for name, value in zip(stage, self._assigned(stage, stepper), strict=True):
+                    x[self._position[name]] = value
             return
         volumes = event.queue.volumes
         old = self._assigned(volumes, stepper)
@@ -223,8 +231,11 @@ class Resets:
             self._columns = np.where(after == before, self._columns, after)
             old, new = watch.values(before), self._checked(after, t)
             self._values = np.where(old == new, self._values, new)
-            self._left_on_edge[number] = bool(((old == new) | (new == 0))[watch.owner == number].any())
-            if event.queue is None:  # otherwise the next round sees this reset like any other
+            if event.direction == 0:
+                self._left_on_edge[number] = bool(((old == new) | (new == 0))[watch.owner == number].any())
+            if (
+                event.queue is None and event.rule != "level"
+            ):  # otherwise the next round sees this reset like any other
                 rules = watch.rules(self._values, self._memory, self._free, False)
                 self._memory = np.where(watch.keeper == number, rules.after_reset, self._memory)
                 if event.held and rules.holds[number]:

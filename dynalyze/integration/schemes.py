@@ -2,13 +2,14 @@
 
 Both work in the rows of one array `w`, which are named below. `field` is (address of the right-hand side,
 address of a routine that writes inputs into `p` or 0, index of time in `p`). `ramps` has a row (index in p,
-time, value, slope) for each sampled input, which is linear within a step.
+time, value, slope, 1 or else 0 if it moves in jumps) for each sampled input, which is linear within a step.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from dynalyze.compile.compiled import inner, run_kernel
+from dynalyze.linalg.dense import factor, substitute
 
 Array = NDArray[np.float64]
 Field = tuple[int, int, int]
@@ -75,25 +76,6 @@ def explicit_step(field: Field, ramps: Array, p: Array, w: Array, t: float, lag:
 
 
 @inner
-def _factor(lu: Array, pivots: NDArray[np.int64]) -> None:
-    """LU with row pivoting, in place. Zero multipliers are skipped, so that a banded matrix costs n²."""
-    n = len(lu)
-    for k in range(n):
-        best = k
-        for i in range(k, n):
-            if abs(lu[i, k]) > abs(lu[best, k]):
-                best = i
-        pivots[k] = best
-        for j in range(k, n):
-            lu[k, j], lu[best, j] = lu[best, j], lu[k, j]
-        for i in range(k + 1, n):
-            if lu[i, k] != 0:
-                lu[i, k] /= lu[k, k]
-                for j in range(k + 1, n):
-                    lu[i, j] -= lu[i, k] * lu[k, j]
-
-
-@inner
 def stiff_step(
     field: Field,
     ramps: Array,
@@ -120,7 +102,9 @@ def stiff_step(
         for k in range(len(pattern)):
             if w[FREE, pattern[k, 0]] != 0:
                 lu[pattern[k, 0], pattern[k, 1]] -= small * jacobian[n + k]
-        _factor(lu, pivots)
+        if not factor(lu, pivots):
+            w[NEW, 0] = np.nan  # which rejects the step
+            return
         for substep in range(count):
             for i in range(n):
                 w[POINT, i] = w[X, i] + w[NEW, i]
@@ -128,15 +112,8 @@ def stiff_step(
             for i in range(n):
                 if w[FREE, i] == 0:
                     w[6, i] = 0.0
-            for k in range(n):
-                w[6, k], w[6, pivots[k]] = w[6, pivots[k]], w[6, k]
-                for i in range(k + 1, n):
-                    w[6, i] -= lu[i, k] * w[6, k]
-            for back in range(n):
-                i = n - 1 - back
-                for j in range(i + 1, n):
-                    w[6, i] -= lu[i, j] * w[6, j]
-                w[6, i] /= lu[i, i]
+            substitute(lu, pivots, w[6])
+            for i in range(n):
                 w[NEW, i] += small * w[6, i] * w[FREE, i]
         for i in range(n):
             for k in range(column):

@@ -3,7 +3,7 @@
 import functools
 import math
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,11 +11,14 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
+from dynalyze.integration import noise
 from dynalyze.integration.breaks import break_times, switches
 from dynalyze.integration.inputs import Array, Input, Inputs
+from dynalyze.integration.pace import Pace, TooSlow, failure
 from dynalyze.integration.resets import Resets
 from dynalyze.integration.stepper import ARRIVED, CROSSED, FAILED, Stepper
 from dynalyze.integration.trajectory import Trajectory
+from dynalyze.interrupts import stop_if_interrupted, watched
 from dynalyze.symbolic.events import Event, can_disturb
 from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.model import Model
@@ -23,12 +26,7 @@ from dynalyze.symbolic.structure import Structure
 from dynalyze.symbolic.triggers import Trigger
 
 MAX_VALUES = 200_000_000  # stored in one trajectory: 1.6 GB
-MAX_STEPS = 1e9  # a run is given up when its pace foretells more
-_TRIAL = 300_000  # steps over which the pace is judged; a crossing counts for 100
-
-
-class _TooSlow(DynalyzeError):
-    """The steps are too short for the run ever to end."""
+_NOISY_RTOL = 1e-7  # far below the error of holding the noise through a step
 
 
 def positive(value: Any, what: str) -> float:
@@ -51,6 +49,9 @@ def simulate(
     dt: float | None = None,
     spike_level: float = 0.0,
     rtol: float = 1e-12,
+    seed: int | None = None,
+    noise_dt: float | None = None,
+    progress: Callable[[float], object] | None = None,
 ) -> Trajectory:
     """Integrate a model from t = 0, with its events, choosing the steps and the scheme.
 
@@ -62,6 +63,9 @@ def simulate(
         dt: The spacing of the returned points, which is not the solver's step. By default, every step.
         spike_level: Without events, a spike is the model's voltage rising through this.
         rtol: The relative error allowed in one step. There is seldom a reason to change it.
+        seed: Runs the model's noise, the same for the same seed. Without one, the noise is left at its mean.
+        noise_dt: The time for which each random number lasts. By default, it is chosen from the model.
+        progress: Is called with the fraction done. Without it, a run that will take minutes says so.
     """
     if not isinstance(model, Model):
         raise DynalyzeError(f"simulate takes a Model, not {type(model).__name__}.")
@@ -71,31 +75,46 @@ def simulate(
     if not math.isfinite(spike_level):
         raise DynalyzeError(f"spike_level must be finite, not {spike_level}.")
     drive = Inputs(_started(model, initial), inputs, duration)
-    model = drive.model
+    model = source = drive.model
+    dt = None if dt is None else positive(dt, "dt")
     triggers = model.structure.triggers or _spike(model.structure, model.voltage, spike_level)
-    known, watched = switches(model.structure, triggers, drive.varying)
+    if seed is None and noise_dt is not None:
+        raise DynalyzeError("noise_dt needs a seed, since without one there is no noise.")
+    starts, draws = np.empty(0), np.empty((0, 0))
+    if seed is not None and model.noise:
+        step = None if noise_dt is None else positive(noise_dt, "noise_dt")
+        starts, draws = noise.drawn(model, duration, step, dt, seed)
+        model, rtol = noise.driven(model), max(rtol, _NOISY_RTOL)
+        drive.time = len(model.parameters)
+    known, moving = switches(model.structure, triggers, drive.varying)
     breaks = [break_times(switch, duration, model.parameters, model.definitions) for switch in known]
-    grid = None if dt is None else _grid(duration, positive(dt, "dt"), len(model.states), breaks)
+    grid = None if dt is None else _grid(duration, dt, len(model.states), breaks)
     knots = [times for times, _ in drive.sampled.values()]
-    stops = np.concatenate([[0.0, duration], *breaks, *knots, [] if grid is None else grid])
+    stops = np.concatenate([[0.0, duration], *breaks, *knots, starts, [] if grid is None else grid])
     stops = np.unique(stops.clip(0, duration))
     kernels = model.structure.kernels
+    sampled = {drive.index[name]: np.interp(stops, *pair) for name, pair in drive.sampled.items()}
+    current = starts.searchsorted(stops, "right") - 1 if len(draws) else []
+    stepped = {index: row[current] for index, row in enumerate(draws, len(source.parameters))}
 
     def attempt(rtol: float, atol: ArrayLike) -> tuple[Array, Stepper, Resets]:
-        resets = Resets(drive, triggers, watched, duration)
+        resets = Resets(model, drive, triggers, moving, duration)
         stepper = Stepper(
             *(kernels, list(model.initial.values()), kernels.vector(model.parameters), duration, rtol, atol),
             longest=duration / (2000 if drive.functions else 200),
             stops=stops,
-            sampled={drive.index[name]: np.interp(stops, *pair) for name, pair in drive.sampled.items()},
+            sampled=sampled,
+            stepped=stepped,
             callback=drive.callback,
             watch=resets.watch.kernel,
         )
-        return _run(stepper, resets, drive, duration, grid), stepper, resets
+        with watched():
+            rows = _run(stepper, resets, drive, Pace(model, duration, progress), duration, grid)
+        return rows, stepper, resets
 
     try:
         rows, stepper, resets = attempt(rtol, 0.0)
-    except _TooSlow as error:
+    except TooSlow as error:
         # A state that is leaving zero may drown in rounding error. A rough run shows its true size.
         try:
             sizes = attempt(1e-5, 0.0)[1].peak
@@ -106,7 +125,7 @@ def simulate(
     for doubt in _doubts(model, resets, stepper):
         warnings.warn(doubt, DynalyzeWarning, stacklevel=2)
     t, times = rows[:, 0].copy(), tuple(np.array(fired) for fired in resets.times)
-    return Trajectory(model, t, rows[:, 1:], times[0], times[: len(model.events)], drive.at(t))
+    return Trajectory(source, t, rows[:, 1:], times[0], times[: len(model.events)], drive.at(t))
 
 
 @functools.lru_cache(maxsize=32)
@@ -162,7 +181,9 @@ def _grid(duration: float, dt: float, states: int, breaks: list[Array]) -> Array
     return grid
 
 
-def _run(stepper: Stepper, resets: Resets, drive: Inputs, duration: float, grid: Array | None) -> Array:
+def _run(
+    stepper: Stepper, resets: Resets, drive: Inputs, pace: Pace, duration: float, grid: Array | None
+) -> Array:
     """Rows (t, x): at the times of `grid`, or else at every step and after every reset."""
     pieces, size = [np.append(0.0, stepper.x)[None]], 0
 
@@ -170,7 +191,8 @@ def _run(stepper: Stepper, resets: Resets, drive: Inputs, duration: float, grid:
         nonlocal size
         if grid is not None:
             rows = rows[grid[grid.searchsorted(rows[:, 0]).clip(max=len(grid) - 1)] == rows[:, 0]]
-        rows = rows[np.diff(rows[:, 0], append=np.inf) > 0]  # of steps too short to move t, the last
+        if (is_repeated := rows[1:, 0] <= rows[:-1, 0]).any():  # of steps too short to move t, keep the last
+            rows = rows[np.append(~is_repeated, True)]
         if len(rows):
             if (grid is not None or not is_reset) and pieces[-1][-1, 0] == rows[0, 0] and len(pieces) > 1:
                 pieces[-1] = pieces[-1][:-1]
@@ -182,50 +204,15 @@ def _run(stepper: Stepper, resets: Resets, drive: Inputs, duration: float, grid:
 
     if resets.start(stepper):
         pieces[grid is None :] = [np.append(0.0, stepper.x)[None]]
-    crossings, effort_then, time_then = 0, 0, 0.0
     while stepper.t < duration:
         status, rows = stepper.advance(min(duration, resets.next_release))
+        stop_if_interrupted()
         if drive.failure:
             raise drive.failure
         if status == FAILED:
-            raise _failure(drive, stepper)
+            raise failure(drive.model, stepper)
         keep(rows)
-        crossings += status == CROSSED
         if status in (CROSSED, ARRIVED) and resets.settle(stepper):
             keep(np.append(stepper.t, stepper.x)[None], is_reset=True)
-        effort = stepper.tries + 100 * crossings
-        if effort - effort_then > _TRIAL:
-            if (effort - effort_then) * (duration - stepper.t) > MAX_STEPS * (stepper.t - time_then):
-                raise _failure(drive, stepper, is_slow=True)
-            effort_then, time_then = effort, stepper.t
+        pace.note(stepper, status == CROSSED)
     return np.concatenate(pieces)
-
-
-def _failure(drive: Inputs, stepper: Stepper, is_slow: bool = False) -> DynalyzeError:
-    """Say which state is at fault, and how."""
-    model, x, t = drive.model, stepper.x, stepper.t
-    slopes = stepper.kernels.rhs(x, stepper.p)
-    with np.errstate(all="ignore"):
-        growth = np.abs(x) / np.maximum(np.abs(list(model.initial.values())), 1.0)
-        speed = np.nan_to_num(np.abs(slopes) / stepper.peak, nan=0.0)
-    if growth.max() > 1e30 or (np.abs(slopes).max() > 1e100 and not np.isnan(slopes).any() and t > 0):
-        worst = int(growth.argmax() if growth.max() > 1e30 else np.abs(slopes).argmax())
-        return DynalyzeError(
-            f"The solution blows up at t = {t:.9g}, where {model.states[worst]} = {x[worst]:.3g}."
-        )
-    broken = ~np.isfinite(slopes) | stepper.broken
-    worst = int(
-        np.isnan(slopes).argmax()
-        if np.isnan(slopes).any()
-        else broken.argmax()
-        if broken.any()
-        else speed.argmax()
-    )
-    name, place = model.states[worst], f"t = {t:.9g}, where {model.states[worst]} = {x[worst]:.6g}"
-    if broken.any():
-        return DynalyzeError(f"d{name}/dt is not a finite number at or just after {place}.")
-    reason = f"the run would take over {MAX_STEPS:.0e} steps" if is_slow else "time no longer advances"
-    return _TooSlow(
-        f"The steps became so short that {reason} at {place}. The equations may be singular there or "
-        "chatter across a switch, or the duration may be in the wrong unit."
-    )

@@ -102,14 +102,19 @@ def _advance(
     count = stop = 0
     while (count < len(rows)) & (clock[TRIES] < 4 * len(rows)) & (clock[TIME] < clock[END_TIME]):
         t, lag = clock[TIME], clock[LAG]
-        stop += stops[stop + 1] <= t
+        is_on_stop = stops[stop + 1] <= t
+        stop += is_on_stop
         target = stops[stop + 1] if stops[stop + 1] < clock[END_TIME] else clock[END_TIME]
         gap = (target - t) - lag
         h = clock[STEP] if clock[STEP] < gap else gap
+        has_jumped = count == 0
         for k in range(len(ramps)):
+            has_jumped |= is_on_stop & (ramps[k, 4] == 0)
             ramps[k, 1], ramps[k, 2] = stops[stop], samples[stop, k]
-            ramps[k, 3] = (samples[stop + 1, k] - samples[stop, k]) / (stops[stop + 1] - stops[stop])
-        if (stiff != 0) | (count == 0):
+            ramps[k, 3] = (
+                ramps[k, 4] * (samples[stop + 1, k] - samples[stop, k]) / (stops[stop + 1] - stops[stop])
+            )
+        if (stiff != 0) | has_jumped:
             evaluate(stiff if stiff else field[0], field, ramps, p, t + lag, w[X], jacobian)
             for i in range(w.shape[1]):
                 w[SLOPE, i] = jacobian[i] if w[FREE, i] != 0 else 0.0
@@ -155,6 +160,7 @@ class Stepper:
     Args:
         stops: Increasing times, from 0 to `duration`, on which steps must land.
         sampled: For some indices in `p`, the values at `stops`, between which they are linear.
+        stepped: The same, for values that stand from each stop until the next.
         callback: The address of a routine with a kernel's signature that writes inputs into `p`.
         watch: A kernel whose values end a step when they change sign. `g` says how each is watched.
     """
@@ -171,11 +177,12 @@ class Stepper:
         longest: float = math.inf,
         stops: Array | None = None,
         sampled: Mapping[int, Array] | None = None,
+        stepped: Mapping[int, Array] | None = None,
         callback: int = 0,
         watch: Kernel | None = None,
     ) -> None:
         self.kernels, self.p = kernels, np.array(p, dtype=float)
-        n, sampled = np.size(x0), sampled or {}
+        n, sampled = np.size(x0), {**(sampled or {}), **(stepped or {})}
         self._w = w = np.zeros((schemes.ROWS, n))
         w[X], w[PEAK], w[FREE], w[ATOL] = x0, np.abs(x0), 1, atol
         self.x, self.free, self.peak = w[X], w[FREE], w[PEAK]
@@ -185,9 +192,10 @@ class Stepper:
         self._field = (kernels.rhs.address, callback, len(p) - kernels.switch_count - 1)
         self._stops = np.array([0.0, duration]) if stops is None else stops
         self._samples = np.zeros((len(self._stops), len(sampled)))
-        self._ramps = np.zeros((len(sampled), 4))
+        self._ramps = np.zeros((len(sampled), 5))
         for k, (index, values) in enumerate(sampled.items()):
             self._ramps[k, 0], self._samples[:, k] = index, values
+            self._ramps[k, 4] = index not in (stepped or {})
         self._duration, self._atol = float(duration), w[ATOL].copy()
         self._clock = clock = np.zeros(PATIENCE + 1)
         clock[STEP], clock[LONGEST], clock[INSTANT] = 1e-6 * duration, longest, 1e-12 * duration

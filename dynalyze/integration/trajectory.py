@@ -77,10 +77,10 @@ class Trajectory:
         return xr.Dataset(variables, {"t": ("t", self.t, units("t"))}, attributes)
 
     def save(self, path: PathLike) -> Path:
-        """Write `to_dataset()` as NetCDF."""
-        from dynalyze.formats.netcdf import write_netcdf
+        """Write `to_dataset()` as NetCDF, or if the name ends in .csv, its columns over time as CSV."""
+        from dynalyze.formats.trajectories import save_trajectory
 
-        return write_netcdf(self.to_dataset(), path, "trajectory")
+        return save_trajectory(self.to_dataset(), path)
 
     def plot(self, *quantities: str, ax: "Axes | None" = None) -> "Axes":
         """Draw the quantities against time; by default, the voltage."""

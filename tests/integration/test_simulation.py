@@ -1,5 +1,7 @@
+import itertools
 import math
 import pickle
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -212,3 +214,28 @@ def test_a_state_that_is_only_rounding_error_does_not_stall_the_run():
     start = {"x": 2.519468044464278e-16, "y": -1.0041290785110197, "z": 1.0041290785110195}
     run = dz.simulate(dz.Model(ring, {"g": 1.3148786021847176}, initial=start), 5)
     assert len(run.t) < 15_000
+
+
+def test_a_csv_file_has_a_header_and_exact_numbers(tmp_path):
+    run = dz.simulate(dz.cells.izhikevich(), 20, inputs={"I": "10*(t > 5)"})
+    path = run.save(tmp_path / "t.CSV")
+    assert path.read_text().split("\n")[0] == "t,v,u,I"
+    table = np.loadtxt(path, delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(table, np.column_stack([run.t, run.x, run["I"]]))
+
+
+def test_a_long_run_reports_its_progress_or_says_how_long_it_will_take(monkeypatch):
+    cell, done = dz.cells.lif().with_parameters(I=5), []
+    seconds = itertools.count()
+    monkeypatch.setattr("dynalyze.integration.pace.time", SimpleNamespace(thread_time=lambda: next(seconds)))
+    dz.simulate(cell, 2000, progress=done.append)
+    assert done == sorted(done)
+    assert (len(done) > 100, done[-1]) == (True, 1)
+    with pytest.warns(dz.DynalyzeWarning, match=r"needs about \d more minutes") as caught:
+        dz.simulate(cell, 2000)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_run_that_cannot_end_is_refused():
+    with pytest.raises(dz.DynalyzeError, match=r"over 1e\+09 steps"):
+        dz.simulate(dz.cells.hodgkin_huxley().with_parameters(I=10), 1e8)

@@ -1,12 +1,14 @@
 """`dynalyze simulate`."""
 
+import sys
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from dynalyze.cli.figures import PNG, Format, figure_file
 from dynalyze.cli.models import Freeze, Source, open_model
 from dynalyze.cli.options import DEFAULT_OUT, Json, Out, Settings
-from dynalyze.cli.output import prepare_folder, print_json, write_outputs
+from dynalyze.cli.output import prepare_folder, print_json, progress, write_outputs
 from dynalyze.errors import DynalyzeError
 
 if TYPE_CHECKING:
@@ -82,9 +84,13 @@ def simulate(
     spike_level: Annotated[
         float, typer.Option("--spike-level", help="Without a reset, a spike is a rise through this voltage.")
     ] = 0.0,
+    seed: Annotated[
+        int | None, typer.Option("--seed", help="Run the model's noise. Default: leave it at its mean.")
+    ] = None,
     settings: Settings = None,
     freeze: Freeze = None,
     out: Out = DEFAULT_OUT,
+    figure_format: Format = PNG,
     as_json: Json = False,
 ) -> None:
     """Simulate one model, and draw its trajectory.
@@ -94,7 +100,6 @@ def simulate(
     dynalyze simulate izhikevich --input "I=10*(t > 50)" --plane v u
     """
     from dynalyze.integration import simulation
-    from dynalyze.plotting.figures import save_figure
 
     varied = _inputs(inputs)
     model = open_model(source, settings, freeze)
@@ -104,10 +109,15 @@ def simulate(
     prepare_folder(out)
     if duration is None:
         duration = 0.2 if model.units.get("t") == "s" else 200.0
-    run = simulation.simulate(model, duration, inputs=varied, dt=dt, spike_level=spike_level)
+    with progress("Simulation") as report:
+        # With no terminal to draw a bar on, a long run says how long it will take.
+        bar = report if sys.stderr.isatty() else None
+        run = simulation.simulate(
+            model, duration, inputs=varied, dt=dt, spike_level=spike_level, seed=seed, progress=bar
+        )
     portrait = _plane(run, *plane) if plane else None
-    figure = _figure(run, shown, portrait)
-    write_outputs(out, {"trajectory.png": lambda path: save_figure(figure, path), "trajectory.nc": run.save})
+    figure = figure_file("trajectory", figure_format, lambda: _figure(run, shown, portrait))
+    write_outputs(out, {**figure, "trajectory.nc": run.save})
     if as_json:
         result = {
             "model": model.name,
