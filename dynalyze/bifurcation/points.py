@@ -75,6 +75,8 @@ class SpecialPoint:
         orbit: The orbit, for a bifurcation of cycles.
         second: The other parameter, for a point on a two-parameter curve.
         ranges: The range of each parameter that was varied. Work that starts here keeps to them.
+        is_confirmed: False for a bifurcation of cycles whose multipliers do not show its kind, as at a turn
+            of a very unstable branch.
     """
 
     kind: Kind
@@ -88,6 +90,7 @@ class SpecialPoint:
     orbit: "Orbit | None" = None
     second: str | None = None
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    is_confirmed: bool = True
 
     @property
     def value(self) -> float:
@@ -107,11 +110,12 @@ class SpecialPoint:
         if self.period is not None and math.isfinite(self.period):
             in_time = f"ω={self.omega:.6g}" if self.omega else f"period {self.period:.6g}"
             words.append(f"{factor / self.period:.4g} Hz" if unit == "Hz" else in_time)
-        return words + ([self.criticality] if self.criticality else [])
+        words += [self.criticality] if self.criticality else []
+        return words + ([] if self.is_confirmed else ["not confirmed by the multipliers"])
 
     def to_dict(self) -> dict[str, Any]:
         """The point as plain data, ready for JSON."""
-        fields = ("parameter", "value", "error", "omega", "period", "criticality", "second")
+        fields = ("parameter", "value", "error", "omega", "period", "criticality", "second", "is_confirmed")
         plain = {"kind": self.kind.value} | {name: getattr(self, name) for name in fields}
         return plain | {"state": dict(self.state), "parameters": dict(self.parameters)}
 

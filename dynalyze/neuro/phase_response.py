@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from dynalyze.bifurcation.orbits import mesh as meshes
-from dynalyze.bifurcation.orbits.condensation import solve_periodic
+from dynalyze.bifurcation.orbits.equations import orbit_scale
 from dynalyze.bifurcation.orbits.floquet import stiffness
 from dynalyze.bifurcation.orbits.orbit import Orbit
-from dynalyze.bifurcation.orbits.starts import orbit_scale
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
 from dynalyze.errors import DynalyzeError, suggestion
-from dynalyze.integration.trajectory import voltage_of
+from dynalyze.linalg.condensed import solve_periodic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -66,9 +65,13 @@ def phase_response(orbit: Orbit) -> PhaseResponse:
     span = orbit.ranges.get(orbit.parameter, (orbit.value, orbit.value + 1))
     system = System(orbit.model.with_initial(**orbit.state), {orbit.parameter: span})
     n, pieces, values = system.size, system.restrict(orbit.pieces), [orbit.value]
-    scale = orbit_scale(pieces)
+    scale = orbit_scale(system, pieces)
     # The adjoint varies quickly wherever the Jacobian is large, even where the orbit is slow.
-    needed = stiffness(orbit.mesh, system.linearise(pieces[:, 2], values)[1][..., :n], orbit.period)
+    needed = (
+        stiffness(system.linearise(pieces[:, 2], values)[1][..., :n])
+        * meshes.widths(orbit.mesh)
+        * orbit.period
+    )
     mesh = meshes.subdivided(orbit.mesh, np.clip(np.ceil(needed / 2), 2, 20_000 // len(needed)).astype(int))
     f, matrix = system.linearise(
         meshes.evaluate(orbit.mesh, pieces, meshes.times(mesh, meshes.GAUSS)), values
@@ -77,16 +80,24 @@ def phase_response(orbit: Orbit) -> PhaseResponse:
     adjoint = (
         np.concatenate([-matrix[..., :n].swapaxes(-1, -2), (f / scale**2)[..., None]], axis=-1) * orbit.period
     )
-    zero, rows = np.zeros((len(f), meshes.DEGREE + 1, n)), (f * meshes.quadrature(mesh))[None]
+    zero, rows = np.zeros((len(f), meshes.DEGREE + 1, n)), (f * meshes.quadrature(meshes.widths(mesh)))[None]
     try:
         z = solve_periodic(
-            mesh, zero, 0 * f, adjoint, orbit.period / scale, np.ones(n), rows, np.zeros((1, 2))
+            meshes.SCHEME,
+            meshes.widths(mesh),
+            zero,
+            0 * f,
+            adjoint,
+            orbit.period / scale,
+            np.ones(n),
+            rows,
+            np.zeros((1, 2)),
         )[0][1]
     except Rejected:
         z = zero + math.nan
     if not np.abs((z[:, 1:] * f).sum(axis=-1) - 1).mean() < 0.02:
         raise DynalyzeError("The phase response is not defined: the orbit is at, or too near, a bifurcation.")
-    peak = orbit.peak_time(voltage_of(orbit.model)) / orbit.period
+    peak = orbit.peak_time(orbit.model.voltage) / orbit.period
     since_peak = np.union1d((meshes.subdivided(mesh, 2) - peak) % 1, np.linspace(0, 1, 201))
     at = (since_peak + peak) % 1
     full = np.zeros((len(at), len(orbit.model.states)))

@@ -11,11 +11,9 @@ from dynalyze.bifurcation.curves.follow import Curve, curve
 from dynalyze.bifurcation.equilibria.branch import crossings
 from dynalyze.bifurcation.orbits.follow import cycles
 from dynalyze.bifurcation.points import Kind, SpecialPoint
-from dynalyze.bifurcation.results import Followed
 from dynalyze.bifurcation.search.regimes import stable_runs
 from dynalyze.bifurcation.system import Span
 from dynalyze.continuation.problem import Array
-from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.integration.simulation import simulate
 from dynalyze.neuro.forcing import Forcing
@@ -67,11 +65,6 @@ def borders(inside: xr.DataArray, edges: list[Curve]) -> list[Border]:
     return found
 
 
-def _raise_if_interrupted(result: Followed) -> None:
-    if result.stop.reason is Reason.INTERRUPTED:
-        raise KeyboardInterrupt
-
-
 def _ends(
     forcing: Forcing, frequency: float, amplitude: float, span: Span, periods: int
 ) -> list[SpecialPoint]:
@@ -81,7 +74,6 @@ def _ends(
     settled = simulate(model, _SETTLING * period, dt=period, rtol=1e-8)
     locked = simulate(model.with_initial(**settled.final), 4 * periods * period, rtol=1e-9)
     orbits = cycles(locked, forcing.frequency, span)
-    _raise_if_interrupted(orbits)
     ends = [orbits.values[rows][end] for rows in stable_runs(orbits) for end in (0, -1)]
     return [
         point
@@ -113,7 +105,6 @@ def follow_edges(forcing: Forcing, inside: xr.DataArray, periods: int) -> list[C
                 alike = [edge for edge in edges if edge.kind == point.kind]
                 if not (np.abs(crossings_of(alike, border.amplitude) - point.value) < 0.1 * cell).any():
                     edges.append(curve(point, forcing.amplitude, up))
-                    _raise_if_interrupted(edges[-1])
         except DynalyzeError as error:
             place = f"{forcing.frequency}={border.start:g}, {forcing.amplitude}={border.amplitude:g}"
             warnings.warn(f"No edge was followed from {place}. {error}", DynalyzeWarning, stacklevel=3)

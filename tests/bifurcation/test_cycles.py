@@ -8,12 +8,12 @@ from scipy.integrate import solve_ivp
 
 import dynalyze as dz
 from dynalyze.bifurcation.orbits import mesh as meshes
-from dynalyze.bifurcation.orbits.condensation import solve_periodic
 from dynalyze.bifurcation.orbits.follow import legs_through
 from dynalyze.bifurcation.orbits.problem import CycleProblem
 from dynalyze.bifurcation.orbits.starts import from_state
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.stops import Reason, Stop
+from dynalyze.linalg.condensed import solve_periodic
 
 pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")
 
@@ -127,14 +127,15 @@ def test_rate_agrees_with_a_long_simulation(cells, name, currents):
 
 def test_order_of_the_collocation():
     # The orbit is the unit circle, run through unevenly, with the period 2π/√(p² - 1).
-    problem = CycleProblem(System(radial("1 - R", "p - y", parameters={"p": 2}), {"p": (1, 3)}), np.ones(2))
-    problem.converged, period, errors = 1e-12, 2 * math.pi / math.sqrt(3), []
+    system = System(radial("1 - R", "p - y", parameters={"p": 2}), {"p": (1, 3)})
+    problem, period, errors = CycleProblem(system, np.ones(2), [2]), 2 * math.pi / math.sqrt(3), []
     for count in (16, 32):
         mesh = meshes.uniform(count)
         angle = 2 * math.pi * meshes.times(mesh)
-        guess = np.append(np.stack([np.cos(angle), np.sin(angle)], axis=-1), [math.log(period), 2])
-        u = problem.newton(mesh, guess, np.eye(len(guess))[-1])[0]
-        x = meshes.evaluate(mesh, problem.split(u)[0], np.linspace(0, 1, 4001))
+        u = problem.join(mesh, np.stack([np.cos(angle), np.sin(angle)], axis=-1), [math.log(period), 2])
+        for _ in range(3):  # Newton's method moves the mesh, less each time
+            u = problem.newton(*problem.remeshed(mesh, u, problem.axis(u, -1)))[0]
+        x = meshes.evaluate(problem.mesh(u), problem.split(u).pieces, np.linspace(0, 1, 4001))
         errors.append([abs(math.exp(u[-2]) - period), np.abs(np.hypot(*x.T) - 1).max()])
     # Twice the degree in the period, and one more than the degree between mesh points.
     assert np.log2(np.divide(*errors)) == pytest.approx([8, 5], abs=0.3)
@@ -147,17 +148,18 @@ def test_liouville_on_stiff_orbits(cells, name, current):
     x = orbit.sample(meshes.times(mesh, meshes.GAUSS) * orbit.period)
     integral = (
         orbit.period
-        * (np.trace(orbit.model.jacobian(x), axis1=-2, axis2=-1) * meshes.quadrature(mesh)[..., 0]).sum()
+        * (
+            np.trace(orbit.model.jacobian(x), axis1=-2, axis2=-1) * meshes.quadrature(np.diff(mesh))[..., 0]
+        ).sum()
     )
     assert orbit.multipliers[0] == pytest.approx(1, abs=1e-5)
     if integral > -700:
         assert np.log(np.abs(orbit.multipliers)).sum() == pytest.approx(integral, rel=1e-6)
     else:  # some multipliers are below the range of a double
-        problem = CycleProblem(System(orbit.model, {"I_assemble": (0, 1)}), np.ptp(orbit.x, axis=0))
-        problem.thorough, u = True, problem.vector(orbit)
-        assert problem.examine(orbit.mesh, u, u).detail.analysis.logs.real.sum() == pytest.approx(
-            integral, rel=1e-6
-        )
+        system = System(orbit.model, {"I_assemble": (0, 1)})
+        problem = CycleProblem(system, np.ptp(orbit.x, axis=0), [current])
+        logs = problem.multipliers(problem.vector(orbit), thorough=True).logs
+        assert logs.real.sum() == pytest.approx(integral, rel=1e-6)
 
 
 def test_multipliers_agree_with_the_variational_equation():
@@ -183,11 +185,11 @@ def test_condensation_agrees_with_a_dense_solve():
     )
     twist = np.array([1.0, -1, 1])
     (moves, _), (changes, _) = solve_periodic(
-        mesh, pieces, f, matrix, np.array([1e-2, 1, 30]), twist, rows, corner
+        meshes.SCHEME, np.diff(mesh), pieces, f, matrix, np.array([1e-2, 1, 30]), twist, rows, corner
     )
     x = pieces + moves
     field = f + (matrix[..., :n] @ moves[:, 1:, :, None])[..., 0] + matrix[..., n:] @ changes
-    assert meshes.slopes_at_gauss(mesh, x) == pytest.approx(field)
+    assert meshes.slopes(np.diff(mesh), x)[:, 1:] == pytest.approx(field)
     assert meshes.TO_RIGHT_END @ x == pytest.approx(np.vstack([x[1:, 0], twist * x[0, 0]]))
     assert (rows * moves[:, 1:]).sum(axis=(1, 2, 3)) + corner @ [*changes, 1] == pytest.approx(
         [0, 0], abs=1e-9

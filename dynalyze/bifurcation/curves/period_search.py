@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from dynalyze.bifurcation.orbits.equations import orbit_scale
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
-from dynalyze.bifurcation.orbits.starts import from_hopf, orbit_scale
+from dynalyze.bifurcation.orbits.starts import from_hopf
 from dynalyze.bifurcation.points import SpecialPoint
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.driver import follow
@@ -21,32 +22,31 @@ from dynalyze.errors import DynalyzeError
 class _Search(CycleProblem):
     """Its only special point is the orbit of the period that is sought."""
 
-    def __init__(self, system: System, scale: Array, period: float) -> None:
-        super().__init__(system, scale)
+    def __init__(self, system: System, scale: Array, value: float, period: float) -> None:
+        super().__init__(system, scale, [value])
         self.target = math.log(period)
 
+    def miss(self, node: Node) -> float:
+        return node.u[self.at.log_period] - self.target
+
     def special_nodes(self, step: Step) -> list[Node]:
-        if (step.a.u[-2] - self.target) * (step.b.u[-2] - self.target) > 0:
-            return []
-        return [step.locate(lambda node: node.u[-2] - self.target)]
+        return [] if self.miss(step.a) * self.miss(step.b) > 0 else [step.locate(self.miss)]
 
 
 def _starts(system: System, start: Orbit | SpecialPoint, period: float) -> Iterator[tuple[_Search, Node]]:
     if isinstance(start, SpecialPoint):
         plain, node = from_hopf(system, system.restrict(start.state), start.value, start.omega or 0.0)
-        yield _Search(system, plain.scale, period), node
+        yield _Search(system, plain.scale, start.value, period), node
         return
-    scale = orbit_scale(system.restrict(start.pieces))
-    problem = _Search(system, scale, period)
+    scale = orbit_scale(system, system.restrict(start.pieces))
+    problem = _Search(system, scale, start.value, period)
     u = problem.vector(start)
-    towards = np.zeros_like(u)
-    towards[-2] = math.copysign(1, period - start.period)
     try:
-        node = problem.settle(start.mesh, u, towards)
+        node = problem.settle(u, (period - start.period) * problem.axis(u, problem.at.log_period))
     except Rejected:  # the period does not change here
-        node = problem.at_fixed_value(start.mesh, u)
+        node = problem.holding(u)
     yield problem, node
-    yield _Search(system, scale, period), replace(node, tangent=-node.tangent)
+    yield _Search(system, scale, start.value, period), replace(node, tangent=-node.tangent)
 
 
 def orbit_of_period(system: System, start: Orbit | SpecialPoint, period: float, past_end: bool) -> Orbit:
@@ -56,20 +56,20 @@ def orbit_of_period(system: System, start: Orbit | SpecialPoint, period: float, 
     """
     if isinstance(start, Orbit) and math.isclose(start.period, period, rel_tol=1e-9):
         return replace(start, period=period)
-    seen = [math.log(start.period or period)]
+    seen = [start.period or period]
     with np.errstate(all="ignore"):
         try:
             for problem, first in _starts(system, start, period):
                 if past_end and period > (start.period or 0):
-                    problem.endings, past_end = None, False
+                    problem.endings.is_endless, past_end = True, False
                 for node in follow(problem, first):
                     if isinstance(node, Node):
-                        if abs(node.u[-2] - problem.target) < 1e-8:
+                        if abs(problem.miss(node)) < 1e-8:
                             return replace(problem.orbit(node), period=period)
-                        seen.append(node.u[-2])
+                        seen.append(problem.period(node.u))
         except Rejected:
             pass
     raise DynalyzeError(
         f"No orbit of period {period:g} was found on this branch within the range of {system.free[0]}. Its "
-        f"periods run from {math.exp(min(seen)):.6g} to {math.exp(max(seen)):.6g}."
+        f"periods run from {min(seen):.6g} to {max(seen):.6g}."
     )

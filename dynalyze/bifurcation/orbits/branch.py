@@ -1,8 +1,6 @@
 """A branch of periodic orbits."""
 
 import contextlib
-import copy
-import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,14 +8,15 @@ import numpy as np
 
 from dynalyze.bifurcation.contents import Part
 from dynalyze.bifurcation.equilibria.branch import crossings
-from dynalyze.bifurcation.orbits.collocation import Discretised
+from dynalyze.bifurcation.orbits.between import along_chord, chord, walk
+from dynalyze.bifurcation.orbits.equations import OrbitProblem, orbit_scale
+from dynalyze.bifurcation.orbits.floquet import Floquet
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
-from dynalyze.bifurcation.orbits.starts import orbit_scale
+from dynalyze.bifurcation.orbits.sifting import sifted
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import Followed, checked_value, points_table
 from dynalyze.bifurcation.system import Span, System
-from dynalyze.continuation.driver import follow
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Reason, Rejected, Stop
@@ -25,12 +24,11 @@ from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.model import Model
 from dynalyze.tables import Table
 
+_SAME_ORBIT = 1e-2  # difference of fingerprints that refining an orbit can make
 
-class _Resolver(CycleProblem):
-    """Finds orbits between the rows of a branch, where neither multipliers nor special points are wanted."""
 
-    def examine(self, mesh: Array, u: Array, tangent: Array) -> Node:
-        return Node(u, tangent, detail=Discretised(mesh))
+class _Walk(OrbitProblem):
+    """Finds orbits between the rows of a branch."""
 
     first_step, most_steps = 0.05, 200
 
@@ -103,6 +101,7 @@ class OrbitBranch(Followed):
             stable=self.stable,
             origin=self.origin,
             limits=self.limits(),
+            at=self.at,
         )
 
     @cached_property
@@ -111,12 +110,14 @@ class OrbitBranch(Followed):
 
     @cached_property
     def _scale(self) -> Array:
-        return orbit_scale(
-            self._system.restrict(np.concatenate([orbit.pieces[:, 0] for orbit in self.orbits]))
-        )
+        states = np.concatenate([orbit.pieces[:, 0] for orbit in self.orbits])
+        return orbit_scale(self._system, self._system.restrict(states))
+
+    def _problem(self, value: float) -> OrbitProblem:
+        return OrbitProblem(self._system, self._scale, [value])
 
     def at(self, value: float) -> list[Orbit]:
-        """Every orbit on the branch at exactly this value of the parameter, refined on a finer mesh."""
+        """Every orbit at exactly this value of the parameter, in the branch's order, on a finer mesh."""
         value = checked_value(value, self.parameter, self.span)
         found = []
         try:
@@ -124,40 +125,41 @@ class OrbitBranch(Followed):
                 for row, is_exact in crossings(self.values, value):
                     is_last_of_loop = row == len(self) - 1 and self.stop.reason is Reason.CLOSED
                     if not is_exact:
-                        found.append(self._refined(self._between(row, value), value))
+                        found.append(self._refined(self._between(row, value)))
                     elif not is_last_of_loop and np.ptp(self.orbits[row].pieces[:, 0], axis=0).any():
-                        found.append(self.orbits[row])
+                        found.append(self._refined_row(self.orbits[row]))
                 for row, limit in self.limits().items():
                     if (self.values[row] - value) * (limit.value - value) < 0:
-                        found.append(self._refined(self._walk(self.orbits[row], None, value), value))
+                        beyond = self._refined(self._walk(self.orbits[row], None, value))
+                        found.insert(len(found) if row else 0, beyond)
         except Rejected:
             raise DynalyzeError(
                 f"An orbit at {self.parameter}={value:g} exists, but did not converge."
             ) from None
         return found
 
-    def near(self, value: float, step: int) -> list[Orbit]:
+    def near(self, value: float, row: int) -> list[Orbit]:
         """A cheap `at` for the step after one row: unrefined, and with the multipliers of a neighbour."""
-        found = []
-        for row, is_exact in crossings(self.values, value):
-            pair = self.orbits[row : row + 2 - is_exact]
-            if row != step:
-                continue
-            with contextlib.suppress(Rejected), np.errstate(all="ignore"):
-                orbit = min(pair, key=lambda orbit: (orbit.stable is None, abs(orbit.value - value)))
-                if not is_exact:
-                    node = self._between(row, value)
-                    pieces = self._system.expand(_Resolver(self._system, self._scale).split(node.u)[0])
-                    shape = {"period": math.exp(node.u[-2]), "mesh": node.detail.mesh, "pieces": pieces}
-                    orbit = replace(orbit, model=self._system.at([value]), **shape)
-                found.append(orbit)
-        return found
+        if self.values[row] == value:
+            return [self.orbits[row]]
+        known = min(
+            self.orbits[row : row + 2], key=lambda orbit: (orbit.stable is None, abs(orbit.value - value))
+        )
+        with contextlib.suppress(Rejected), np.errstate(all="ignore"):
+            there = self._problem(value).orbit_at(self._between(row, value), Floquet(np.zeros(1, complex)))
+            return [replace(there, multipliers=known.multipliers, stable=known.stable)]
+        return []
+
+    def sifted(self) -> "OrbitBranch":
+        """The branch with one point for all that lie at one value, and none for those that cancel."""
+        ends = [end for end in (0, -1) if self.stops[end].reason is Reason.BIFURCATION]
+        return replace(self, points=sifted(self.orbits, self.points, ends))
 
     def reversed(self) -> "OrbitBranch":
         """The same branch, from its other end."""
         return replace(self, orbits=self.orbits[::-1], points=self.points[::-1], stops=self.stops[::-1])
 
-    def _between(self, row: int, value: float) -> Node:
+    def _between(self, row: int, value: float) -> Array:
         pair = sorted(self.orbits[row : row + 2], key=lambda orbit: abs(orbit.value - value))
         ends = [
             self.orbits[end]
@@ -170,50 +172,41 @@ class OrbitBranch(Followed):
                 with contextlib.suppress(Rejected):
                     return self._walk(origin, target, value)
         with contextlib.suppress(Rejected):
-            return _along_chord(_Resolver(self._system, self._scale), pair, value)
+            return along_chord(
+                self._problem(value), *sorted(pair, key=lambda orbit: -len(orbit.mesh)), value=value
+            )
         inner = next((orbit for orbit in pair if not any(orbit is end for end in ends)), pair[0])
         return self._walk(inner, pair[inner is pair[0]], value)
 
-    def _walk(self, orbit: Orbit, target: Orbit | None, value: float) -> Node:
+    def _walk(self, orbit: Orbit, target: Orbit | None, value: float) -> Array:
         """Follow the branch from an orbit to the value: towards its neighbour, or else to longer periods."""
-        system = copy.copy(self._system)
-        system.ranges = {self.parameter: (value, math.inf) if value < orbit.value else (-math.inf, value)}
-        problem = _Resolver(system, self._scale)
-        problem.endings, u = None, problem.vector(orbit)
-        if target is None:
-            heading = np.append(np.zeros(len(u) - 2), [1.0, 0.0])
-        else:
-            heading = problem.transferred(problem.vector(target), target.mesh, orbit.mesh) - u
-        start = problem.examine(orbit.mesh, *problem.newton(orbit.mesh, u, heading)[:2])
-        start.u[-1] = orbit.value
-        *nodes, stop = follow(problem, start)
-        if not (isinstance(stop, Stop) and stop.reason is Reason.RANGE):
-            raise Rejected
-        return next((node for node in reversed(nodes) if isinstance(node, Node)), start)
+        problem = _Walk(self._system, self._scale, [value])
+        u = problem.vector(orbit)
+        return walk(
+            problem,
+            u,
+            chord(problem, orbit, target) if target else problem.axis(u, problem.at.log_period),
+            value,
+        )
 
-    def _refined(self, node: Node, value: float) -> Orbit:
-        problem = CycleProblem(self._system, self._scale)
-        problem.tolerance, problem.converged, problem.thorough = 2e-8, 1e-7, True
-        mesh, u = node.detail.mesh, np.append(node.u[:-1], value)
+    def _refined(self, u: Array) -> Orbit:
+        problem = CycleProblem(self._system, self._scale, u[-1:])
+        problem.tolerance, problem.rule = 2e-8, problem.rule._replace(converged=1e-7)
+        node = Node(u, problem.axis(u, -1))
         # Where the branch is vertical, fixing the parameter does not fix the orbit: keep the one at hand.
         with contextlib.suppress(Rejected):
-            finer = problem.at_fixed_value(mesh, u)
-            if (
-                np.abs(problem.fingerprint(finer.detail.mesh, finer.u) - problem.fingerprint(mesh, u)).max()
-                < 1e-2
-            ):
-                return problem.orbit(finer)
-        return problem.orbit(problem.examine(mesh, u, node.tangent))
+            finer = problem.holding(u)
+            if np.abs(problem.fingerprint(finer.u) - problem.fingerprint(u)).max() < _SAME_ORBIT:
+                node = finer
+        node.detail = problem.multipliers(node.u, thorough=True)
+        return problem.orbit_at(node.u, problem.sharpened(node))
+
+    def _refined_row(self, orbit: Orbit) -> Orbit:
+        """On a finer mesh a bifurcation lies a little to one side, which must not decide its stability."""
+        refined = self._refined(self._problem(orbit.value).vector(orbit))
+        is_special = any(point.value == orbit.value and point.period for point in self.points)
+        return replace(refined, stable=orbit.stable) if is_special else refined
 
     def tables(self) -> list[Table]:
         extent = f"{self.parameter} from {self.values.min():.6g} to {self.values.max():.6g}"
         return [points_table(f"Orbits of {self.model.name}, {extent}", self.points), self._ends()]
-
-
-def _along_chord(problem: CycleProblem, pair: list[Orbit], value: float) -> Node:
-    mesh = max((orbit.mesh for orbit in pair), key=len)
-    a, b = (problem.transferred(problem.vector(orbit), orbit.mesh, mesh) for orbit in pair)
-    length = problem.inner(mesh, b - a, b - a) ** 0.5
-    start = Node(a, (b - a) / length, detail=Discretised(mesh))
-    step = Step(problem, start, replace(start, u=b, distance=length), length)
-    return step.locate(lambda node: node.u[-1] - value)

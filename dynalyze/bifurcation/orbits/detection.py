@@ -1,150 +1,193 @@
 """Name and locate what happens within one step along a branch of orbits.
 
-Folds are found from the multipliers and not from the turn of the parameter, which in a canard explosion or
-near a homoclinic orbit is constant to rounding error and turns at random.
+A fold is a turn of the parameter. In a canard explosion, or near a homoclinic orbit, the parameter is
+constant to rounding error and turns at random, so there it is the multipliers that place the fold.
 """
 
 import math
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 
-from dynalyze.bifurcation.orbits import mesh as meshes
+from dynalyze.bifurcation.orbits.equations import OrbitProblem
 from dynalyze.bifurcation.orbits.floquet import Floquet
-from dynalyze.bifurcation.points import Kind
+from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.continuation.problem import Node
 from dynalyze.continuation.step import Step, Test
 from dynalyze.continuation.stops import Rejected
 
-if TYPE_CHECKING:
-    from dynalyze.bifurcation.orbits.problem import CycleProblem
-
-# The tangent's scaled parameter component is noise below the first, and is clear of it, even on a stiff
-# orbit, above the second.
-_NOISE, _CLEAR = 1e-5, 1e-3
+_NOISE = 1e-5  # in the tangent's scaled component along the parameter
+_ROUNDING = 1e-11  # of the parameter's size: the least error
+_CRITICAL = 0.1  # distance of a multiplier from where a point's name puts it, within which it confirms that
+_REPEATED = 1e-5  # difference between logarithms of multipliers that are equal by symmetry
 
 
-def _real_crossing(target: int, squash: Callable[[float], float]) -> Test:
-    """The product of (1 - multiplier/target), which is smooth where multipliers collide."""
-
-    def test(node: Node) -> float:
-        logs = node.detail.analysis.logs
-        return squash(np.prod(1 - np.exp(np.minimum(logs.real, 100) + 1j * logs.imag) / target).real)
-
-    return test
+def _confirms(found: Floquet, kind: Kind) -> bool:
+    angles = {Kind.PERIOD_DOUBLING: math.pi, Kind.TORUS: np.abs(found.logs.imag)}.get(kind, 0.0)
+    gaps = np.hypot(found.logs.real, np.abs(found.logs.imag) - angles)
+    return found.is_trusted and bool(gaps.min() < _CRITICAL)
 
 
-def _slope(problem: "CycleProblem", node: Node) -> float:
-    return node.tangent[-1] / problem.extra_scale[-1]
+def orbit_point(problem: OrbitProblem, kind: Kind, node: Node, error: float) -> SpecialPoint:
+    """The special point at a node. It is unstable if a multiplier other than the critical one says so."""
+    found, values = node.detail, node.u[problem.at.values]
+    is_unstable = found.decides(found.logs[0]) and found.logs[0].real > 1e-3
+    orbit = replace(problem.orbit_at(node.u, found), stable=False if is_unstable else None)
+    details = {"period": orbit.period, "orbit": orbit, "is_confirmed": _confirms(found, kind)}
+    error += _ROUNDING * problem.extra_scale[problem.at.values][0]
+    return problem.system.point(kind, problem.orbit_pieces(node.u)[0, 0], values, error, **details)
 
 
-def _unstable(found: Floquet) -> int:
-    return int(np.count_nonzero(found.logs.real > 0))
+def mesh_error(problem: OrbitProblem, node: Node) -> float:
+    """Twice the change of the parameter on a mesh of half the width."""
+    return 2 * abs(problem.on_halved_mesh(node.u, node.tangent)[0][-1] - node.u[-1])
 
 
-def _marked(problem: "CycleProblem", kind: Kind, step: Step, node: Node, test: Test) -> Node:
-    """The error is that of the location, plus the change on a mesh of half the width."""
-    mesh = node.detail.mesh
-    error = node.uncertainty * abs(node.tangent[-1]) + 1e-11 * problem.extra_scale[-1]
-    if kind is not Kind.BRANCH:
-        finer = meshes.subdivided(mesh, 2)
-        u, tangent = (problem.transferred(vector, mesh, finer) for vector in (node.u, node.tangent))
+class _Crossings:
+    """The tests within one step."""
+
+    def __init__(self, problem: OrbitProblem, step: Step) -> None:
+        self.problem, self.step = problem, step
+        self.before, self.after = self.slope(step.a), self.slope(step.b)
+        self.turns = self.before * self.after < 0
+        # A turn by less than the mesh's error may be that error.
+        self.turns_clearly = self.turns and abs(self.before - self.after) * step.length > problem.tolerance
+        # Multipliers that cannot be told from 1, as in a family of neutral orbits, tell nothing.
+        ends = step.a.detail, step.b.detail
+        self.idle = max(
+            sum(not f.decides(log) and abs(log.imag) < 1 for log in f.logs.tolist()) for f in ends
+        )
+        self.logs = self.active(step.a), self.active(step.b)
+
+    def slope(self, node: Node) -> float:
+        return node.tangent[-1] / self.problem.extra_scale[-1]
+
+    def active(self, node: Node) -> list[complex]:
+        logs = node.detail.logs
+        return (logs[np.sort(np.argsort(np.abs(logs))[self.idle :])] if self.idle else logs).tolist()
+
+    def through(self, target: int) -> Test:
+        """The product of (1 - multiplier/target), which is smooth where multipliers collide.
+
+        It is divided by its size as interpolated from the ends, so that large multipliers do not bend it.
+        """
+        first, last = (sum(max(log.real, 0) for log in logs) for logs in self.logs)
+
+        def test(node: Node) -> float:
+            share = 0 if node is self.step.a else node.distance / self.step.length
+            logs = np.array(self.active(node), complex)
+            sizes = np.maximum(logs.real, 0)
+            product = np.prod(np.exp(-sizes) - np.exp(logs - sizes) / target).real
+            return math.asinh(
+                product * math.exp(min(max(sizes.sum() - first - share * (last - first), -99), 99))
+            )
+
+        return test
+
+    def located(self, kind: Kind, test: Test) -> Node:
+        """The error is that of the location, plus the shift of the zero on a mesh of half the width."""
+        problem, step, seen = self.problem, self.step, []
+
+        def recorded(node: Node) -> float:
+            seen.append((0.0 if node is step.a else node.distance, test(node)))
+            return seen[-1][1]
+
+        node = step.locate(recorded)
         try:
-            again = problem.examine(finer, *problem.newton(finer, u, tangent)[:2])
-            shift = abs(test(again) / (test(step.b) - test(step.a))) * step.length
-            error += 2 * (abs(again.u[-1] - node.u[-1]) + min(shift, step.length) * abs(node.tangent[-1]))
+            again = replace(
+                problem.examine(*problem.on_halved_mesh(node.u, node.tangent)), distance=node.distance
+            )
+            miss = abs(test(again))
+            shifts = [(abs(s - node.distance), abs(g)) for s, g in seen if abs(g) > 2 * miss]
+            gap, size = min(shifts) if shifts else (step.length, abs(seen[1][1] - seen[0][1]))
+            shift = node.uncertainty + 2 * gap * miss / size
+            bend = abs(self.after - self.before) / step.length * problem.extra_scale[-1]
+            error = 2 * abs(again.u[-1] - node.u[-1]) + shift * abs(node.tangent[-1]) + bend * shift**2 / 2
         except Rejected:
-            error += abs(step.b.u[-1] - step.a.u[-1])
-    node.special = [problem.point(kind, node, error)]
-    return node
+            error = math.nan
+        if math.isnan(error):
+            error = max(abs(end.u[-1] - node.u[-1]) for end in (step.a, step.b))
+        node.special = [orbit_point(problem, kind, node, error)]
+        return node
+
+    def turn(self) -> Node:
+        """The fold at a clear turn. It is located without multipliers, which cost as much as the orbit."""
+        problem, step = self.problem, self.step
+        bare = OrbitProblem(problem.system, problem.scale, step.a.u[-1:])
+        found = replace(step, problem=bare).locate(self.slope)
+        node = replace(problem.examine(found.u, found.tangent), distance=found.distance)
+        node.special = [orbit_point(problem, Kind.CYCLE_FOLD, node, mesh_error(problem, node))]
+        return node
+
+    def branch_point(self, test: Test) -> Node:
+        problem, step = self.problem, self.step
+        distance, u, uncertainty, _ = step.straddle(test)
+        node = replace(problem.examine(u, step.a.tangent), distance=min(max(distance, 0), step.length))
+        error = (uncertainty + problem.tolerance) * abs(node.tangent[-1])
+        node.special = [orbit_point(problem, Kind.BRANCH, node, error)]
+        return node
+
+    def through_one(self, test: Test, is_sudden: bool) -> Node:
+        """A fold of cycles; or, where the parameter clearly goes on, a branch point of symmetric orbits."""
+        if self.turns_clearly:
+            return self.turn()
+        least = min(abs(self.before), abs(self.after))
+        if self.turns or least < 0.05 * abs(self.after - self.before) + 10 * _NOISE:
+            return self.located(Kind.CYCLE_FOLD, test)
+        if is_sudden and not self.step.is_fine:
+            raise Rejected
+        return self.branch_point(test)
+
+    def pair(self, index: int) -> Node:
+        """Two multipliers that cross together: a complex pair, or two that symmetry makes equal."""
+
+        def size(node: Node) -> float:
+            return math.tanh(self.active(node)[index].real / 2)
+
+        is_repeated = all(abs(logs[index].real - logs[index + 1].real) < _REPEATED for logs in self.logs)
+        if not (is_repeated or self.step.is_fine):
+            raise Rejected
+        angles = [abs(logs[index].imag) for logs in self.logs]
+        if max(angles) < _REPEATED:
+            return self.branch_point(size) if is_repeated else self.located(Kind.CYCLE_FOLD, size)
+        return self.located(Kind.PERIOD_DOUBLING if min(angles) > math.pi - _REPEATED else Kind.TORUS, size)
 
 
-def _branch_point(problem: "CycleProblem", step: Step, test: Test) -> Node:
-    distance, u, uncertainty, _ = step.straddle(test)
-    node = problem.examine(problem.mesh_at(step.a, u), u, step.a.tangent)
-    node.distance, node.uncertainty = min(max(distance, 0), step.length), uncertainty + problem.tolerance
-    return _marked(problem, Kind.BRANCH, step, node, test)
-
-
-def _through_one(problem: "CycleProblem", step: Step, test: Test, is_sudden: bool) -> Node:
-    """A fold of cycles; or, where the parameter clearly goes on, a branch point of symmetric orbits."""
-    before, after = _slope(problem, step.a), _slope(problem, step.b)
-    goes_on = before * after > 0 and min(abs(before), abs(after)) > 0.05 * abs(after - before) + 10 * _NOISE
-    if not goes_on:
-        return _marked(problem, Kind.CYCLE_FOLD, step, step.locate(test), test)
-    if (is_sudden or abs(test(step.b) - test(step.a)) > 1) and not step.is_fine:
-        raise Rejected
-    return _branch_point(problem, step, test)
-
-
-def _hidden_fold(problem: "CycleProblem", step: Step) -> list[Node]:
-    """The fold that stability changed at, somewhere on a vertical stretch where multipliers were lost."""
-    if not problem.since_trusted:
-        return []
-    test, values = _real_crossing(1, float), [node.u[-1] for node in (*problem.since_trusted, step.b)]
-    last, spread = problem.since_trusted[0], max(values) - min(values)
-    changes = abs(_unstable(last.detail.analysis) - _unstable(step.b.detail.analysis)) == 1
-    if not changes or (test(last) > 0) == (test(step.b) > 0) or spread > _CLEAR * problem.extra_scale[-1]:
-        return []
-    node = step.at(step.length / 2)
-    node.special = [
-        problem.point(Kind.CYCLE_FOLD, node, spread + problem.tolerance * problem.extra_scale[-1])
-    ]
-    return [node]
-
-
-def special_nodes(problem: "CycleProblem", step: Step) -> list[Node]:
+def special_nodes(problem: OrbitProblem, step: Step) -> list[Node]:
     """Every change in the count or the sign of the unstable multipliers gets a point or a shorter step."""
-    a, b = step.a.detail.analysis, step.b.detail.analysis
-    before, after = _slope(problem, step.a), _slope(problem, step.b)
-    turns = before * after < 0 and abs(before - after) > _NOISE
-
-    def slope(node: Node) -> float:
-        return _slope(problem, node)
-
-    if not (a.is_trusted and b.is_trusted):
-        if turns and min(abs(before), abs(after)) > _CLEAR:
-            return [_marked(problem, Kind.CYCLE_FOLD, step, step.locate(slope), slope)]
-        return _hidden_fold(problem, step) if b.is_trusted else []
-    if before == 0 or not any(all(map(found.decides, found.logs)) for found in (a, b)):
+    a, b, crossings = step.a.detail, step.b.detail, _Crossings(problem, step)
+    if crossings.before == 0:
         return []  # at the branch's birth
-    if max(abs(before), abs(after)) < _NOISE and max(np.abs(f.logs.real).min() for f in (a, b)) < 1e-3:
-        return []  # a vertical family of neutral orbits, as round a centre
-    at_one, at_minus_one = (_real_crossing(target, math.asinh) for target in (1, -1))
+    if not (a.is_trusted and b.is_trusted):
+        return [crossings.turn()] if crossings.turns_clearly else []
+    at_one, at_minus_one = crossings.through(1), crossings.through(-1)
     folds, doubles = ((test(step.a) > 0) != (test(step.b) > 0) for test in (at_one, at_minus_one))
-    change = abs(_unstable(b) - _unstable(a))
-    is_sudden = folds and doubles and not change
-    if is_sudden and problem.is_vertical(step.b):
-        return []  # a huge multiplier changes sign in a canard: nothing can be resolved, or seen
-    if is_sudden:  # one large multiplier passes through zero, in proportion to the distance
-        at_one, at_minus_one = (_real_crossing(target, float) for target in (1, -1))
+    counts = [sum(log.real > 0 for log in logs) for logs in crossings.logs]
+    change = abs(counts[1] - counts[0])
+    is_sudden = folds and doubles and not change  # a large multiplier changes its sign
+    if is_sudden and max(abs(crossings.before), abs(crossings.after)) < _NOISE:
+        return []  # in a canard, where nothing can be resolved, or seen
     if change > folds + doubles and (folds or doubles or change > 2) and not step.is_fine:
         raise Rejected
-    nodes = [_through_one(problem, step, at_one, is_sudden)] if folds else []
-    if doubles:
-        nodes.append(_marked(problem, Kind.PERIOD_DOUBLING, step, step.locate(at_minus_one), at_minus_one))
+    nodes = [crossings.through_one(at_one, is_sudden)] if folds else []
+    if doubles and not (is_sudden and _doubles_at_the_fold(crossings, nodes[0])):
+        nodes.append(crossings.located(Kind.PERIOD_DOUBLING, at_minus_one))
     if change >= 2 and not nodes:
-        nodes.append(_pair_crossing(problem, step, min(_unstable(a), _unstable(b))))
-    if turns and not folds and min(abs(before), abs(after)) > _NOISE / 10:
-        if np.abs(a.logs).min() < 0.05:  # a pitchfork, reached along its curved branch
-            nodes.append(_branch_point(problem, step, slope))
-        elif min(abs(before), abs(after)) > 100 * _NOISE and not step.is_fine:
+        nodes.append(crossings.pair(min(counts)))
+    if crossings.turns and not folds and not crossings.idle:
+        least = min(abs(crossings.before), abs(crossings.after))
+        if least > _NOISE / 10 and np.abs(a.logs).min() < _CRITICAL / 2:
+            nodes.append(crossings.branch_point(crossings.slope))  # a pitchfork, met along its curved branch
+        elif least > 100 * _NOISE and not step.is_fine:
             raise Rejected
+    elif crossings.turns_clearly and not folds:
+        nodes.append(crossings.turn())
     return nodes
 
 
-def _pair_crossing(problem: "CycleProblem", step: Step, index: int) -> Node:
-    def size(node: Node) -> float:
-        return math.tanh(node.detail.analysis.logs[index].real / 2)
-
-    logs = [node.detail.analysis.logs[index : index + 2] for node in (step.a, step.b)]
-    is_repeated = all(abs(pair[0].real - pair[1].real) < 1e-5 for pair in logs)
-    if not (is_repeated or step.is_fine):
-        raise Rejected
-    if is_repeated and all(abs(pair[0].imag) < 1e-5 for pair in logs):
-        return _branch_point(problem, step, size)
-    node = step.locate(size)
-    angle = abs(node.detail.analysis.logs[index].imag)
-    kind = Kind.CYCLE_FOLD if angle < 1e-5 else Kind.PERIOD_DOUBLING if angle > math.pi - 1e-5 else Kind.TORUS
-    return _marked(problem, kind, step, node, size)
+def _doubles_at_the_fold(crossings: _Crossings, fold: Node) -> bool:
+    """Whether a multiplier goes from 1 to -1 while the parameter stays within the fold's error."""
+    step, at_one, at_minus_one = crossings.step, crossings.through(1), crossings.through(-1)
+    zeros = [test(step.a) / (test(step.a) - test(step.b)) for test in (at_one, at_minus_one)]
+    bend = abs(step.b.tangent[-1] - step.a.tangent[-1]) * step.length
+    return crossings.turns and bend * (zeros[1] - zeros[0]) ** 2 < fold.special[0].error / 100

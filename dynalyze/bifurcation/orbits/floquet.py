@@ -16,38 +16,47 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynalyze.bifurcation.orbits import mesh as meshes
-from dynalyze.bifurcation.orbits.condensation import stage_table
 from dynalyze.bifurcation.orbits.mesh import RADAU_MATRIX
 from dynalyze.bifurcation.spectrum import Spectrum, bare_eigenvalues
 from dynalyze.bifurcation.system import System
 from dynalyze.compile.compiled import compiled
-from dynalyze.continuation.dense import eliminate
 from dynalyze.continuation.problem import Array
+from dynalyze.linalg.condensed import stage_table
+from dynalyze.linalg.dense import eliminate
 
 _MOST_STEPS = 30_000
-_QUICK_SPLIT = 4  # steps in one interval, where only strong contraction is left unresolved
-_LARGEST_LOG = 690.0
+_FIRST_SPLIT = 2  # steps in one interval, where only strong contraction is left unresolved
+_REACH, _THOROUGH_REACH = 2.0, 0.7  # of one step, times the rate of a mode that it resolves
+_DAMPED = -2.3  # logarithm: a step that is too long for a mode shrinks it by at least this, as the flow does
+_NEGLIGIBLE = -20.0  # logarithm of a multiplier that need only be known to be so small
+_LARGEST_LOG = 690.0  # of a double
+_TRUSTED = 0.4  # error of the logarithms up to which crossings of the unit circle are believed
+_QUADRATURE_ERROR = 1e-6  # of a planar orbit's integral, relative to that of the absolute value
 
 
 @dataclass(frozen=True)
 class Floquet:
-    """`logs` are the non-trivial multipliers' logarithms, largest first; `trivial` is the other's."""
+    """Logarithms of the non-trivial multipliers, largest first; of the trivial one; and their error."""
 
     logs: Spectrum
-    trivial: float
-
-    @cached_property
-    def error(self) -> float:
-        """An estimate for the logarithms, from the one that should be 0."""
-        return abs(self.trivial) if math.isfinite(self.trivial) else math.inf
+    trivial: float = 0.0
+    error: float = 0.0
 
     @property
     def is_trusted(self) -> bool:
-        return self.error < 0.4
+        return self.error < _TRUSTED
+
+    @property
+    def unstable(self) -> int:
+        return int(np.count_nonzero(self.logs.real > 0))
 
     def decides(self, log: complex) -> bool:
         """Whether a multiplier is clearly on one side of the unit circle."""
-        return self.is_trusted and abs(log.real) > 5 * self.error + 1e-8
+        if self.is_trusted:
+            return abs(log.real) > 5 * self.error + 1e-8
+        # Beside a saddle the flow's direction is lost, and the trivial multiplier trades growth with another.
+        low, high = sorted((log.real, log.real + self.trivial))
+        return max(low, -high) > 1 + self.error / 4
 
     @cached_property
     def nearness(self) -> Array:
@@ -83,14 +92,15 @@ def _transfers(h: Array, jacobians: Array, scale: Array, table: Array, out: Arra
 
 @compiled
 def _carry(
-    transfers: Array, flow: Array, doubt: Array, frame: Array, logs: Array, shear: Array, work: Array
+    transfers: Array, flow: Array, doubt: Array, frame: Array, growth: Array, shear: Array, work: Array
 ) -> None:
     """Carry the rows of `frame` once round, so that monodromy·frameᵀ = new frameᵀ·diag(exp(logs))·shear.
 
+    `growth` gets each step's share of `logs`.
     The first row is put back on the unit vector `flow` wherever it has strayed by more than that vector's
     own `doubt`. Near an equilibrium the carried direction is the more accurate of the two.
     """
-    n, moved, factor, ratios = len(frame), work[0], work[1], work[2, 0]
+    n, moved, factor, ratios, logs = len(frame), work[0], work[1], work[2, 0], work[2, 1]
     for step in range(len(transfers)):
         for i in range(n):
             for r in range(n):
@@ -130,7 +140,8 @@ def _carry(
                 for c in range(j, n):
                     shear[i, c] += factor[i, j] * weight * shear[j, c]
         for i in range(n):
-            logs[i] += math.log(factor[i, i])
+            growth[step, i] = math.log(factor[i, i])
+            logs[i] += growth[step, i]
 
 
 @cache
@@ -148,18 +159,19 @@ def _frame_along(direction: Array) -> Array:
     return np.ascontiguousarray(frame)
 
 
-def _product_spectrum(transfers: Array, flow: Array, doubt: Array) -> Floquet:
+def _product_spectrum(transfers: Array, flow: Array, doubt: Array, least: float) -> tuple[Floquet, Array]:
+    """The multipliers, of which those under exp(least) are rough, and the frame's growth in each step."""
     n = flow.shape[1]
-    frame, work = _frame_along(flow[-1]), np.empty((3, n, n))
+    frame, growth = _frame_along(flow[-1]), np.empty(flow.shape)
     for sweep in range(8):
-        first, logs, shear = frame.copy(), np.zeros(n), np.eye(n)
-        _carry(transfers, flow, doubt, frame, logs, shear, work)
-        rotation = first @ frame.T
+        first, shear = frame.copy(), np.eye(n)
+        _carry(transfers, flow, doubt, frame, growth, shear, np.zeros((3, n, n)))
+        rotation, logs = first @ frame.T, growth.sum(axis=0)
         # Multipliers of like size stay coupled; they form a block, whose eigenvalues are well conditioned.
         coupling, sizes = np.abs(rotation).tolist(), logs.tolist()
         cuts = [1, *(i for i in range(2, n) if all(max(row[1:i]) < 1e-11 for row in coupling[i:])), n]
         blocks = [slice(*pair) for pair in itertools.pairwise(cuts)]
-        if n == 2 or (sweep and all(max(sizes[block]) - min(sizes[block]) < 10 for block in blocks)):
+        if n == 2 or (sweep and all(max(sizes[b]) < max(min(sizes[b]) + 10, least) for b in blocks)):
             break
     found = []
     for block in blocks:
@@ -173,78 +185,82 @@ def _product_spectrum(transfers: Array, flow: Array, doubt: Array) -> Floquet:
     # The product is positive (Liouville). A step too long for the fastest decay can lose that one's sign.
     if math.cos(ordered.imag.sum()) < 0 and ordered[-1].imag in (0, math.pi):
         ordered[-1] = complex(ordered[-1].real, math.pi - ordered[-1].imag)
-    return Floquet(ordered, float(logs[0]))
+    return Floquet(ordered, sizes[0], abs(sizes[0])), growth
 
 
-def stiffness(mesh: Array, jacobians: Array, period: float) -> Array:
-    """For each interval, its width in time times an estimate of the Jacobian's spectral radius."""
-    # The root of the trace of |J|² is near the radius for a stiff matrix, and does not depend on units.
-    sizes = np.abs(jacobians)
-    return meshes.widths(mesh) * period * np.sqrt(np.einsum("...ij,...ji->...", sizes, sizes))
+def stiffness(jacobians: Array) -> Array:
+    """An upper bound on each spectral radius, which does not depend on units: from the trace of |J|⁴."""
+    square = np.abs(jacobians) @ np.abs(jacobians)
+    return np.einsum("...ij,...ji->...", square, square) ** 0.25
+
+
+def _by_liouville(system: System, durations: Array, pieces: Array, values: Array) -> Floquet:
+    """In the plane the one multiplier is the product of all, which is the exponential of ∫ trace."""
+    matrix = system.linearise(pieces[:, 1:], values)[1]
+    terms = (matrix[..., 0, 0] + matrix[..., 1, 1]) * meshes.quadrature(durations)[..., 0]
+    return Floquet(np.array([terms.sum()], complex), 0.0, _QUADRATURE_ERROR * np.abs(terms).sum())
 
 
 def floquet(
-    system: System,
-    mesh: Array,
-    pieces: Array,
-    period: float,
-    values: Array,
-    scale: Array,
-    thorough: bool = False,
+    system: System, durations: Array, pieces: Array, values: Array, scale: Array, thorough: bool = False
 ) -> Floquet:
     """An orbit's multipliers. Unless `thorough`, those under about 1e-8 are known only to be so small."""
-    jacobians = system.linearise(pieces[:, 2], values)[1][..., : system.size]
-    stiff = stiffness(mesh, jacobians, period)
-    unknown = Floquet(np.full(system.size - 1, complex(math.nan)), math.nan)
-    if not np.isfinite(stiff).all():
+    if system.size == 2 and not system.modes.size:  # a switch can make volumes jump
+        return _by_liouville(system, durations, pieces, values)
+    unknown = Floquet(np.full(system.size - 1, complex(math.nan)), math.nan, math.inf)
+    jacobians = system.linearise(pieces[:, 2], values)[1][..., : system.size] * durations[:, None, None]
+    if not np.isfinite(stiff := stiffness(jacobians)).all():
         return unknown
-    wanted = np.ceil(stiff / (0.7 if thorough else 2.0) + 1e-9)
-    growth, is_long = np.zeros(len(wanted)), wanted > _QUICK_SPLIT
-    if is_long.any():
-        rates = bare_eigenvalues(jacobians[is_long]).real.max(axis=1)
-        growth[is_long] = rates * meshes.widths(mesh)[is_long] * period
-    # Steps that are too long understate contraction. That is harmless only if the orbit is stable anyway.
-    for most in (_QUICK_SPLIT, _MOST_STEPS // len(wanted))[thorough:]:
-        counts = np.minimum(wanted, most).astype(int)
-        if (growth / counts).max() > (0.5 if most == _QUICK_SPLIT else 3):
-            continue
-        result = _on_steps(system, mesh, pieces, period, values, scale, counts, stiff)
-        if result and ((stiff / counts).max() < 4 or result.logs[0].real < -1):
-            return result
-        if result and most > _QUICK_SPLIT and growth.max() < 2:
-            return result  # what is unresolved decays far below any growth
+    reach, least = (_THOROUGH_REACH, -math.inf) if thorough else (_REACH, _NEGLIGIBLE)
+    wanted = np.ceil(stiff / reach + 1e-9)
+    counts = np.minimum(wanted, _MOST_STEPS // (2 * len(wanted)) if thorough else _FIRST_SPLIT)
+    # A step that is too long damps any mode, so those that the flow does not damp as much must be resolved.
+    if (is_long := wanted > counts).any():
+        rates = bare_eigenvalues(jacobians[is_long])
+        needed = np.where(rates.real > _DAMPED * counts[is_long, None], np.abs(rates), 0).max(axis=1)
+        counts[is_long] = np.maximum(counts[is_long], np.ceil(needed / reach))
+    while counts.sum() <= _MOST_STEPS:
+        intervals = np.repeat(np.arange(len(counts)), counts.astype(int))
+        try:
+            found, growth = _on_steps(system, durations, pieces, values, scale, intervals, stiff, least)
+        except np.linalg.LinAlgError:
+            break
+        # The contraction in such a step is only a bound. Refine where a multiplier that matters rests on it.
+        is_bound = (growth < _DAMPED) & (wanted > 2 * counts)[intervals, None]
+        matters = np.where(is_bound, _DAMPED, growth).sum(axis=0) > _NEGLIGIBLE
+        coarse = intervals[(is_bound & matters)[:, 1:].any(axis=1)]
+        if not len(coarse):
+            return found
+        counts[coarse] = np.minimum(4 * counts[coarse], wanted[coarse])
     return unknown
 
 
 def _on_steps(
     system: System,
-    mesh: Array,
+    durations: Array,
     pieces: Array,
-    period: float,
     values: Array,
     scale: Array,
-    counts: NDArray[np.int64],
+    intervals: NDArray[np.int64],
     stiff: Array,
-) -> Floquet | None:
-    n, steps = system.size, meshes.subdivided(mesh, counts)
-    at = meshes.times(steps, meshes.RADAU)
+    least: float,
+) -> tuple[Floquet, Array]:
+    """`intervals` names the interval of each step."""
+    n, mesh = system.size, np.arange(len(pieces) + 1.0)  # time is counted in intervals
+    steps = meshes.subdivided(mesh, np.bincount(intervals))
+    at, durations = meshes.times(steps, meshes.RADAU), durations[intervals]
     f, matrix = system.linearise(meshes.evaluate(mesh, pieces, at), values)
     transfers, table = np.empty((len(at), n, n)), np.empty((meshes.DEGREE * n, (meshes.DEGREE + 1) * n))
-    if not _transfers(
-        meshes.widths(steps) * period, np.ascontiguousarray(matrix[..., :n]), scale, table, transfers
-    ):
-        return None
+    jacobians = np.ascontiguousarray(matrix[..., :n])
+    if not _transfers(meshes.widths(steps) * durations, jacobians, scale, table, transfers):
+        raise np.linalg.LinAlgError
     # The flow's direction is known twice over. Where the model is stiff, f magnifies the orbit's error.
-    by_field, by_slope = (
-        f[:, -1] * (period / scale),
-        meshes.evaluate(mesh, pieces, at[:, -1], slope=True) / scale,
-    )
-    flow = np.where(np.repeat(stiff > 10, counts)[:, None], by_slope, by_field)
+    by_field = f[:, -1] / scale
+    by_slope = meshes.evaluate(mesh, pieces, steps[1:], slope=True) / (durations[:, None] * scale)
+    flow = np.where(stiff[intervals, None] > 10, by_slope, by_field)
     speed = np.linalg.norm(flow, axis=1) + 1e-300
     doubt = 2 * np.linalg.norm(by_field - by_slope, axis=1) / speed
     order = (np.arange(1, len(at) + 1) + (doubt / speed).argmin()) % len(at)
     doubt[order[-1]] = 0
-    try:
-        return _product_spectrum(transfers[order], (flow / speed[:, None])[order], doubt[order])
-    except np.linalg.LinAlgError:
-        return None
+    found, growth = _product_spectrum(transfers[order], (flow / speed[:, None])[order], doubt[order], least)
+    return found, growth[np.argsort(order)]

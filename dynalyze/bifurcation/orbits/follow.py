@@ -1,14 +1,18 @@
 """`cycles`: a branch of periodic orbits."""
 
+import contextlib
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
+from dynalyze.bifurcation.orbits.detection import mesh_error, orbit_point
+from dynalyze.bifurcation.orbits.equations import orbit_scale
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
-from dynalyze.bifurcation.orbits.starts import from_doubling, from_hopf, from_state, last_cycle, orbit_scale
+from dynalyze.bifurcation.orbits.sifting import Turns
+from dynalyze.bifurcation.orbits.starts import from_doubling, from_guess, from_hopf, from_state, last_cycle
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import warn_if_premature
 from dynalyze.bifurcation.system import Bounds, System, refuse_resets
@@ -26,13 +30,16 @@ Watch = Callable[[Orbit], Stop | None] | None
 
 
 class Leg:
-    """One direction of a branch, which can be put aside and taken up again."""
+    """One direction of a branch, which can be put aside and taken up again.
+
+    `points` only grows, and holds all that was detected: see `OrbitBranch.sifted`.
+    """
 
     def __init__(self, problem: CycleProblem, start: Node, first: Orbit) -> None:
         self.problem, self.orbits = problem, [first]
         self.points: list[SpecialPoint] = []
         self.stop = Stop(Reason.INTERRUPTED, "Interrupted.")
-        self._nodes = follow(problem, start)
+        self._nodes, self._last, self._turns = follow(problem, start), start, Turns(start)
 
     def advance(self, watch: Watch) -> None:
         """Go on until the branch ends, the watch stops it, or Ctrl-C."""
@@ -46,15 +53,29 @@ class Leg:
             self.stop = stop
 
     def _take(self, item: Node | Stop, watch: Watch) -> Stop | None:
+        problem = self.problem
         if isinstance(item, Node):
-            self.orbits.append(self.problem.orbit(item))
+            self.orbits.append(problem.orbit(item))
             self.points += item.special
+            self._last, resolution = item, problem.tolerance * problem.extra_scale[-1]
+            if turn := self._turns.passed(len(self.orbits) - 1, item, resolution):
+                self._mark_turn(*turn, resolution)
             return watch(self.orbits[-1]) if watch else None
-        endings = self.problem.endings
-        if endings and endings.point and item is not self.stop:
-            self.points.append(endings.point)
-            self.orbits += [self.problem.orbit(endings.last)] if endings.last else []
+        if item is not self.stop:
+            item = problem.endings.explain(item, self._last)
+            if ending := problem.endings.found:
+                self.points.append(ending.point)
+                self.orbits += [ending.last] if ending.last else []
         return item
+
+    def _mark_turn(self, row: int, node: Node, error: float) -> None:
+        """A turn is a fold, if nothing has been found there yet."""
+        turns = (point for point in self.points if point.kind in (Kind.CYCLE_FOLD, Kind.BRANCH))
+        if all(abs(point.value - node.u[-1]) > error + point.error for point in turns):
+            with contextlib.suppress(Rejected):
+                error += mesh_error(self.problem, node)
+            point = orbit_point(self.problem, Kind.CYCLE_FOLD, node, error)
+            self.points.append(replace(point, orbit=self.orbits[row]))
 
 
 def birth(point: SpecialPoint) -> Stop:
@@ -78,7 +99,11 @@ def legs_through(problem: CycleProblem, start: Node) -> tuple[Leg, Leg]:
     """The ways down the parameter and up it from a regular orbit, with no step taken yet."""
     first = problem.orbit(start)
     behind, ahead = (
-        Leg(CycleProblem(problem.system, problem.scale), replace(start, tangent=way * start.tangent), first)
+        Leg(
+            CycleProblem(problem.system, problem.scale, [first.value]),
+            replace(start, tangent=way * start.tangent),
+            first,
+        )
         for way in (-1, 1)
     )
     return behind, ahead
@@ -88,7 +113,9 @@ def _from_point(system: System, point: SpecialPoint) -> OrbitBranch:
     leg, name = leg_from(system, point), system.free[0]
     leg.advance(None)
     stops = birth(replace(point, parameter=name)), leg.stop
-    return OrbitBranch(system.source, name, system.ranges[name], leg.orbits, leg.points, stops, point)
+    return OrbitBranch(
+        system.source, name, system.ranges[name], leg.orbits, leg.points, stops, point
+    ).sifted()
 
 
 def _both_ways(behind: Leg, ahead: Leg) -> OrbitBranch:
@@ -101,15 +128,13 @@ def _both_ways(behind: Leg, ahead: Leg) -> OrbitBranch:
     for leg in (behind, ahead):
         if leg.stop.reason is Reason.CLOSED:  # it has been through whatever the other leg holds
             orbits, points, stops = leg.orbits, leg.points, (leg.stop, leg.stop)
-    return OrbitBranch(system.source, name, system.ranges[name], orbits, points, stops)
+    return OrbitBranch(system.source, name, system.ranges[name], orbits, points, stops).sifted()
 
 
 def _first_orbit(system: System, start: Orbit | Trajectory, value: float) -> tuple[CycleProblem, Node]:
     if isinstance(start, Orbit):
-        problem = CycleProblem(system, orbit_scale(system.restrict(start.pieces)))
-        return problem, problem.at_fixed_value(
-            start.mesh, problem.vector(replace(start, parameter=system.free[0]))
-        )
+        problem = CycleProblem(system, orbit_scale(system, system.restrict(start.pieces)), [value])
+        return problem, from_guess(problem, problem.vector(start))
     cycle = last_cycle(system, start.t, system.restrict(start.x), value, closeness=0.1)
     if cycle is None:
         raise DynalyzeError(

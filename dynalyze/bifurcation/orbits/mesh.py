@@ -15,6 +15,7 @@ from dynalyze.continuation.problem import Array
 
 DEGREE = 4
 FEWEST_INTERVALS, MOST_INTERVALS = 12, 1500
+_SPARE = 4  # intervals spread evenly over the period, so that none is long where the orbit rests
 
 
 def _integration_matrix(points: Array) -> Array:
@@ -29,9 +30,10 @@ GAUSS_MATRIX, RADAU_MATRIX = _integration_matrix(GAUSS), _integration_matrix(RAD
 KNOTS = np.append(0.0, GAUSS)
 _TO_MONOMIALS = np.linalg.inv(np.vander(KNOTS, increasing=True))
 _TO_SLOPES = _TO_MONOMIALS[1:] * np.arange(1, DEGREE + 1)[:, None]
-_SLOPES_AT_KNOTS = np.vander(KNOTS, DEGREE, increasing=True) @ _TO_SLOPES
+SLOPES_AT_KNOTS = np.vander(KNOTS, DEGREE, increasing=True) @ _TO_SLOPES
 _TO_FOURTH = _TO_MONOMIALS[-1] * math.factorial(DEGREE)
 TO_RIGHT_END = _TO_MONOMIALS.sum(axis=0)
+SCHEME = GAUSS_MATRIX, TO_RIGHT_END
 
 # Within an interval the error is this times h⁵|x⁽⁵⁾| (Ascher, Mattheij and Russell 1995, section 9.3).
 _ERROR_CONSTANT = np.abs(np.polyval(np.polyint(np.poly(GAUSS)), GAUSS)).max() / math.factorial(DEGREE)
@@ -94,50 +96,36 @@ def evaluate(mesh: Array, pieces: Array, at: Array, slope: bool = False) -> Arra
     return out.reshape(*at.shape, pieces.shape[2])
 
 
-@compiled
-def mean_product(mesh: Array, a: Array, b: Array, scale: Array, count: int) -> float:
-    """The mean of Σ a·b/scale² over the first `count` components, for two functions given flat."""
-    n, total = len(scale), 0.0
-    for r in range(count):
-        part = 0.0
-        for j in range(len(mesh) - 1):
-            for i in range(DEGREE):
-                place = (j * (DEGREE + 1) + i + 1) * n + r
-                part += (mesh[j + 1] - mesh[j]) * WEIGHTS[i] * a[place] * b[place]
-        total += part / (scale[r] * scale[r])
-    return total
-
-
 def by_component(pieces: Array) -> Array:
     """One row of values for each component. NumPy reduces along rows many times faster than down columns."""
     return pieces.reshape(-1, pieces.shape[-1]).T.copy()
 
 
-def slopes_at_knots(mesh: Array, pieces: Array) -> Array:
-    """The derivative, in the shape of `pieces`."""
-    return (_SLOPES_AT_KNOTS @ pieces) / widths(mesh)[:, None, None]
+def slopes(h: Array, pieces: Array) -> Array:
+    """The derivative on a mesh of widths h, in the shape of `pieces`."""
+    return (SLOPES_AT_KNOTS @ pieces) / h[:, None, None]
 
 
-def slopes_at_gauss(mesh: Array, pieces: Array) -> Array:
-    """Shape (intervals, 4, components)."""
-    return slopes_at_knots(mesh, pieces)[:, 1:]
-
-
-def quadrature(mesh: Array) -> Array:
+def quadrature(h: Array) -> Array:
     """Weights for values at the Gauss points, shape (intervals, 4, 1)."""
-    return (widths(mesh)[:, None] * WEIGHTS)[:, :, None]
+    return h[:, None, None] * WEIGHTS[:, None]
 
 
 def mean(mesh: Array, pieces: Array) -> Array:
     return widths(mesh) @ (WEIGHTS @ pieces[:, 1:])
 
 
+def odd_part(mesh: Array, pieces: Array) -> Array:
+    """What changes sign after half a period. It is zero at a Hopf point and at a period doubling."""
+    return (pieces - evaluate(mesh, pieces, (times(mesh) + 0.5) % 1)) / 2
+
+
 @compiled
-def _fifth_roots(mesh: Array, pieces: Array, size: Array, roots: Array) -> None:
-    """At the left end of each interval, from the jump in the fourth derivative there."""
+def _fifth_roots(widths: Array, pieces: Array, size: Array, roots: Array) -> None:
+    """Of the error's density at the left end of each interval, from the jump in the fourth derivative."""
     for j in range(len(pieces)):
         before = j - 1 if j else len(pieces) - 1
-        h, g, jump = mesh[j + 1] - mesh[j], mesh[before + 1] - mesh[before], 0.0
+        h, g, jump = widths[j], widths[before], 0.0
         for r in range(len(size)):
             right = left = 0.0
             for knot in range(DEGREE + 1):
@@ -149,24 +137,19 @@ def _fifth_roots(mesh: Array, pieces: Array, size: Array, roots: Array) -> None:
     roots[len(pieces)] = roots[0]
 
 
-def density(mesh: Array, pieces: Array, size: Array) -> Array:
-    """For each interval, the fifth root of its error relative to `size`, divided by its width."""
-    roots = np.empty(len(mesh))
-    _fifth_roots(np.ascontiguousarray(mesh), np.ascontiguousarray(pieces), np.ascontiguousarray(size), roots)
-    return (roots[1:] + roots[:-1]) / 2
+def error_roots(h: Array, pieces: Array, size: Array) -> Array:
+    """For each interval, the fifth root of its error relative to `size`. It is in proportion to the width."""
+    roots = np.empty(len(h) + 1)
+    _fifth_roots(h, np.ascontiguousarray(pieces), np.ascontiguousarray(size), roots)
+    return h * (roots[1:] + roots[:-1]) / 2
 
 
-def error_estimate(mesh: Array, densities: Array) -> float:
-    return float((widths(mesh) * densities).max() ** (DEGREE + 1))
-
-
-def equidistributed(mesh: Array, densities: Array, tolerance: float) -> Array:
+def equidistributed(mesh: Array, roots: Array, tolerance: float) -> Array:
     """The mesh on which every interval has about the error `tolerance` (de Boor 1974)."""
-    h = widths(mesh)
-    needed = h * densities / tolerance ** (1 / (DEGREE + 1))
+    needed = roots / tolerance ** (1 / (DEGREE + 1))
     # Neighbours share their needs, so that widths change gradually and a moving spike stays resolved.
     padded = np.concatenate([needed[-1:], needed, needed[:1]])
-    needed = np.maximum(needed, (padded[:-2] + 2 * needed + padded[2:]) / 4) + 4 * h
+    needed = np.maximum(needed, (padded[:-2] + 2 * needed + padded[2:]) / 4) + _SPARE * widths(mesh)
     total = running_total(needed)
     count = min(max(math.ceil(total[-1]), FEWEST_INTERVALS), MOST_INTERVALS)
     return np.interp(np.arange(count + 1) / count * total[-1], total, mesh)

@@ -1,81 +1,88 @@
 """The first node of a branch of orbits."""
 
+import contextlib
 import math
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
 from dynalyze.bifurcation.equilibria.normal_forms import hopf_form
-from dynalyze.bifurcation.equilibria.starting import state_scale
 from dynalyze.bifurcation.orbits import mesh as meshes
-from dynalyze.bifurcation.orbits.condensation import solve_periodic
-from dynalyze.bifurcation.orbits.endings import hopf_logs
+from dynalyze.bifurcation.orbits.collocation import Constraint
+from dynalyze.bifurcation.orbits.endings import hopf_multipliers
+from dynalyze.bifurcation.orbits.equations import OrbitProblem, orbit_scale
+from dynalyze.bifurcation.orbits.floquet import Floquet
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.stops import Rejected
 from dynalyze.integration.stepper import integrate
+from dynalyze.linalg.condensed import solve_periodic
+
+_FIRST_INTERVALS = 20
+_GRACE = 0.03  # see `CycleProblem.grace`
+_MOST_APPROACHES = 25
+_SAME_TURN = 1e-4  # of the swing: the difference between two turns of one orbit
+_LEAST_SWING = 0.05  # of the trajectory's: an orbit that is smaller has shrunk on to an equilibrium
 
 
-def orbit_scale(states: Array) -> Array:
-    """A size for each state, from its values (last axis) on one or more orbits."""
-    flat = states.reshape(-1, states.shape[-1])
-    swing = np.ptp(flat, axis=0)
-    sizes = np.maximum(swing, 0.2 * np.abs(flat).max(axis=0))
-    # A state that has died away, as on an invariant plane, says nothing of its own size.
-    is_dead = sizes <= 1e-14 * sizes.max()
-    return np.where(is_dead, np.maximum(sizes, 1e-14 * sizes.max()) + (sizes == 0) * sizes.max(), sizes)
+def small_wave(
+    system: System, x: Array, values: Sequence[float] | Array, omega: float
+) -> tuple[Array, Array, Array]:
+    """At a Hopf point: a mesh, the pieces of the critical wave, and the size of each state."""
+    system.modes[:] = 0
+    form = hopf_form(system, x, values, omega, system.state_sizes(x))
+    # The orbits have the size at which the cubic terms matter.
+    radius = math.sqrt(omega / form.size) if form.size > omega else 1.0
+    swing = 2 * radius * np.abs(form.q) + radius**2 * (np.abs(form.h11) + np.abs(form.h20))
+    mesh = meshes.uniform(_FIRST_INTERVALS)
+    wave = (np.exp(2j * math.pi * meshes.times(mesh))[..., None] * form.q).real
+    return mesh, wave, np.maximum(swing, orbit_scale(system, x))
 
 
 def from_hopf(system: System, x: Array, value: float, omega: float) -> tuple[CycleProblem, Node]:
     """The equilibrium as an orbit of no size, heading along the critical eigenvector."""
-    system.modes[:] = 0
-    sizes = state_scale(system, x, [value])
-    form = hopf_form(system, x, [value], omega, sizes)
-    # The radius at which the cubic term matters gives every state a size, even one that rests at zero.
-    radius = math.sqrt(omega / form.size) if form.size > 0 else 1.0
-    if np.abs(x * form.q / sizes**2).max() > 0.1:
-        radius = min(radius, 1.0)
-    swing = 2 * radius * np.abs(form.q) + radius**2 * (np.abs(form.h11) + np.abs(form.h20))
-    scale = np.maximum(swing, 0.2 * np.abs(x))
-    problem = CycleProblem(system, np.where(scale > 1e-9 * radius * sizes, scale, radius * sizes))
-    mesh = meshes.uniform(20)
-    wave = (np.exp(2j * math.pi * meshes.times(mesh))[..., None] * form.q).real
-    u = np.concatenate([(x + 0 * wave).ravel(), [math.log(2 * math.pi / omega), value]])
-    tangent = problem.unit(mesh, np.append(wave, [0, 0]))
-    return problem, problem.critical_node(mesh, u, tangent, hopf_logs(system, x, value, omega))
+    mesh, wave, scale = small_wave(system, x, [value], omega)
+    problem = CycleProblem(system, scale, [value])
+    u = problem.join(mesh, x + 0 * wave, [math.log(2 * math.pi / omega), value])
+    return problem, Node(u, problem.heading(u, wave), detail=hopf_multipliers(system, x, u[-1:], omega))
 
 
-def flip_mode(problem: CycleProblem, mesh: Array, u: Array) -> Array:
-    """At a period doubling, the perturbation that comes back with its sign changed. Shape of the pieces."""
-    (pieces, extras), n = problem.split(u), problem.states
+def critical_mode(problem: OrbitProblem, u: Array, twist: int) -> tuple[Array, float]:
+    """The perturbation that comes back times `twist`, and with a twist of 1 its change of log(period).
+
+    Its equation is singular, so the response to almost any forcing is that perturbation.
+    """
+    (pieces, _, extras), h, n, shifts = problem.split(u), problem.widths(u), problem.states, int(twist > 0)
     f, matrix = problem.field(pieces[:, 1:], extras)
-    # The twisted problem is singular, so its response to almost any forcing is that perturbation.
-    probe = np.cos(np.arange(1.0, n + 1) ** 2 + 2.3 * meshes.times(mesh, meshes.GAUSS)[..., None])
-    forced = np.concatenate([matrix[..., :n], (probe * problem.scale)[..., None]], axis=-1)
-    rows = (probe * meshes.quadrature(mesh) / problem.scale)[None]
-    return solve_periodic(
-        mesh, 0 * pieces, 0 * f, forced, problem.scale, -np.ones(n), rows, np.zeros((1, 2))
-    )[0][1]
+    probe = problem.scale * np.cos(
+        np.arange(1.0, n + 1) ** 2 + 2.3 * meshes.times(problem.mesh(u))[..., None]
+    )
+    forced = np.concatenate([matrix[..., : n + shifts], probe[:, 1:, :, None]], axis=-1)
+    borders = problem.borders(h, [*problem.constraints(u)[:shifts], Constraint(probe)])
+    v, extras = solve_periodic(
+        meshes.SCHEME, h, 0 * pieces, 0 * f, forced, problem.scale, twist * problem.twist, *borders
+    )
+    return v[1], extras[1, 0]
 
 
 def from_doubling(system: System, orbit: Orbit) -> tuple[CycleProblem, Node]:
     """The orbit run through twice, heading along the perturbation that tells the two turns apart."""
-    pieces = system.restrict(orbit.pieces)
-    problem = CycleProblem(system, orbit_scale(pieces))
+    problem = CycleProblem(system, orbit_scale(system, system.restrict(orbit.pieces)), [orbit.value])
     u = problem.vector(orbit)
-    single = meshes.equidistributed(orbit.mesh, problem.densities(orbit.mesh, u), problem.tolerance / 3)
-    u = problem.transferred(u, orbit.mesh, single)
-    pieces, flip = problem.split(u)[0], flip_mode(problem, single, u)
+    single = meshes.equidistributed(orbit.mesh, problem.errors(u), problem.tolerance / 3)
+    (u,) = problem.remeshed(single, u)
+    pieces, flip = problem.orbit_pieces(u), critical_mode(problem, u, -1)[0]
     mesh = np.append(single[:-1], 1 + single) / 2
-    u = np.concatenate([pieces.ravel(), pieces.ravel(), [math.log(2 * orbit.period), orbit.value]])
-    tangent, detail = problem.comoving(mesh, u, np.concatenate([flip.ravel(), -flip.ravel(), [0, 0]]))
-    logs = np.log(orbit.multipliers[1:] ** 2 + (1e-300 + 0j))
+    u = problem.join(mesh, np.concatenate([pieces, pieces]), [math.log(2 * orbit.period), orbit.value])
+    logs = 2 * np.log(orbit.multipliers[1:] + (1e-150 + 0j))
+    logs.imag = np.angle(np.exp(1j * logs.imag))
     logs[np.argmin(np.abs(logs))] = 0
-    problem.first_step, problem.grace = 0.01, 0.03
-    node = problem.critical_node(mesh, u, tangent, logs)
-    return problem, replace(node, detail=replace(detail, analysis=node.detail.analysis))
+    problem.grace = _GRACE
+    return problem, Node(
+        u, problem.heading(u, np.concatenate([flip, -flip])), detail=Floquet(np.sort(logs)[::-1])
+    )
 
 
 def _hermite(t: Array, x: Array, f: Array, at: Array) -> Array:
@@ -116,6 +123,51 @@ def last_cycle(
     return x[mark], float(t[mark] - returns[first])
 
 
+def _approached(problem: OrbitProblem, u: Array) -> Array:
+    """Damped Newton from a rough guess. A slow state may be far off, and may double at each update."""
+    for _ in range(_MOST_APPROACHES):
+        holds = [*problem.constraints(u), problem.normal_to(problem.axis(u, -1))]
+        update = problem.update(u, problem.borders(problem.widths(u), holds))[0]
+        pieces, stretch, extras = problem.split(update)
+        room = np.maximum(problem.scale, np.abs(problem.orbit_pieces(u)).max(axis=(0, 1)))
+        size = max(np.abs(pieces / room).max(), np.abs(stretch).max(), np.abs(extras).max())
+        if not size < math.inf:
+            break
+        u = u + update / max(size, 1)
+        problem.scale = np.maximum(problem.scale, orbit_scale(problem.system, problem.orbit_pieces(u)))
+        if problem.size(update) < math.sqrt(problem.rule.converged):
+            return u
+    raise Rejected
+
+
+def _one_turn(problem: OrbitProblem, u: Array) -> Array:
+    """An orbit that is run through k times crosses any level a multiple of k times."""
+    mesh, pieces, swing = problem.mesh(u), problem.orbit_pieces(u), problem.swing(u)
+    widest = pieces[..., np.argmax(swing)].ravel()
+    is_above = widest > (widest.min() + widest.max()) / 2
+    crossings = np.count_nonzero(is_above & ~np.roll(is_above, 1))
+    for turns in (k for k in range(crossings, 1, -1) if crossings % k == 0):
+        later = meshes.evaluate(mesh, pieces, (mesh[:-1] + 1 / turns) % 1)
+        if np.abs((later - pieces[:, 0]) / problem.scale).max() < _SAME_TURN * swing.max():
+            single = np.append(mesh[mesh < 1 / turns - 1e-9] * turns, 1.0)
+            single = meshes.subdivided(single, math.ceil(meshes.FEWEST_INTERVALS / (len(single) - 1)))
+            pieces = meshes.evaluate(mesh, pieces, meshes.times(single) / turns)
+            return problem.join(single, pieces, [math.log(problem.period(u) / turns), u[-1]])
+    return u
+
+
+def from_guess(problem: CycleProblem, guess: Array) -> Node:
+    """The orbit nearest a guess at its value of the parameter, run through once."""
+    node = problem.holding(_approached(problem, _one_turn(problem, guess)))
+    if problem.swing(node.u).max() < _LEAST_SWING * problem.swing(guess).max():
+        raise Rejected
+    if (single := _one_turn(problem, node.u)) is not node.u:
+        with contextlib.suppress(Rejected):
+            node = problem.holding(single)
+    node.detail = problem.sharpened(node)
+    return node
+
+
 def from_state(
     system: System, x0: Array, period: float, value: float, sizes: Array | None = None
 ) -> tuple[CycleProblem, Node]:
@@ -124,23 +176,14 @@ def from_state(
     `sizes` are those of the states, if other solutions have shown them.
     """
     system.modes[:] = 0
-    p = system.set([value]).copy()
+    p, least = system.set([value]).copy(), 0.0 if sizes is None else 1e-3 * sizes
     t, x, is_whole = integrate(
-        system.kernels, x0, p, period, rtol=1e-8, atol=1e-11 * np.abs(x0), max_steps=100_000
+        system.kernels, x0, p, period, rtol=1e-8, atol=1e-11 * system.state_sizes(x0), max_steps=100_000
     )
     if not is_whole:
         raise Rejected
-    intervals = min(max(len(t) // 3, 20), 600)
-    mesh = np.interp(np.linspace(0, len(t) - 1, intervals + 1), np.arange(len(t)), t) / period
+    intervals = min(max(len(t) // 3, _FIRST_INTERVALS), meshes.MOST_INTERVALS)
+    mesh = np.unique(np.interp(np.linspace(0, len(t) - 1, intervals + 1), np.arange(len(t)), t) / period)
     pieces = _hermite(t, x, system.rhs(x, [value]), meshes.times(mesh) * period)
-    problem = CycleProblem(system, np.maximum(orbit_scale(x), 0 if sizes is None else 1e-3 * sizes))
-    node = problem.at_fixed_value(mesh, np.append(pieces, [math.log(period), value]))
-    mesh, pieces = node.detail.mesh, problem.split(node.u)[0]
-    swing = (np.ptp(pieces[:, 0], axis=0) / problem.scale).max()
-    if swing < 0.05 * (np.ptp(x, axis=0) / problem.scale).max():
-        raise Rejected  # it shrank on to an equilibrium
-    for turns in (2, 3, 5, 7):
-        later = meshes.evaluate(mesh, pieces, (mesh[:-1] + 1 / turns) % 1)
-        if np.abs((later - pieces[:, 0]) / problem.scale).max() < 1e-4 * swing:
-            return from_state(system, pieces[0, 0], math.exp(node.u[-2]) / turns, value, sizes)
-    return problem, node
+    problem = CycleProblem(system, np.maximum(orbit_scale(system, x), least), [value])
+    return problem, from_guess(problem, problem.join(mesh, pieces, [math.log(period), value]))

@@ -1,42 +1,26 @@
 """Let the mesh move with the orbit's features.
 
-When a spike slides along the period, a linear prediction on a fixed mesh is good only for a fraction of the
-spike's width. As a warp of time plus a small remainder, the same change can be followed in long steps.
+When a spike slides along the period, a linear change on a fixed mesh is good only for a fraction of the
+spike's width. As a warp of time plus a small remainder, the same change can be followed in long steps, by the
+predictor and by Newton's method alike.
 """
 
 import numpy as np
 
-from dynalyze.bifurcation.orbits import mesh as meshes
-from dynalyze.compile.compiled import compiled
+from dynalyze.bifurcation.orbits.mesh import DEGREE, KNOTS, SLOPES_AT_KNOTS, WEIGHTS
+from dynalyze.compile.compiled import compiled, inner
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
 
-# The weight of stretching time, against changing the scaled states, in the length of a step.
-STRETCH_WEIGHT = 0.01
-
-_GAUSS, _WEIGHTS = meshes.GAUSS, meshes.WEIGHTS
+# A stretch of time by the factor e counts as much as a change in a state of a tenth of its size.
+STRETCH_SIZE = 10.0
 
 
-@compiled
-def _velocity(h: Array, slopes: Array, change: Array, scale: Array, work: Array) -> bool:
-    """Leave w in `work[0]`. Its equations are cyclic and tridiagonal, with the last knot as the first."""
-    count, load, diagonal, coupling, corner = len(h), work[0], work[1], work[2], work[3]
-    for j in range(count):
-        spring = STRETCH_WEIGHT / h[j]
-        diagonal[j] += spring
-        diagonal[j + 1], coupling[j] = spring, -spring
-        for i in range(len(_GAUSS)):
-            mass = force = 0.0
-            for r in range(len(scale)):
-                weighted = h[j] * _WEIGHTS[i] * slopes[j, i + 1, r] / (scale[r] * scale[r])
-                mass, force = mass + weighted * slopes[j, i + 1, r], force - weighted * change[j, i + 1, r]
-            left, right = 1 - _GAUSS[i], _GAUSS[i]
-            diagonal[j] += mass * left * left
-            diagonal[j + 1] += mass * right * right
-            coupling[j] += mass * left * right
-            load[j] += force * left
-            load[j + 1] += force * right
-    # Eliminate the inner knots in turn. `corner` holds each one's coupling to the first.
+@inner
+def _solve_cyclic(load: Array, diagonal: Array, coupling: Array, corner: Array) -> bool:
+    """Solve a symmetric tridiagonal system, whose last unknown is its first, into `load`."""
+    count = len(load) - 1
+    # Eliminate the inner unknowns in turn. `corner` holds each one's coupling to the first.
     stiffness, pull = (diagonal[0] + diagonal[count]) * (1 + 1e-13), load[0] + load[count]
     corner[1], corner[count - 1], coupling[count - 1] = coupling[0], coupling[count - 1], 0.0
     for j in range(1, count):
@@ -53,20 +37,52 @@ def _velocity(h: Array, slopes: Array, change: Array, scale: Array, work: Array)
     return True
 
 
-def split_change(mesh: Array, pieces: Array, change: Array, scale: Array) -> tuple[Array, Array]:
-    """The change as seen from moving knots, and the rate at which each interval stretches.
+@compiled
+def _warp(
+    h: Array, pieces: Array, change: Array, scale: Array, slopes: Array, work: Array, out: Array
+) -> bool:
+    load, diagonal, coupling = work[0], work[1], work[2]
+    for j in range(len(h)):
+        spring = 1 / (STRETCH_SIZE * STRETCH_SIZE * h[j])
+        diagonal[j] += spring
+        diagonal[j + 1], coupling[j] = spring, -spring
+        for i in range(DEGREE + 1):
+            mass = force = 0.0
+            for r in range(pieces.shape[2]):
+                slope = 0.0
+                for knot in range(1, DEGREE + 1):
+                    slope += SLOPES_AT_KNOTS[i, knot] * (pieces[j, knot, r] - pieces[j, 0, r])
+                slopes[j, i, r] = slope / h[j]
+                if i > 0 and r < len(scale):
+                    weighted = WEIGHTS[i - 1] * slope / (scale[r] * scale[r])
+                    mass, force = mass + weighted * slopes[j, i, r], force - weighted * change[j, i, r]
+            left, right = 1 - KNOTS[i], KNOTS[i]
+            diagonal[j] += mass * left * left
+            diagonal[j + 1] += mass * right * right
+            coupling[j] += mass * left * right
+            load[j] += force * left
+            load[j + 1] += force * right
+    if not _solve_cyclic(load, diagonal, coupling, work[3]):
+        return False
+    place = 0
+    for j in range(len(h)):
+        out[pieces.size + j] = (load[j + 1] - load[j]) / h[j]
+        for i in range(DEGREE + 1):
+            velocity = load[j] + KNOTS[i] * (load[j + 1] - load[j])
+            for r in range(pieces.shape[2]):
+                out[place] = change[j, i, r] + slopes[j, i, r] * velocity
+                place += 1
+    return True
 
-    The knots' velocity w is piecewise linear, and minimises ∫|change + x'w|² + STRETCH_WEIGHT·w'² over the
+
+def comoving(h: Array, pieces: Array, change: Array, extras: Array, scale: Array) -> Array:
+    """A change of the pieces as seen from moving knots, the rate at which each width grows, and `extras`.
+
+    The knots' velocity w is piecewise linear, and minimises ∫|change + x'w|² + (w'/STRETCH_SIZE)² over the
     components that `scale` covers.
     """
-    h, slopes, work = meshes.widths(mesh), meshes.slopes_at_knots(mesh, pieces), np.zeros((4, len(mesh)))
-    if not _velocity(h, slopes, np.ascontiguousarray(change), scale, work):
+    out = np.empty(pieces.size + len(h) + len(extras))
+    if not _warp(h, pieces, change, scale, np.empty_like(pieces), np.zeros((4, len(h) + 1)), out):
         raise Rejected
-    velocity = work[0]
-    return change + slopes * meshes.times(velocity)[..., None], meshes.widths(velocity) / h
-
-
-def stretched(mesh: Array, stretch: Array) -> Array:
-    """The mesh with each width multiplied by exp(stretch), and scaled back to [0, 1]."""
-    edges = meshes.running_total(meshes.widths(mesh) * np.exp(stretch))
-    return edges / edges[-1]
+    out[-len(extras) :] = extras
+    return out

@@ -6,11 +6,9 @@ transformations, which stay stable on unstable orbits (Doedel, Keller and Kerné
 
 import numpy as np
 
-from dynalyze.bifurcation.orbits.mesh import GAUSS_MATRIX, TO_RIGHT_END, widths
 from dynalyze.compile.compiled import compiled, inner
-from dynalyze.continuation.dense import eliminate, reflect, subtract_row
-from dynalyze.continuation.problem import Array
-from dynalyze.continuation.stops import Rejected
+from dynalyze.linalg.basics import Array, Rejected
+from dynalyze.linalg.dense import eliminate, reflect, subtract_row
 
 
 @inner
@@ -36,6 +34,8 @@ def stage_table(table: Array, butcher: Array, h: float, matrix: Array, scale: Ar
 
 @compiled
 def _condense(
+    butcher: Array,
+    to_end: Array,
     h: Array,
     pieces: Array,
     f: Array,
@@ -52,24 +52,24 @@ def _condense(
     inner_size = stages * n
     for j in range(intervals):
         table = tables[j]
-        stage_table(table, GAUSS_MATRIX, h[j], matrix[j], scale)
+        stage_table(table, butcher, h[j], matrix[j], scale)
         for i in range(stages):
             for r in range(n):
                 defect = pieces[j, 0, r] - pieces[j, i + 1, r]
                 for stage in range(stages):
-                    defect += h[j] * GAUSS_MATRIX[i, stage] * f[j, stage, r]
+                    defect += h[j] * butcher[i, stage] * f[j, stage, r]
                 table[i * n + r, inner_size + width] = defect / scale[r]
         if not eliminate(table):
             return False
         for r in range(n):
             gap = -pieces[j + 1, 0, r] if j + 1 < intervals else -twist[r] * pieces[0, 0, r]
             for i in range(stages + 1):
-                gap += TO_RIGHT_END[i] * pieces[j, i, r]
-            links[j, r, r], links[j, r, width] = TO_RIGHT_END[0], gap / scale[r]
+                gap += to_end[i] * pieces[j, i, r]
+            links[j, r, r], links[j, r, width] = to_end[0], gap / scale[r]
             for i in range(stages):
                 row = i * n + r
                 for c in range(width + 1):
-                    links[j, r, c] += TO_RIGHT_END[i + 1] * table[row, inner_size + c]
+                    links[j, r, c] += to_end[i + 1] * table[row, inner_size + c]
                 for b in range(width - n):
                     weight = rows[b, j, i, r] * scale[r]
                     for c in range(width + 1):
@@ -148,7 +148,8 @@ def _expand(tables: Array, stack: Array, last: Array, scale: Array, twist: Array
 
 
 def solve_periodic(
-    mesh: Array,
+    scheme: tuple[Array, Array],
+    h: Array,
     pieces: Array,
     f: Array,
     matrix: Array,
@@ -160,6 +161,8 @@ def solve_periodic(
     """Linearise x' = f(x, θ), x(1) = twist·x(0) about `pieces`, with k unknowns θ and k borders, and solve.
 
     Args:
+        scheme: The Butcher matrix, and the weights that take an interval's values to its right end.
+        h: The width of each interval.
         f: The field at the Gauss points, shape (intervals, 4, n).
         matrix: [df/dx | df/dθ] there, shape (intervals, 4, n, n + k).
         scale: The size of each of the n components.
@@ -177,7 +180,7 @@ def solve_periodic(
     links, sums = np.zeros((intervals, n, width + 1)), np.zeros((intervals, k, width + 1))
     stack, last = np.zeros((intervals + 1, 2 * n + k, 3 * n + k + 1)), np.zeros((width, width + 2))
     pieces, f, matrix, rows = map(np.ascontiguousarray, (pieces, f, matrix, rows))
-    if not _condense(widths(mesh), pieces, f, matrix, scale, twist, rows, tables, links, sums):
+    if not _condense(*scheme, h, pieces, f, matrix, scale, twist, rows, tables, links, sums):
         raise Rejected(outside_domain=not np.isfinite(matrix).all())
     if not _reduce(links, sums, corner, twist, stack, last):
         raise Rejected(outside_domain=not np.isfinite(f).all())

@@ -1,0 +1,41 @@
+"""The solution between two rows of a curve of orbits at which the last parameter has a given value."""
+
+import copy
+import math
+
+from dynalyze.bifurcation.orbits.equations import OrbitProblem
+from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.continuation.driver import follow
+from dynalyze.continuation.problem import Array, Node
+from dynalyze.continuation.step import Step
+from dynalyze.continuation.stops import Rejected
+
+
+def chord(problem: OrbitProblem, near: Orbit, far: Orbit) -> Array:
+    """The change from one orbit to another, on the mesh of the first."""
+    return problem.remeshed(near.mesh, problem.plain_vector(far))[0] - OrbitProblem.vector(problem, near)
+
+
+def along_chord(problem: OrbitProblem, near: Orbit, far: Orbit, value: float) -> Array:
+    """For a short step, such as that to the end of a curve, where there is no tangent to walk along."""
+    u, change = problem.vector(near), chord(problem, near, far)
+    length = math.sqrt(problem.inner(problem.widths(u), change, change))
+    a, b = Node(u, change / length), Node(u + change, change / length, distance=length)
+    found = Step(problem, a, b, length).locate(lambda node: node.u[-1] - value).u
+    found[-1] = value
+    return found
+
+
+def walk(problem: OrbitProblem, u: Array, heading: Array, value: float) -> Array:
+    """Follow the curve from u, setting off the way of `heading`."""
+    problem.system = system = copy.copy(whole := problem.system)
+    system.ranges = system.ranges | {
+        system.free[-1]: (value, math.inf) if value < u[-1] else (-math.inf, value)
+    }
+    first = Node(*problem.newton(u, heading)[:2])
+    first.u[-1] = u[-1]
+    *_, last, _ = first, *follow(problem, first)
+    problem.system = whole
+    if not (isinstance(last, Node) and last.u[-1] == value):
+        raise Rejected
+    return last.u

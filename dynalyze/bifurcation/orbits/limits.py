@@ -1,0 +1,105 @@
+"""What an orbit, or the last stretch of a curve of orbits, says of the limit for which it is heading."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from dynalyze.bifurcation.equilibria.starting import newton
+from dynalyze.bifurcation.orbits import mesh as meshes
+from dynalyze.bifurcation.orbits.equations import OrbitProblem
+from dynalyze.bifurcation.spectrum import eigenvalues
+from dynalyze.continuation.problem import Array, Node
+
+AT_SADDLE = 0.01  # the widest gap of a `saddle_passage` on a homoclinic orbit
+_NUDGE = 1e-6  # for a difference along the tangent
+_APPROACH = 0.7  # of the way to the end in one step. Beyond it the same orbits come again, in another phase
+_ARRIVED = 0.005  # distance from which the end is extrapolated, with an error of about its square
+_SHRUNK = 0.05  # of the wave's largest size, so that a branch that never grew is not ended at once
+_ALIKE = 0.02  # of the swing: the difference between two halves of an orbit that is run through twice
+_SINUSOID = 5.0  # the most swing for a wave of size 1. A pure sine has √8
+_THIRD = 0.3  # logarithm of the growth of the period over which the parameters must have settled
+
+
+def _wave(problem: OrbitProblem, u: Array) -> float:
+    """The size of the first harmonic, which is zero at a Hopf point and where a doubled orbit ends."""
+    mesh, pieces = problem.mesh(u), problem.orbit_pieces(u)
+    weights = (
+        np.exp(2j * math.pi * meshes.times(mesh, meshes.GAUSS)) * meshes.quadrature(problem.widths(u))[..., 0]
+    )
+    wave = weights.ravel() @ (pieces[:, 1:] - pieces[0, 0]).reshape(weights.size, -1)
+    return math.sqrt(2) * float(np.linalg.norm(wave / problem.scale[: problem.states]))
+
+
+class Collapse(NamedTuple):
+    """The u at which orbits shrink to a point or, if `is_doubled`, lie on those of half their period."""
+
+    u: Array
+    is_doubled: bool
+
+
+class Shrinking:
+    """Watches the first harmonic. `reach` is the longest step that does not pass its zero."""
+
+    def __init__(self, problem: OrbitProblem) -> None:
+        self.problem, self.reach, self._widest = problem, math.inf, 0.0
+
+    def collapse(self, node: Node) -> Collapse | None:
+        problem = self.problem
+        size, ahead = _wave(problem, node.u), _wave(problem, node.u + _NUDGE * node.tangent)
+        distance = _NUDGE * size / (size - ahead) if ahead < size else math.inf
+        self.reach, self._widest = _APPROACH * distance, max(self._widest, size)
+        if distance > _ARRIVED or size > _SHRUNK * self._widest:
+            return None
+        u = node.u + distance * node.tangent
+        u[problem.place] -= distance * node.tangent[problem.place] / 2  # these are even in the distance
+        swing = problem.swing(node.u).max()
+        if swing < _SINUSOID * size:
+            return Collapse(u, False)
+        odd = meshes.odd_part(problem.mesh(u), problem.orbit_pieces(u)) / problem.scale[: problem.states]
+        return Collapse(u, True) if np.abs(odd).max() < _ALIKE * swing else None
+
+
+class Visit(NamedTuple):
+    log_period: float
+    values: Array
+    swing: Array  # of each state, in its own unit
+    intervals: int
+
+
+class History(list[Visit]):
+    """The accepted nodes so far."""
+
+    def add(self, problem: OrbitProblem, u: Array) -> None:
+        swing = problem.swing(u) * problem.scale[: problem.states]
+        self.append(
+            Visit(u[problem.at.log_period], u[problem.at.values], swing, len(problem.split(u).pieces))
+        )
+
+    def last_third(self) -> list[Visit]:
+        """The visits over which the period has grown by a third; none if it has not."""
+        limit = self[-1].log_period - _THIRD
+        return next((self[i:] for i in reversed(range(len(self))) if self[i].log_period < limit), [])
+
+
+def drift(visits: list[Visit]) -> Array:
+    """How far each parameter has moved."""
+    return np.ptp([visit.values for visit in visits], axis=0)
+
+
+def slowest_part(problem: OrbitProblem, u: Array) -> tuple[Array, Array]:
+    """The state and the direction of the flow where the orbit is slowest."""
+    pieces = problem.orbit_pieces(u)
+    slopes = meshes.slopes(problem.widths(u), pieces)[:, 1:]
+    index = np.argmin(np.linalg.norm(slopes / problem.scale[: problem.states], axis=-1).mean(axis=1))
+    return pieces[index, 2], slopes[index].mean(axis=0)
+
+
+def saddle_passage(problem: OrbitProblem, u: Array) -> tuple[Array, float]:
+    """The saddle by the orbit's slowest part, and its least distance over its greatest; or else infinity."""
+    system, values, slowest = problem.system, u[problem.at.values], slowest_part(problem, u)[0]
+    if (x := newton(system, slowest, values, 20)) is None:
+        return slowest, math.inf
+    gaps = np.abs((problem.orbit_pieces(u) - x) / problem.scale[: problem.states]).max(axis=-1)
+    rates = eigenvalues(system.linearise(x, values)[1][:, : system.size]).real
+    return x, gaps.min() / gaps.max() if rates[0] > 0 > rates[-1] else math.inf
