@@ -16,6 +16,8 @@ Spectrum = NDArray[np.complex128]
 
 # A complex pair this close to the axis, relative to its frequency, is on it: a centre, not a crossing.
 NEUTRAL = 1e-11
+REPEATED = 1e-7  # eigenvalues this close, relative to their size, are one that symmetry repeats
+_STIFF = 1e6  # ratio of the diagonal's entries
 
 
 def eigenvalues(matrix: Array, is_checked: bool = False) -> Spectrum:
@@ -23,7 +25,7 @@ def eigenvalues(matrix: Array, is_checked: bool = False) -> Spectrum:
     diagonal = list(map(abs, matrix.diagonal().tolist()))
     if not (is_checked or np.isfinite(matrix).all()):
         raise Rejected(outside_domain=True)
-    if max(diagonal) > 1e6 * min(diagonal):
+    if max(diagonal) > _STIFF * min(diagonal):
         # QR keeps the slow eigenvalues of a very stiff model only if the fast states come first.
         order = np.argsort(diagonal)[::-1]
         matrix = matrix[order][:, order]
@@ -37,6 +39,13 @@ def eigenvalues(matrix: Array, is_checked: bool = False) -> Spectrum:
 def growth_rates(values: Spectrum) -> list[float]:
     """The real parts, with exactly 0 for a pair on the axis."""
     return [z.real if abs(z.real) > NEUTRAL * abs(z.imag) else 0.0 for z in values.tolist()]
+
+
+def is_real(value: complex, values: Spectrum) -> bool:
+    """Whether one of the eigenvalues is real. Rounding can split a repeated real one into a pair."""
+    if abs(value.imag) <= 10 * REPEATED * abs(value.real):
+        return True
+    return abs(value.imag) <= NEUTRAL / 100 * sorted(map(abs, values.tolist()))[(len(values) - 1) // 2]
 
 
 def verdict(rightmost: float) -> bool | None:

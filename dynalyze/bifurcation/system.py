@@ -1,5 +1,6 @@
 """A model as the numerics see it: arrays, with one or two free parameters and no conserved total."""
 
+import copy
 import functools
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -11,9 +12,8 @@ from numpy.typing import ArrayLike
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.sizes import least_sizes
-from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.algebraic import ROOM
-from dynalyze.continuation.equations import Equations, Unknowns
+from dynalyze.continuation.equations import Equations, Unknowns, assembled
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.errors import DynalyzeError, ModelError, suggestion
@@ -136,17 +136,6 @@ def _sparse_order(kernels: "Kernels", size: int) -> "Indices | None":
     return places if entries < size**2 / 4 else None
 
 
-@compiled
-def _scatter(out: Array, rows: "Indices", columns: "Indices", column: int, matrices: Array) -> None:
-    """Put the Jacobian kernel's outputs in their places, with those by the parameter in `column`."""
-    n, entries = matrices.shape[1], len(rows)
-    for point in range(len(out)):
-        for k in range(entries if column == n else 0):
-            matrices[point, rows[k], columns[k]] = out[point, n + k]
-        for i in range(n):
-            matrices[point, i, column] = out[point, n + entries + i]
-
-
 class System:
     """`source` is the user's model, and `model` that with its conserved totals eliminated.
 
@@ -174,7 +163,9 @@ class System:
         self.p = self.kernels.vector(self.model.parameters)
         names = list(self.model.parameters)
         self.indices = [names.index(name) for name in self.free]
-        self.modes = self.p[len(names) + 1 :]  # a view: see `symbolic.kernels`
+        self.modes = self.sides = self.p[len(names) + 1 :]  # of the switches, which only `holding` changes
+        columns, rows = np.divmod(np.arange(self.size * len(self.free)), self.size)
+        self._pattern = np.hstack([self.kernels.pattern, (rows, self.size + columns)])
         self.directions = np.zeros((len(self.free), len(names)))
         self.directions[range(len(self.free)), self.indices] = 1
         self._kept = [index for index in range(len(source.states)) if index not in self._totals]
@@ -233,20 +224,12 @@ class System:
         return self.kernels.rhs(x, self.set(values))
 
     def unpack(self, outputs: list[Array], may_be_sparse: bool = False) -> tuple[Array, Matrix]:
-        n, (rows, columns) = self.size, self.kernels.pattern
-        if may_be_sparse and self.sparse_order is not None:
-            from scipy.sparse import csr_array
-
-            entries = np.concatenate([outputs[0][n:-n], *(out[-n:] for out in outputs)])
-            free, states = np.divmod(np.arange(n * len(outputs)), n)
-            return outputs[0][:n], csr_array(
-                (entries, (np.append(rows, states), np.append(columns, n + free)))
-            )
-        matrix = np.zeros((*outputs[0].shape[:-1], n, n + len(outputs)))
-        stack = matrix.reshape(-1, n, n + len(outputs))
-        for column, out in enumerate(outputs, n):
-            _scatter(out.reshape(-1, out.shape[-1]), rows, columns, column, stack)
-        return outputs[0][..., :n], matrix
+        """f and its derivatives, from a kernel's outputs along each free parameter."""
+        n, out = self.size, outputs[0]
+        if len(outputs) > 1:
+            out = np.concatenate([out, *(other[..., -n:] for other in outputs[1:])], axis=-1)
+        is_sparse = may_be_sparse and self.sparse_order is not None
+        return out[..., :n], assembled(out, n, self._pattern, n + len(outputs), is_sparse)
 
     def linearise(self, x: Array, values: Sequence[float] | Array) -> tuple[Array, Array]:
         """f, shape (..., n), and [df/dx | df/dvalues], shape (..., n, n + free)."""
@@ -274,15 +257,35 @@ class System:
         code = self.kernels.declared(residual, tuple(self.indices), unknowns, shapes)
         return Equations(at, *code, self.p.copy(), np.concatenate([[], *map(np.ravel, given.values())]))
 
-    def switch_values(self, u: Array) -> Array:
-        """The value whose sign decides each switch, at u = (x, values)."""
-        return self.kernels.switches(u[: self.size], self.set(u[self.size :]))
+    def equations(self) -> Equations:
+        """f = 0 in one free parameter. The model's Jacobian kernel serves, so nothing more is compiled."""
+        at, kernel = Unknowns(states=self.size, values=1), self.kernels.jacobian
+        return Equations(
+            at, kernel, self.size, self._pattern, self.p.copy(), self.directions[0], self.indices[0]
+        )
+
+    def switch_values(self, x: Array, values: Sequence[float] | Array) -> Array:
+        """The value whose sign decides each switch."""
+        return self.kernels.switches(x, self.set(values))
+
+    def holding(self, sides: ArrayLike) -> "System":
+        """A copy with each switch held on one side, 1 or -1, or left free by 0."""
+        held = copy.copy(self)
+        held.p = self.p.copy()
+        held.modes = held.sides = held.p[len(self.p) - len(self.sides) :]
+        held.sides[:] = sides
+        return held
 
     def hold_switches(self, u: Array) -> None:
-        """Hold each switch on the side where u is. One at exactly zero stays free."""
-        if self.modes.size:
-            self.modes[:] = 0
-            self.modes[:] = np.nan_to_num(np.sign(self.switch_values(u)))
+        """Nothing: see `SteadyProblem.hold`."""
+
+    def thresholds(self, x: Array, values: Sequence[float] | Array) -> list[float]:
+        """How far the state is from setting off each reset."""
+        if not self.resets:
+            return []
+        model, state = self.at(values), self.expand(x)
+        sides = ((e, e.direction or -np.sign(model.evaluate(e.condition))) for e in self.resets)
+        return [float(-side * model.evaluate(event.condition, state)) for event, side in sides]
 
     def expand(self, x: Array) -> Array:
         """All the source's states, shape (..., states)."""

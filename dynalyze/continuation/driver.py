@@ -10,6 +10,10 @@ from dynalyze.interrupts import salvage, stop_if_interrupted
 
 Watch = Callable[[Node], Stop | None]  # hears of each node, and may end the curve there
 
+_SHRINK, _GROW = 0.4, 2.0  # of a step after a failure, and at most after a success
+_AIM = 0.7  # the strain for which the next step is chosen
+_COINCIDENT = 1e-9  # a special point this near to a wall lies on it
+
 
 def _until_wall(step: Step, nodes: list[Node]) -> tuple[list[Node], Node | Stop | None]:
     """The step's nodes up to the first wall, and what follows that wall if there is one."""
@@ -27,8 +31,8 @@ def _until_wall(step: Step, nodes: list[Node]) -> tuple[list[Node], Node | Stop 
                 hits.append((step.locate(lambda n, wall=wall: problem.walls(n)[wall], (inside, node)), wall))  # type: ignore[misc]
         hit, wall = min(hits, key=lambda pair: pair[0].distance)
         is_new = hit.u is not inside.u
-        if node.special and abs(node.distance - hit.distance) < 1e-9:
-            hit.special = node.special  # on the wall itself, within rounding error
+        if node.special and abs(node.distance - hit.distance) < _COINCIDENT:
+            hit.special = node.special
         last, then = problem.at_wall(wall, hit, step)
         return nodes[:count] + ([last] if is_new or last.special else []), then
     return nodes, None
@@ -62,7 +66,7 @@ def follow(problem: Problem, start: Node) -> Iterator[Node | Stop]:
         try:
             step, nodes, then = _attempt(problem, start, a, length, slopes)
         except Rejected as failure:
-            length, may_grow = 0.4 * length, False
+            length, may_grow = _SHRINK * length, False
             if length < problem.smallest_step:
                 yield _failure(problem.describe(a), failure.outside_domain)
                 return
@@ -70,7 +74,7 @@ def follow(problem: Problem, start: Node) -> Iterator[Node | Stop]:
         yield from nodes
         if then is None:
             slopes = [(b - a) / length for a, b in zip(step.a.signals, step.b.signals, strict=False)]
-            length *= min(2.0 if may_grow else 1.0, 0.7 / max(step.b.strain, 1e-3))
+            length *= min(_GROW if may_grow else 1.0, _AIM / (step.b.strain + 1e-300))
             length, may_grow = problem.next_length(step, slopes, length), True
             then = problem.accept(step.b)
         elif isinstance(then, Node):

@@ -38,11 +38,21 @@ class Unknowns:
 
 
 @compiled
-def scatter(entries: Array, first: int, pattern: Indices, matrices: Array) -> None:
-    """Put each row of `entries`, from column `first` on, into one matrix at the places of `pattern`."""
-    for point in range(len(entries)):
+def _scatter(out: Array, pattern: Indices, matrices: Array) -> None:
+    for point in range(len(out)):
         for k in range(pattern.shape[1]):
-            matrices[point, pattern[0, k], pattern[1, k]] = entries[point, first + k]
+            matrices[point, pattern[0, k], pattern[1, k]] = out[point, matrices.shape[1] + k]
+
+
+def assembled(out: Array, count: int, pattern: Indices, width: int, is_sparse: bool = False) -> Matrix:
+    """The matrix, shape (..., count, width), whose entries at `pattern` follow the residuals in `out`."""
+    if is_sparse:
+        from scipy.sparse import csr_array
+
+        return csr_array((out[count:], tuple(pattern)), shape=(count, width))
+    matrix = np.zeros((*out.shape[:-1], count, width))
+    _scatter(out.reshape(-1, out.shape[-1]), pattern, matrix.reshape(-1, count, width))
+    return matrix
 
 
 @dataclass(frozen=True)
@@ -62,17 +72,11 @@ class Equations:
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         """G, shape (..., count), and dG/du, shape (..., count, unknowns), at one u or many."""
-        out = self.kernel(u, self.p, self.given)
-        return out[..., : self.count], self.matrix(out, u.shape[-1])
+        out = self.outputs(u)
+        return out[..., : self.count], assembled(out, self.count, self.pattern, u.shape[-1])
 
-    def matrix(self, out: Array, width: int, is_sparse: bool = False) -> Matrix:
-        """dG/du, from the kernel's outputs."""
-        if is_sparse:
-            from scipy.sparse import csr_array
-
-            return csr_array((out[self.count :], tuple(self.pattern)), shape=(self.count, width))
-        matrix = np.zeros((*out.shape[:-1], self.count, width))
-        scatter(
-            out.reshape(-1, out.shape[-1]), self.count, self.pattern, matrix.reshape(-1, self.count, width)
-        )
-        return matrix
+    def outputs(self, u: Array) -> Array:
+        """The kernel's. With a `slot`, at only one u."""
+        if self.slot >= 0:
+            self.p[self.slot] = u[-1]
+        return self.kernel(u, self.p, self.given)

@@ -1,5 +1,6 @@
 """What the driver needs to know of a curve G(u) = 0 with one more unknown than equations."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -12,6 +13,9 @@ if TYPE_CHECKING:
     from dynalyze.continuation.step import Step
 
 Detail = TypeVar("Detail")
+
+# A step goes this fraction of the way to a signal's predicted zero; or, from near enough, past it.
+SHORT_OF_ZERO, _PAST_ZERO, _NEAR_ZERO = 0.9, 1.3, 0.1
 
 
 @dataclass(slots=True)
@@ -29,7 +33,7 @@ class Node(Generic[Detail]):
 
 
 class Problem(ABC):
-    """A curve. Lengths are in scaled variables, in which the parameter's range is 1."""
+    """A curve. Lengths are in scaled variables, in which each unknown's size is 1."""
 
     first_step = 1e-3
     largest_step = 0.04
@@ -53,9 +57,9 @@ class Problem(ABC):
     def next_length(self, step: "Step", slopes: Sequence[float], proposed: float) -> float:
         """Close in on the first zero that the signals are heading for, so that no pair of zeros is jumped."""
         pairs = zip(step.b.signals, slopes, strict=False)
-        nearest = min((-signal / slope for signal, slope in pairs if signal * slope < 0), default=1e9)
-        is_close = nearest < 0.1 * self.largest_step
-        return min(proposed, max((1.3 if is_close else 0.9) * nearest, self.fine_step))
+        nearest = min((-signal / slope for signal, slope in pairs if signal * slope < 0), default=math.inf)
+        is_close = nearest < _NEAR_ZERO * self.largest_step
+        return min(proposed, max((_PAST_ZERO if is_close else SHORT_OF_ZERO) * nearest, self.fine_step))
 
     def may_hide_zeros(self, step: "Step") -> bool:
         """Whether a signal may have crossed zero and come back."""

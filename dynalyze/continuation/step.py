@@ -11,6 +11,12 @@ from dynalyze.continuation.stops import Rejected
 
 Test = Callable[[Node], float]
 
+LEAP = 1.8  # times the distance to a point that must be stepped across, so that neither end lies near it
+_TWINS = 1e-7  # signals this alike at both ends of a step are one, repeated by symmetry
+_UNRESOLVED = 1e-4  # of a step: a test that cannot be brought closer to zero than this jumps across it
+_LEVEL = 1e-10  # of an unknown's size: a shallower turn is rounding error
+_BISECT_EVERY, _MOST_TRIALS = 8, 80
+
 
 @dataclass(slots=True)
 class Step:
@@ -31,6 +37,34 @@ class Step:
         """The signals that change sign. One that is NaN at either end does not count."""
         pairs = enumerate(zip(self.a.signals, self.b.signals, strict=False))
         return [index for index, (a, b) in pairs if (a > 0 >= b) or (b > 0 >= a)]
+
+    def crossings(self, count: int) -> list[int]:
+        """Of the first `count` signals, one for each set that changes sign together.
+
+        Raises `Rejected` if there are several, and a shorter step could part them.
+        """
+        groups: list[int] = []
+        for index in self.changed():
+            twins = (
+                math.isclose(n.signals[index], n.signals[groups[-1]], rel_tol=_TWINS)
+                for n in (self.a, self.b)
+            )
+            if index < count and not (groups and all(twins)):
+                groups.append(index)
+        if len(groups) > 1 and not self.is_fine:
+            raise Rejected
+        return groups
+
+    def is_jump(self, located: Node) -> bool:
+        """Whether the test that `locate` was given jumps across zero."""
+        return located.uncertainty > max(_UNRESOLVED * self.length, 1e3 * self.problem.location_tolerance)
+
+    def turning(self, index: int, size: float) -> list[Node]:
+        """The extreme of one unknown, if there is one. With it as a row, `at` misses no pair of solutions."""
+        before, after = self.a.tangent[index], self.b.tangent[index]
+        if before * after < 0 and abs(before - after) * self.length > _LEVEL * size:
+            return [self.locate(lambda node: node.tangent[index])]
+        return []
 
     def overdue(self) -> list[int]:
         """The signals that were on course to change sign, and have not."""
@@ -53,8 +87,8 @@ class Step:
         (s0, g0), (s1, g1) = ends
         slope = abs(g1 - g0) / max(abs(s1 - s0), 1e-300)
         tolerance, best, residual = self.problem.location_tolerance, None, math.inf
-        for iteration in range(80):
-            s = s1 - g1 * (s1 - s0) / (g1 - g0) if g1 != g0 and iteration % 8 != 7 else (s0 + s1) / 2
+        for iteration in range(1, _MOST_TRIALS):
+            s = s1 - g1 * (s1 - s0) / (g1 - g0) if g1 != g0 and iteration % _BISECT_EVERY else (s0 + s1) / 2
             node = self.at(s)
             g = test(node)
             if math.isnan(g):
@@ -73,7 +107,7 @@ class Step:
         best.uncertainty = max(residual / slope if slope else self.length, tolerance)
         return best
 
-    def straddle(self, test: Test, spacing: float = 3e-4) -> tuple[float, Array, float, Array]:
+    def straddle(self, test: Test, spacing: float) -> tuple[float, Array, float, Array]:
         """The zero of a test at a point where another curve crosses, and Newton's method is singular.
 
         The curve is smooth there, so it is interpolated from regular solutions, `spacing` apart, on both

@@ -9,6 +9,11 @@ from dynalyze.linalg.basics import Array, Rejected
 Matrix = Any  # both kinds have @, abs, slices, .T, .diagonal() and elementwise *
 
 
+def generic(size: int) -> Array:
+    """A fixed vector that no symmetry of a model leaves alone."""
+    return np.cos(np.arange(1.0, size + 1) ** 2)
+
+
 def is_dense(matrix: Matrix) -> bool:
     return isinstance(matrix, np.ndarray)
 

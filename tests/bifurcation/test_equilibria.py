@@ -10,7 +10,7 @@ from known import POINTS, TRAPS, assert_same_points, model_of
 
 import dynalyze as dz
 from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem
-from dynalyze.continuation.algebraic import AlgebraicProblem
+from dynalyze.continuation.solvers import SparseSolver
 
 pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")
 SOLVABLE = {name: case for name, case in (POINTS | TRAPS).items() if "points" in case}
@@ -226,14 +226,23 @@ def test_slow_eigenvalues_survive_extreme_stiffness():
     assert found.eigenvalues[-1].real < -1e12
 
 
-def test_compiled_corrector_agrees_with_its_twin():
+def test_the_compiled_solver_agrees_with_numpy_and_with_the_sparse_one():
     branch = branch_of("hodgkin-huxley")
-    problem = EquilibriumProblem(branch._system, np.abs(branch.states[30]))
-    origin = problem.first_node(np.append(branch.states[30], branch.values[30]))
-    guess = origin.u + 0.05 * origin.tangent
-    fast, slow = problem.correct(origin, guess), AlgebraicProblem.correct(problem, origin, guess)
-    assert fast.u == pytest.approx(slow.u, rel=1e-12)
-    assert (*fast.tangent, fast.strain) == pytest.approx((*slow.tangent, slow.strain), rel=1e-7)
+    u = np.append(branch.states[30], branch.values[30])
+    problem = EquilibriumProblem(branch._system, np.abs(branch.states[30]), u)
+    origin = problem.first_node(u)
+    guess, border = u + 0.05 * origin.tangent, origin.tangent / problem.scale**2
+    slow, dense = guess.copy(), problem.correct(origin, guess)
+    for _ in range(6):
+        f, matrix = branch._system.linearise(slow[:-1], slow[-1:])
+        slow -= np.linalg.solve([*matrix, border], [*f, 0])
+    tangent = np.linalg.solve([*matrix, border], [0, 0, 0, 0, 1])
+    assert dense.u == pytest.approx(slow, rel=1e-12)
+    assert dense.tangent == pytest.approx(tangent / problem.norm(tangent), rel=1e-7)
+    sparse = SparseSolver(branch._system.equations(), problem.scale, np.arange(4))
+    found = guess.copy()
+    strain = sparse.correct(u, origin.tangent, guess, found, tangent)
+    assert (*found, *tangent, strain) == pytest.approx((*dense.u, *dense.tangent, dense.strain), rel=1e-9)
 
 
 @pytest.mark.parametrize(

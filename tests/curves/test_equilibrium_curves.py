@@ -14,6 +14,7 @@ import dynalyze as dz
 from dynalyze.bifurcation.curves import critical_problem
 from dynalyze.bifurcation.curves.equilibrium_curves import problem_at
 from dynalyze.bifurcation.curves.follow import Curve
+from dynalyze.bifurcation.equilibria.normal_forms import hopf_form
 from dynalyze.bifurcation.system import System
 
 pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")
@@ -64,24 +65,22 @@ def test_known_points_and_their_errors(key):
         assert abs(point.value - known["parameters"][point.parameter]) <= point.error < 1e-3 * known["tol"]
 
 
-@pytest.mark.parametrize("key", ["lorenz-84-extended/fold", "lorenz-84-extended/hopf"])
-def test_known_points_by_the_slow_twin(key, monkeypatch):
-    monkeypatch.setattr(critical_problem, "LARGEST_COMPILED", 0)
-    assert list(assert_known_points(known_curve(key), key))
-
-
-@pytest.mark.parametrize("key", ["hodgkin-huxley/hopf", "interneuron/fold"])
-def test_a_compiled_step_equals_its_twin(key):
+@pytest.mark.parametrize("key", ["hodgkin-huxley/hopf", "interneuron/fold", "lorenz-84-extended/hopf"])
+def test_a_compiled_step_agrees_with_numpy(key):
     curve = known_curve(key)
     system, u = System(curve.model, curve.ranges), np.append(curve.states[9], curve.values[9])
     omega = 2 * math.pi / curve.periods[9] if curve.kind == "hopf" else None
-    fast = problem_at(system, u, np.abs(u[:-2]), omega)
-    slow = critical_problem.CriticalProblem(system, np.abs(u[:-2]), fast.frame, u)
-    start = slow.first_node(u)
-    a, b = (problem.correct(start, u + 0.01 * start.tangent) for problem in (fast, slow))
-    assert a.u == pytest.approx(b.u, rel=1e-10)
-    assert a.tangent == pytest.approx(b.tangent, rel=1e-7)
-    assert a.signals == pytest.approx(b.signals, rel=1e-8, nan_ok=True)
+    problem = problem_at(system, u, np.abs(u[:-2]), omega)
+    start = problem.first_node(u)
+    node = problem.correct(start, u + 0.01 * start.tangent)
+    (x, values), (V, W), found = problem.place(node.u), node.detail.frame, node.detail
+    A = system.linearise(x, values)[1][:, :-2]
+    critical = [1j * found.kappa**0.5, -1j * found.kappa**0.5] if omega else [0]
+    assert np.poly([*critical, *found.others]) == pytest.approx(np.poly(A), rel=1e-8, abs=1e-12)
+    if omega:
+        form = hopf_form(system, x, values, found.kappa**0.5, problem.scale[:-2])
+    expected = form.c.real if omega else W[0] @ system.curvature(x, values, V[0])[:, :-2] @ V[0]
+    assert found.coefficient == pytest.approx(expected, rel=1e-8)
 
 
 @pytest.mark.parametrize("key", KNOWN)

@@ -2,121 +2,123 @@
 
 import itertools
 import math
-import sys
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import NamedTuple
 
 import numpy as np
 
-from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.equilibria.normal_forms import criticality
+from dynalyze.bifurcation.points import Kind
+from dynalyze.bifurcation.spectrum import Spectrum, is_real
+from dynalyze.bifurcation.steady import SteadyProblem
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step, Test
 from dynalyze.continuation.stops import Rejected
 
-if TYPE_CHECKING:
-    from dynalyze.bifurcation.curves.critical_problem import CriticalProblem
-
 # How near to a pole of the Lyapunov coefficient its sign is read; and to one at which two curves cross.
 _BESIDE, _BESIDE_CROSSING = 1e-7, 1e-4
 LONGEST_LEAP = 4e-3  # of a step across such a crossing
+_SPACINGS, _SMOOTH = (1e-5, 3e-4), 1e-9  # of the solutions on both sides of it, and the error of their join
+_VANISHED = 1e-2  # what passes through zero, or touches it, is there under this fraction of its value nearby
+ON_END = 1e-11  # of the parameter's size: a point this near to the end of a range lies on it
 
 
-def special_point(
-    problem: "CriticalProblem", kind: Kind, node: Node, omega: float | None = None
-) -> SpecialPoint:
-    """The point at a located node. `omega` is that of a pair that crosses the axis on a fold curve."""
-    u, detail = node.u, node.detail
-    rounding = 1e3 * sys.float_info.epsilon * (abs(u[-2]) + problem.scale[-2])
-    if problem.is_hopf:
-        omega = math.sqrt(max(detail.kappa, 0.0))
-    return problem.system.point(
-        kind,
-        u[:-2],
-        u[-2:],
-        node.uncertainty * abs(node.tangent[-2]) + rounding,
-        omega=omega,
-        period=2 * math.pi / omega if omega else None,
-        criticality=detail.criticality,
-    )
+class Critical(NamedTuple):
+    """The detail of a node."""
+
+    frame: Array  # V and W in the states' own units, shape (2, 1 or 2, states)
+    others: Spectrum  # the eigenvalues other than the critical ones, rightmost first
+    kappa: float  # ω², negative at a neutral saddle; NaN on a fold curve
+    coefficient: float  # of the normal form: quadratic at a fold, and the cubic's real part at a Hopf point
+    size: float  # of the terms that sum to it
+    copies: int  # eigenvalues that symmetry has kept equal to the pair since the start, left out of `others`
+
+    @property
+    def is_hopf(self) -> bool:
+        return not math.isnan(self.kappa)
+
+    @property
+    def is_degenerate(self) -> bool:
+        return criticality(self.coefficient, self.size) == "degenerate"
+
+    @property
+    def period(self) -> float:
+        return math.inf if self.kappa <= 0 else 2 * math.pi / math.sqrt(self.kappa)
+
+    @property
+    def criticality(self) -> str | None:
+        return criticality(self.coefficient, self.size) if self.is_hopf else None
 
 
-def marked(problem: "CriticalProblem", kind: Kind, node: Node, omega: float | None = None) -> Node:
+def marked(problem: SteadyProblem, kind: Kind, node: Node[Critical], omega: float | None = None) -> Node:
     """The node as a point of codimension two, at which the planar normal form decides nothing."""
-    if problem.is_hopf:
+    if node.detail.is_hopf:
         kappa = 0.0 if kind is Kind.BOGDANOV_TAKENS else node.detail.kappa
         node.detail = node.detail._replace(kappa=kappa, size=math.inf)
     # A point on the end of a range is put exactly there: the equations may be too singular to find that end.
-    for index, span in enumerate(problem.system.ranges.values(), -2):
+    for index, span in enumerate(problem.system.ranges.values(), problem.first):
         for end in span:
-            if abs(node.u[index] - end) < 1e-11 * problem.scale[index]:
+            if abs(node.u[index] - end) < ON_END * problem.scale[index]:
                 node.u[index] = end
-    node.special = [special_point(problem, kind, node, omega)]
+    node.special = [problem.point(kind, node, omega)]
     return node
 
 
-def _straddled(problem: "CriticalProblem", step: Step, test: Test) -> Node:
+def reverses(problem: SteadyProblem, step: Step) -> bool:
+    """Whether the curve doubles back in the plane of the parameters, by more than rounding error."""
+    before, after = ((node.tangent / problem.scale)[problem.at.values] for node in (step.a, step.b))
+    return before @ after < -(SteadyProblem.rounding**2)
+
+
+def _straddled(problem: SteadyProblem, step: Step, test: Test) -> Node:
     """A zero where another curve crosses this one, as a symmetry makes it do."""
-    distance, u, uncertainty, errors = step.straddle(test, min(3e-4, max(step.length, 1e-5)))
-    if problem.norm(errors) + uncertainty / 100 > (1e-6 if step.is_fine else 1e-9):
-        raise Rejected
-    node = replace(step.a, u=u)
-    if problem.is_hopf:
-        problem.frame = step.a.detail.frame
-        node = problem.examine(u, step.a.tangent)
-    node.distance = min(max(distance, 0.0), step.length)
-    node.uncertainty = uncertainty + errors[-2] / max(abs(node.tangent[-2]), 1e-300)
-    return node
+    node = problem.straddled(step, test, [np.clip(step.length, *_SPACINGS)], _SMOOTH)
+    if not node.detail.is_hopf:
+        return node  # two null vectors make no frame
+    return replace(
+        problem.examine(node.u, node.tangent), distance=node.distance, uncertainty=node.uncertainty
+    )
 
 
-def _zero(problem: "CriticalProblem", step: Step, test: Test) -> Node:
+def _zero(problem: SteadyProblem, step: Step, test: Test) -> Node:
     try:
         node = step.locate(test)
     except Rejected:
         return _straddled(problem, step, test)
-    if node.uncertainty > max(1e-4 * step.length, 1e-9) and not step.is_fine:
-        raise Rejected  # a jump: the step left the curve
+    if step.is_jump(node) and not step.is_fine:
+        raise Rejected  # the step left the curve
     return node
 
 
-def _is_real(node: Node, index: int) -> bool:
-    value = node.detail.others[index]
-    return abs(value.imag) <= 1e-6 * abs(value.real)
+def _is_real(node: Node[Critical], index: int) -> bool:
+    return is_real(node.detail.others[index], node.detail.others)
 
 
-def _crossing(problem: "CriticalProblem", step: Step, index: int) -> Node:
+def _crossing(problem: SteadyProblem, step: Step, index: int) -> Node:
     """Where one more eigenvalue, or one more pair, is on the axis."""
 
     def growth(node: Node) -> float:
         return node.detail.others[index].real
 
-    is_real = _is_real(step.a, index)
-    if is_real != _is_real(step.b, index) and not step.is_fine:
+    is_zero = _is_real(step.a, index)
+    if is_zero != _is_real(step.b, index) and not step.is_fine:
         raise Rejected
-    if is_real and not problem.is_hopf:
+    if is_zero and not step.a.detail.is_hopf:
         before, after = (float(n.detail.frame[0, 0] @ n.detail.frame[1, 0]) for n in (step.a, step.b))
         # W and V are normal to each other at a Jordan block. With two null vectors they are not.
-        if before * after > 0.01 * max(before**2, after**2):
+        if before * after > _VANISHED * max(before**2, after**2):
             return marked(problem, Kind.BRANCH, _straddled(problem, step, growth))
         return marked(problem, Kind.BOGDANOV_TAKENS, _zero(problem, step, growth))
     is_bracketed = (growth(step.a) > 0) != (growth(step.b) > 0)
     node = _zero(problem, step, growth if is_bracketed else lambda node: node.signals[index])
-    kind = Kind.DOUBLE_HOPF if problem.is_hopf and not is_real else Kind.ZERO_HOPF
+    kind = Kind.DOUBLE_HOPF if step.a.detail.is_hopf and not is_zero else Kind.ZERO_HOPF
     return marked(problem, kind, node, abs(node.detail.others[index].imag))
 
 
-def _crossings(problem: "CriticalProblem", step: Step) -> list[Node]:
+def _crossings(problem: SteadyProblem, step: Step) -> list[Node]:
     if len(step.a.detail.others) != len(step.b.detail.others):
         return []  # copies of the pair have parted from it
-    groups: list[int] = []
-    for index in step.changed():
-        is_twin = groups and all(
-            math.isclose(n.signals[index], n.signals[groups[-1]], rel_tol=1e-7) for n in (step.a, step.b)
-        )
-        if index < len(step.a.detail.others) and not is_twin:
-            groups.append(index)
-    if len(groups) > 1 and not step.is_fine:
-        raise Rejected
-    return [_crossing(problem, step, index) for index in groups]
+    return [_crossing(problem, step, index) for index in step.crossings(len(step.a.detail.others))]
 
 
 def _coefficient(node: Node) -> float:
@@ -130,13 +132,13 @@ def _changes_sign(a: Node, b: Node) -> bool:
     )
 
 
-def _unfolding(problem: "CriticalProblem", node: Node) -> Array:
+def _unfolding(problem: SteadyProblem, node: Node) -> Array:
     """How the parameters push a fold apart."""
-    by_parameters = problem.system.linearise(node.u[:-2], node.u[-2:])[1][:, -2:]
-    return node.detail.frame[1, 0] @ by_parameters * problem.scale[-2:]
+    by_parameters = problem.system.linearise(*problem.place(node.u))[1][:, problem.at.values]
+    return node.detail.frame[1, 0] @ by_parameters * problem.scale[problem.at.values]
 
 
-def _cusps(problem: "CriticalProblem", step: Step) -> list[Node]:
+def _cusps(problem: SteadyProblem, step: Step) -> list[Node]:
     if not _changes_sign(step.a, step.b):
         return []
     if _unfolding(problem, step.a) @ _unfolding(problem, step.b) > 0:
@@ -159,26 +161,30 @@ def _generalised_hopf(step: Step, poles: list[Node], end: Node, beside: float) -
                 first = a if a is step.a and a.detail.size < math.inf else step.at(low + beside)
                 stretches.append((first, b if b is step.b else step.at(high - beside)))
     zeros = [(step.locate(_coefficient, ends), ends) for ends in stretches if _changes_sign(*ends)]
-    return [z for z, ends in zeros if abs(_coefficient(z)) <= 1e-3 * max(abs(_coefficient(n)) for n in ends)]
+    return [
+        z
+        for z, ends in zeros
+        if abs(_coefficient(z)) <= _VANISHED / 10 * max(abs(_coefficient(n)) for n in ends)
+    ]
 
 
-def _mirror_point(problem: "CriticalProblem", step: Step) -> list[Node]:
+def _mirror_point(problem: SteadyProblem, step: Step) -> list[Node]:
     """A Hopf curve of asymmetric states doubles back where ω² or an eigenvalue touches zero."""
-    heading = step.a.tangent[-2:] / problem.scale[-2:] ** 2
+    heading = (step.a.tangent / problem.scale**2)[problem.at.values]
     if step.length > LONGEST_LEAP:
         raise Rejected
-    node = _straddled(problem, step, lambda node: float(heading @ node.tangent[-2:]))
+    node = _straddled(problem, step, lambda node: float(heading @ node.tangent[problem.at.values]))
     nodes = (node, step.a, step.b)
     for kind, (here, *ends) in (
         (Kind.BOGDANOV_TAKENS, [abs(n.detail.kappa) for n in nodes]),
         (Kind.ZERO_HOPF, [np.abs(n.detail.others).min(initial=math.inf) for n in nodes]),
     ):
-        if here < 1e-2 * max(ends):
+        if here < _VANISHED * max(ends):
             return [marked(problem, kind, node)]
     return []
 
 
-def _on_hopf_curve(problem: "CriticalProblem", step: Step) -> list[Node]:
+def _on_hopf_curve(problem: SteadyProblem, step: Step) -> list[Node]:
     end, nodes, beside = step.b, [], _BESIDE
     if end.detail.kappa < 0:
         if step.a.detail.kappa <= 0:
@@ -186,7 +192,7 @@ def _on_hopf_curve(problem: "CriticalProblem", step: Step) -> list[Node]:
         end = marked(problem, Kind.BOGDANOV_TAKENS, _zero(problem, step, lambda node: node.detail.kappa))
         nodes.append(end)
     crossings = [node for node in _crossings(problem, step) if node.distance <= end.distance]
-    if not crossings and end is step.b and problem.reverses(step):
+    if not crossings and end is step.b and reverses(problem, step):
         crossings, beside = _mirror_point(problem, step), _BESIDE_CROSSING
         if crossings and crossings[0].detail.kappa == 0:
             # Beyond it the curve only retraces its mirror image: put that behind the wall of ω².
@@ -198,23 +204,21 @@ def _on_hopf_curve(problem: "CriticalProblem", step: Step) -> list[Node]:
 
 
 def turning_node(step: Step, index: int, width: float) -> list[Node]:
-    """The extreme of one unknown within a step. With it as a row, `at` misses no pair of solutions."""
-    before, after = step.a.tangent[index], step.b.tangent[index]
-    if before * after < 0 and abs(before - after) * step.length > 1e-10 * width:
-        return [step.locate(lambda node: node.tangent[index])]
-    return []
+    """`Step.turning`."""
+    return step.turning(index, width)
 
 
-def special_nodes(problem: "CriticalProblem", step: Step) -> list[Node]:
+def special_nodes(problem: SteadyProblem, step: Step) -> list[Node]:
     """The points of codimension two in a step, and the turn of the second parameter."""
     a, b = step.a, step.b
-    is_straight = a.tangent[-1] * b.tangent[-1] > 0 and a.tangent[-2] * b.tangent[-2] >= 0
+    first, second = (a.tangent * b.tangent)[problem.at.values].tolist()
+    is_straight = first >= 0 and second > 0
     if is_straight and all(x * y > 0 for x, y in zip(a.signals, b.signals, strict=False)):
         return []  # as on most steps
-    if problem.is_hopf:
+    if step.a.detail.is_hopf:
         nodes = _on_hopf_curve(problem, step)
     else:
         nodes = _crossings(problem, step) + _cusps(problem, step)
-    if nodes and problem.reverses(step):
+    if nodes and reverses(problem, step):
         return nodes
-    return nodes + turning_node(step, -1, problem.scale[-1])
+    return nodes + step.turning(problem.first + 1, problem.scale[problem.first + 1])

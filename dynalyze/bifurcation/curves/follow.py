@@ -9,6 +9,7 @@ import numpy as np
 
 from dynalyze.bifurcation.curves.curve import Curve, CurveKind
 from dynalyze.bifurcation.curves.cycle_curves import cycle_curve, first_parameter_only, from_generalised_hopf
+from dynalyze.bifurcation.curves.detection import ON_END
 from dynalyze.bifurcation.curves.equilibrium_curves import equilibrium_curve, other_frequency
 from dynalyze.bifurcation.curves.period_search import orbit_of_period
 from dynalyze.bifurcation.orbits.orbit import Orbit
@@ -71,7 +72,7 @@ def start_values(system: System) -> Array:
     """The present values of the free parameters, which must lie within their ranges."""
     values = []
     for name, (low, high) in system.ranges.items():
-        value, slack = system.source.parameters[name], 1e-11 * (high - low)
+        value, slack = system.source.parameters[name], ON_END * (high - low)
         if not low - slack <= value <= high + slack:
             raise DynalyzeError(
                 f"The curve would start at {name}={value:g}, outside the range {low:g} to {high:g}. Widen "

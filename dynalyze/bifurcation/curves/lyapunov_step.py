@@ -2,21 +2,30 @@
 
 import math
 
+from dynalyze.bifurcation.curves.critical_solver import Subspace
 from dynalyze.compile.compiled import compiled, run_kernel
-from dynalyze.continuation.problem import Array
+from dynalyze.linalg.basics import Array, Indices
 from dynalyze.linalg.dense import eliminate
 
 
 @compiled
 def cubic_coefficient(
-    third: int, p: Array, scale: Array, u: Array, frame: Array, block: Array, matrices: Array, omega: float,
-    d: Array, out: Array, table: Array,
+    second: int, third: int, pattern: Indices, p: Array, scale: Array, u: Array, space: Subspace,
+    omega: float, d: Array, out: Array, bends: Array, table: Array,
 ) -> tuple[float, float]:  # fmt: skip
-    """Re c and the size of its terms, from the arrays that `correct_critical` fills.
+    """Re c and the size of its terms, from the addresses of the kernels for two derivatives.
 
-    `d` and `out`, of length n, and `table`, of shape (2n, 2n + 1), are work space.
+    The last four arrays are work space. `bends` becomes the derivative of A along each right vector.
     """
-    n = len(d)
+    frame, block, n = space.frame, space.block, len(space.matrix)
+    for a in range(2):
+        for i in range(len(d)):
+            d[i] = 0.0
+        for i in range(n):
+            d[(len(d) - n) // 2 + i] = frame[0, a, i] * scale[i]
+        run_kernel(second, 1, u, p, d, out)
+        for e in range(pattern.shape[1]):
+            bends[a, pattern[0, e], pattern[1, e]] = out[n + e] * scale[pattern[1, e]] / scale[pattern[0, e]]
     # The eigenvectors of the 2 by 2 block give q = q0 v0 + q1 v1, of length 1, and its adjoint.
     shifted = complex(-block[0, 0], omega)
     length = math.sqrt(block[0, 1] ** 2 + block[0, 0] ** 2 + omega**2)
@@ -40,10 +49,10 @@ def cubic_coefficient(
             force, largest = 0j, omega
             for j in range(n):
                 vector = q0 * frame[0, 0, j] + ahead * frame[0, 1, j]
-                force += (q0 * matrices[1, i, j] + q1 * matrices[2, i, j]) * vector
-                largest += abs(matrices[0, i, j])
+                force += (q0 * bends[0, i, j] + q1 * bends[1, i, j]) * vector
+                largest += abs(space.matrix[i, j])
             for j in range(n):
-                table[i, j] = table[n + i, n + j] = -matrices[0, i, j] / largest
+                table[i, j] = table[n + i, n + j] = -space.matrix[i, j] / largest
                 table[i, n + j] = table[n + i, j] = 0.0
             table[n + i, i] = 2 * harmonic * omega / largest
             table[i, n + i] = -table[n + i, i]
@@ -54,7 +63,7 @@ def cubic_coefficient(
             term = 0j
             for j in range(n):
                 h = complex(table[j, 2 * n], table[n + j, 2 * n])
-                term += (q0 * matrices[1, i, j] + back * matrices[2, i, j]) * h
+                term += (q0 * bends[0, i, j] + back * bends[1, i, j]) * h
             term *= (2.0 - harmonic) * (p0 * frame[1, 0, i] + p1 * frame[1, 1, i])
             total, size = total + term.real, size + abs(term.real) + abs(term.imag)
     return total, size

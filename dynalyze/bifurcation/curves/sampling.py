@@ -4,6 +4,7 @@ import numpy as np
 
 from dynalyze.bifurcation.curves.curve import Curve
 from dynalyze.bifurcation.curves.cycle_curves import orbit_at_row, orbit_between
+from dynalyze.bifurcation.curves.detection import ON_END
 from dynalyze.bifurcation.curves.equilibrium_curves import distinct, point_at_row, point_between
 from dynalyze.bifurcation.equilibria.branch import crossings
 from dynalyze.bifurcation.orbits.orbit import Orbit
@@ -21,7 +22,7 @@ def _special(system: System, curve: Curve, row: int) -> SpecialPoint | None:
         if (
             is_end
             and row in (0, len(curve) - 1)
-            and (np.abs(values - curve.values[row]) < 1e-12 * system.parameter_sizes(values)).all()
+            and (np.abs(values - curve.values[row]) < ON_END * system.parameter_sizes(values)).all()
         ):
             return point
     return None
@@ -52,5 +53,5 @@ def at_value(system: System, curve: Curve, value: float) -> list[SpecialPoint | 
                 f"A point at {curve.second}={value:g} exists, but did not converge."
             ) from None
     # A corner has a row for each side, and a special point can fall on another row.
-    scale = np.abs(system.restrict(curve.states)).max(axis=0) + 1e-300
+    scale = system.state_sizes(np.abs(system.restrict(curve.states)).max(axis=0))
     return distinct(found, system, scale)

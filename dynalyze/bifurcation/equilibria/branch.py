@@ -7,12 +7,13 @@ from functools import cached_property
 import numpy as np
 
 from dynalyze.bifurcation.contents import Part
-from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem, equilibrium_problem
+from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem
 from dynalyze.bifurcation.points import Equilibrium, SpecialPoint
 from dynalyze.bifurcation.results import Followed, checked_value, points_table
 from dynalyze.bifurcation.spectrum import Spectrum, stacked, unpadded
 from dynalyze.bifurcation.system import Span, System
 from dynalyze.continuation.algebraic import ROOM
+from dynalyze.continuation.corrector import STRICT
 from dynalyze.continuation.driver import Path
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
@@ -20,6 +21,10 @@ from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.model import Model
 from dynalyze.tables import Table
+
+_LEVEL = 1e-8  # of the parameter's size: a branch that moves less is vertical
+_SAME = 1e-5  # of the states' sizes, between two solutions for one equilibrium
+_ON_CHORD = 1.05  # the way by a point between two rows is no more times as long as their chord
 
 
 def crossings(values: Array, value: float) -> Iterator[tuple[int, bool]]:
@@ -85,7 +90,7 @@ class Branch(Followed):
         return System(self.model, {self.parameter: self.span})
 
     def _problem(self, u: Array) -> EquilibriumProblem:
-        return equilibrium_problem(self._system, np.abs(self._system.restrict(self.states)).max(axis=0), u)
+        return EquilibriumProblem(self._system, np.abs(self._system.restrict(self.states)).max(axis=0), u)
 
     def part(self) -> Part:
         varied = {self.parameter: self.values}
@@ -120,7 +125,7 @@ class Branch(Followed):
         """The branch with a branch point as a new first row (end 0) or last row (end -1)."""
         row, system = len(self) if end else 0, self._system
         u = np.append(system.restrict(point.state), point.value)
-        spectrum = self._problem(u).spectrum(u)
+        spectrum = self._problem(u).examine(u, u).detail.eigenvalues
         stop = Stop(
             Reason.BIFURCATION, f"The branch ends at the branch point at {system.describe([point.value])}."
         )
@@ -139,20 +144,20 @@ class Branch(Followed):
         states, size = self._system.restrict(self.states), self._system.parameter_sizes([value])[0]
         scale = np.minimum(scale, ROOM * self._system.state_sizes(x))
         # Where the branch is vertical to rounding error, the value says nothing of the place along it.
-        is_level = np.abs(self.values - value) < 1e-8 * size
+        is_level = np.abs(self.values - value) < _LEVEL * size
         for row in np.flatnonzero(is_level[:-1] & is_level[1:]):
             a, b = (states[row : row + 2] - x) / scale
-            if np.linalg.norm(a) + np.linalg.norm(b) <= 1.05 * np.linalg.norm(b - a):
+            if np.linalg.norm(a) + np.linalg.norm(b) <= _ON_CHORD * np.linalg.norm(b - a):
                 return True
         for row, is_exact in crossings(self.values, value):
             ends = states[row : row + 2 - is_exact]
             gap = np.abs((ends - x) / scale).max(axis=1).min()
-            if gap < 1e-6:
+            if gap < _SAME / 10:
                 return True
             stride = np.ptp(ends / scale, axis=0).max() + np.ptp(self.values[row : row + 2]) / size
             if not is_exact and gap <= 2 * stride:
                 there = self._system.restrict(self._between(row, value).state)
-                if (np.abs(there - x) < 1e-5 * np.maximum(scale, np.abs(x))).all():
+                if (np.abs(there - x) < _SAME * np.maximum(scale, np.abs(x))).all():
                     return True
         return False
 
@@ -162,15 +167,15 @@ class Branch(Followed):
         problem = self._problem(a)
         length = problem.norm(b - a)
         chord = (b - a) / length
-        problem.system.hold_switches((a + b) / 2)
+        problem.hold((a + b) / 2)
         step = Step(problem, Node(a, chord), Node(b, chord, distance=length), length)
         try:
             node = step.locate(lambda node: node.u[-1] - value)
         except Rejected:
             # Next to a branch point Newton's method is singular; the step is then short and straight.
             node = problem.examine(a + (b - a) * (value - a[-1]) / (b[-1] - a[-1]), chord)
-            residual, matrix = problem.linearise(node.u)
-            if not (np.abs(residual) <= 1e-7 * (abs(matrix) @ problem.scale)).all():
+            residual, matrix = problem.slopes(node.u)
+            if not (np.abs(residual) <= STRICT.rounding * (abs(matrix) @ problem.scale)).all():
                 raise DynalyzeError(
                     f"The equilibrium at {self.parameter}={value:g} did not converge."
                 ) from None

@@ -6,15 +6,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dynalyze.bifurcation.system import System
-from dynalyze.continuation.problem import Array
-from dynalyze.continuation.stops import Rejected
 from dynalyze.linalg import matrices
+from dynalyze.linalg.basics import Array, Complex, Rejected
 from dynalyze.linalg.matrices import Matrix
 
-Complex = NDArray[np.complex128]
+_CANCELLED = 1e-9  # a sum this much smaller than its terms is rounding error
+_OFF_AXIS = 1e-12  # relative to ω: the shift that makes inverse iteration possible
+
+
+def criticality(coefficient: float, size: float) -> str:
+    """From the real part of the cubic coefficient, and the size of the terms that sum to it."""
+    if not abs(coefficient) > _CANCELLED * size:
+        return "degenerate"
+    return "subcritical" if coefficient > 0 else "supercritical"
 
 
 @dataclass(frozen=True)
@@ -30,15 +36,13 @@ class HopfForm:
 
     @property
     def criticality(self) -> str:
-        if not abs(self.c.real) > 1e-9 * self.size:
-            return "degenerate"
-        return "subcritical" if self.c.real > 0 else "supercritical"
+        return criticality(self.c.real, self.size)
 
 
 def _null_vectors(matrix: Matrix, shift: float) -> tuple[Complex, Complex]:
     """Right and left, by inverse iteration, which a stiff matrix does not disturb."""
     inverse: Any = matrices.inverse(matrices.shifted(matrix, shift))
-    right = left = np.cos(np.arange(1.0, matrix.shape[0] + 1) ** 2) + 0.5j
+    right = left = matrices.generic(matrix.shape[0]) + 0.5j
     for _ in range(3):
         right, left = inverse @ right, inverse.transposed(left)
         right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
@@ -51,7 +55,7 @@ def hopf_form(
     """The form at an equilibrium with eigenvalues ±iω. q has length 1 in units of `scale`."""
     n = system.size
     A = matrices.scaled(system.slopes(x, values)[1][:, :n], 1 / scale, scale)
-    q, p = _null_vectors(matrices.shifted(A, -1j * omega), 1e-12 * omega)
+    q, p = _null_vectors(matrices.shifted(A, -1j * omega), _OFF_AXIS * omega)
     a, b = q.real * scale, q.imag * scale
     B_a, B_b = (system.curvature(x, values, u, may_be_sparse=True)[:, :n] for u in (a, b))
     B_q = matrices.scaled(B_a + 1j * B_b, 1 / scale, scale)

@@ -1,18 +1,26 @@
 """An equilibrium from a rough guess."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
 from dynalyze.bifurcation.system import System
+from dynalyze.compile.terms import Term, Terms
 from dynalyze.continuation.algebraic import AlgebraicProblem
 from dynalyze.continuation.driver import follow
+from dynalyze.continuation.equations import Unknowns
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.stops import Rejected
 from dynalyze.linalg import matrices
-from dynalyze.linalg.matrices import Matrix
 
 Values = Sequence[float] | Array
+
+_EXACT, _SETTLED = 1e-15, 1e-11  # of the residual against its terms, and of an update against the states
+_LEAST_DAMPING = 1e-5
+# Relaxation begins with a tenth of the fastest time constant, and its step grows by a fifth each time.
+_FIRST_RATE, _SLOWING, _RELAXATIONS, _NEWTON_EVERY = 10.0, 1.2, 240, 40
+_NEAREST, _FARTHEST = 1e-2, 1e2  # of the scattered guesses, in the states' sizes
+_GUESSES, _FEW_GUESSES, _ALL_METHODS_EVERY = 40, 4, 10
 
 
 def newton(system: System, guess: Array, values: Values, iterations: int = 60) -> Array | None:
@@ -23,7 +31,7 @@ def newton(system: System, guess: Array, values: Values, iterations: int = 60) -
             f, matrix = system.slopes(x, values)
             matrix = matrix[:, :n]
             if not f.any() or (
-                matrices.is_finite(matrix) and (np.abs(f) <= 1e-15 * (abs(matrix) @ np.abs(x))).all()
+                matrices.is_finite(matrix) and (np.abs(f) <= _EXACT * (abs(matrix) @ np.abs(x))).all()
             ):
                 return x
             try:
@@ -31,7 +39,7 @@ def newton(system: System, guess: Array, values: Values, iterations: int = 60) -
             except Rejected:
                 return None
             update, largest = inverse @ f, np.maximum(largest, np.abs(x))
-            if (np.abs(update) <= 1e-11 * system.state_sizes(x)).all():
+            if (np.abs(update) <= _SETTLED * system.state_sizes(x)).all():
                 return x - update if np.isfinite(system.rhs(x - update, values)).all() else x
             scale = np.maximum(largest, np.abs(update))
             size, damping = np.linalg.norm(update / scale), min(1.0, 4 * damping)
@@ -40,7 +48,7 @@ def newton(system: System, guess: Array, values: Values, iterations: int = 60) -
                 < (1 - damping / 4) * size
             ):
                 damping /= 3
-                if damping < 1e-5:
+                if damping < _LEAST_DAMPING:
                     return None
             x = x - damping * update
     return None
@@ -50,20 +58,26 @@ def _relax(system: System, guess: Array, values: Values) -> Array | None:
     """Implicit Euler with a growing step: it follows the flow at first, and ends as Newton's method."""
     x, n = guess, system.size
     f, matrix = system.slopes(x, values)
-    rate = 10 * max(abs(matrix.diagonal()).max(), 1e-6)
-    for count in range(1, 241):
+    rate = _FIRST_RATE * (abs(matrix.diagonal()).max() or 1.0)
+    for count in range(1, _RELAXATIONS + 1):
         try:
             moved = x - matrices.solve(matrices.shifted(matrix[:, :n], -rate), f)
         except Rejected:
             return None
         new_f, new_matrix = system.slopes(moved, values)
         if np.isfinite(new_f).all() and matrices.is_finite(new_matrix):
-            x, f, matrix, rate = moved, new_f, new_matrix, rate / 1.2
+            x, f, matrix, rate = moved, new_f, new_matrix, rate / _SLOWING
         else:
             rate *= 4
-        if count % 40 == 0 and (found := newton(system, x, values, 15)) is not None:
+        if count % _NEWTON_EVERY == 0 and (found := newton(system, x, values, 15)) is not None:
             return found
     return None
+
+
+def _blend(
+    flow: Callable[..., Terms], states: Terms, weight: Term, values: Terms, guess: Terms, rates: Terms
+) -> Terms:
+    return weight * flow(states, values) + (1 - weight) * rates * (guess - states)
 
 
 class _Homotopy(AlgebraicProblem):
@@ -72,21 +86,17 @@ class _Homotopy(AlgebraicProblem):
     largest_step, smallest_step, most_steps = 0.3, 1e-6, 250
 
     def __init__(self, system: System, guess: Array, values: Values) -> None:
-        self.system, self.guess, self.values = system, guess, values
-        rates = abs(system.slopes(guess, values)[1].diagonal())
-        self.rates = np.where(rates > 0, rates, rates.max() or 1.0)
-        sizes = np.append(system.state_sizes(guess), 1.0)
-        super().__init__(sizes, sizes, sizes, system.size)
-
-    def linearise(self, u: Array) -> tuple[Array, Matrix]:
-        x, weight = u[:-1], u[-1]
-        f, matrix = self.system.slopes(x, self.values)
-        pull = self.rates * (self.guess - x)
-        by_state = matrices.shifted(weight * matrix[:, : len(x)], (weight - 1) * self.rates)
-        return weight * f + (1 - weight) * pull, matrices.joined([[by_state, (f - pull)[:, None]]])
+        rates, sizes = (
+            abs(system.slopes(guess, values)[1].diagonal()),
+            np.append(system.state_sizes(guess), 1.0),
+        )
+        rates = np.where(rates > 0, rates, rates.max() or 1.0)
+        at = Unknowns(states=system.size, weight=None)
+        equations = system.declare(_blend, at, values=values, guess=guess, rates=rates)
+        super().__init__(equations, sizes, sizes, sizes, system.size, system.sparse_order)
 
     def describe(self, node: Node) -> str:
-        return f"λ={node.u[-1]:g}"
+        return f"λ={node.u[self.at.weight]:g}"
 
 
 def _by_homotopy(system: System, guess: Array, values: Values) -> Array | None:
@@ -96,8 +106,8 @@ def _by_homotopy(system: System, guess: Array, values: Values) -> Array | None:
     except Rejected:
         return None
     for node in follow(problem, start):
-        if isinstance(node, Node) and node.u[-1] >= 1:
-            return newton(system, node.u[:-1], values)
+        if isinstance(node, Node) and node.u[problem.at.weight] >= 1:
+            return newton(system, node.u[problem.at.states], values)
     return None
 
 
@@ -105,24 +115,24 @@ def _scattered(guess: Array, sizes: Array, count: int) -> Iterator[Array]:
     """The guess, and then `count` others ever farther from it."""
     yield guess
     random = np.random.default_rng(0)
-    for index in range(count):
+    for index, distance in enumerate(np.geomspace(_NEAREST, _FARTHEST, count, endpoint=False)):
         # Every other one moves each state upwards, which leads back into the domain of a root or logarithm.
         shift = random.normal(size=len(guess))
-        yield guess + sizes * (shift if index % 2 else np.abs(shift)) * 10 ** (-2 + 4 * index / count)
+        yield guess + sizes * (shift if index % 2 else np.abs(shift)) * distance
 
 
 def candidates(system: System, values: Values, thorough: bool = True) -> Iterator[Array]:
     """Equilibria at these values, those nearest the model's guess first. Some may repeat."""
-    system.modes[:] = 0
     with np.errstate(all="ignore"):
         for index, guess in enumerate(
-            _scattered(system.initial, system.state_sizes(system.initial), 40 if thorough else 4)
+            _scattered(
+                system.initial, system.state_sizes(system.initial), _GUESSES if thorough else _FEW_GUESSES
+            )
         ):
             if not np.isfinite(system.rhs(guess, values)).all():
                 continue
-            is_worth_more = index == 0 or (thorough and index % 10 == 1)
+            is_worth_more = index == 0 or (thorough and index % _ALL_METHODS_EVERY == 1)
             for method in (newton, _relax, _by_homotopy) if is_worth_more else (newton,):
-                system.modes[:] = 0
                 if (found := method(system, guess, values)) is not None:
                     yield found
 
