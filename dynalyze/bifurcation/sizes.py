@@ -137,6 +137,15 @@ class _Probe:
         return float(_length(np.minimum(bends, _reaching(effects, self.levels())).min()))
 
 
+@functools.lru_cache(32)  # the branches, orbits and curves of one model all ask the same
+def _measured(kernels: Kernels, p: bytes, guess: bytes, indices: tuple[int, ...]) -> tuple[Array, Array]:
+    with np.errstate(all="ignore"):
+        probe = _Probe(kernels, np.frombuffer(p).copy(), np.frombuffer(guess))
+        probe.spread()
+        states = np.where(np.isinf(probe.rungs), probe.rough, _length(probe.rungs))
+        return states, np.array([probe.parameter_size(index) for index in indices])
+
+
 def least_sizes(
     kernels: Kernels, vectors: Iterable[Array], guess: Array, indices: Sequence[int], widths: Array
 ) -> tuple[Array, Array]:
@@ -144,15 +153,12 @@ def least_sizes(
 
     `vectors` are arrays `p`. The first at which the model has a scale is used: x' = p - x² has none at p = 0.
     """
-    states, parameters = None, np.full(len(indices), math.inf)
-    with np.errstate(all="ignore"):
-        for p in vectors:
-            probe = _Probe(kernels, p, guess)
-            probe.spread()
-            for free in np.flatnonzero(np.isinf(parameters)):
-                if _ROUNDING * widths[free] < (size := probe.parameter_size(indices[free])) < math.inf:
-                    parameters[free], states = size, probe if states is None else states
-            if np.isfinite(parameters).all():
-                break
-        probe = states or probe
-        return np.where(np.isinf(probe.rungs), probe.rough, _length(probe.rungs)), np.fmin(parameters, widths)
+    parameters = np.full(len(indices), math.inf)
+    for p in vectors:
+        measured, sizes = _measured(kernels, p.tobytes(), guess.tobytes(), tuple(indices))
+        if np.isinf(parameters).all():
+            states = measured.copy()
+        parameters = np.where(np.isinf(parameters) & (sizes > _ROUNDING * widths), sizes, parameters)
+        if np.isfinite(parameters).all():
+            break
+    return states, np.minimum(parameters, widths)

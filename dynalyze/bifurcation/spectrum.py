@@ -22,12 +22,12 @@ _STIFF = 1e6  # ratio of the diagonal's entries
 
 def eigenvalues(matrix: Array, is_checked: bool = False) -> Spectrum:
     """The eigenvalues, rightmost first. `is_checked` says that the matrix is known to be finite."""
-    diagonal = list(map(abs, matrix.diagonal().tolist()))
+    diagonal = sorted(map(abs, matrix.diagonal().tolist()))
     if not (is_checked or np.isfinite(matrix).all()):
         raise Rejected(outside_domain=True)
-    if max(diagonal) > _STIFF * min(diagonal):
+    if diagonal[-1] > _STIFF * diagonal[0]:
         # QR keeps the slow eigenvalues of a very stiff model only if the fast states come first.
-        order = np.argsort(diagonal)[::-1]
+        order = np.argsort(np.abs(matrix.diagonal()))[::-1]
         matrix = matrix[order][:, order]
     values = bare_eigenvalues(matrix).astype(complex, copy=False)
     values.sort()

@@ -102,6 +102,8 @@ def check_parameter(model: Model, name: str) -> None:
 def check_autonomous(model: Model) -> None:
     """Refuse a model in which time appears."""
     structure = model.structure
+    if "t" not in structure.used and not model.events:
+        return
     moving = [model.equations[name] for name in model.equations.keys() - _counters(model)]
     if "t" in structure.dependencies([*moving, *(event.condition for event in true_resets(model))]):
         raise ModelError(

@@ -49,7 +49,8 @@ def _attempt(
     closing = problem.closure(step, start) if a is not start else None
     if closing is not None:
         step = Step(problem, a, step.at(closing), closing, slopes)
-    special = sorted(problem.special_nodes(step), key=lambda node: node.distance)
+    if special := problem.special_nodes(step):
+        special.sort(key=lambda node: node.distance)
     nodes, then = _until_wall(step, [*special, step.b])
     if then is None and closing is not None:
         nodes[-1] = replace(start, special=[])

@@ -56,8 +56,10 @@ class Problem(ABC):
 
     def next_length(self, step: "Step", slopes: Sequence[float], proposed: float) -> float:
         """Close in on the first zero that the signals are heading for, so that no pair of zeros is jumped."""
-        pairs = zip(step.b.signals, slopes, strict=False)
-        nearest = min((-signal / slope for signal, slope in pairs if signal * slope < 0), default=math.inf)
+        nearest = math.inf
+        for signal, slope in zip(step.b.signals, slopes, strict=False):
+            if signal * slope < 0 and -signal / slope < nearest:
+                nearest = -signal / slope
         is_close = nearest < _NEAR_ZERO * self.largest_step
         return min(proposed, max((_PAST_ZERO if is_close else SHORT_OF_ZERO) * nearest, self.fine_step))
 

@@ -107,7 +107,7 @@ class Step:
         best.uncertainty = max(residual / slope if slope else self.length, tolerance)
         return best
 
-    def straddle(self, test: Test, spacing: float) -> tuple[float, Array, float, Array]:
+    def straddle(self, test: Test, spacing: float = 3e-4) -> tuple[float, Array, float, Array]:
         """The zero of a test at a point where another curve crosses, and Newton's method is singular.
 
         The curve is smooth there, so it is interpolated from regular solutions, `spacing` apart, on both

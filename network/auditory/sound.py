@@ -103,7 +103,9 @@ def _open(source: Path | io.BytesIO, file: Path) -> _Stream:
     except (soundfile.LibsndfileError, TypeError) as error:  # TypeError: a headerless .raw file
         with file.open("rb") as raw:
             start = raw.read(12)
-        if start[:4] in (b"fLaC", b"OggS", b"caff", b"FORM", b"NIST") or (start[:4] == b"RIFF" and b"WAVE".startswith(start[8:])):
+        if start[:4] in (b"fLaC", b"OggS", b"caff", b"FORM", b"NIST") or (
+            start[:4] == b"RIFF" and b"WAVE".startswith(start[8:])
+        ):
             raise DynalyzeError(f"{file} is truncated or damaged, or uses an unsupported codec.") from error
         raise DynalyzeError(
             f"{file} is not audio in a known format (WAV, FLAC, OGG, MP3, M4A, WebM...)."

@@ -51,7 +51,12 @@ class CriticalProblem(SteadyProblem):
         if self.is_hopf:
             kernels = system.kernels
             self._forms = (kernels.second.address, kernels.third.address, np.array(kernels.pattern))
-            shapes = (n + 2 * system.directions.shape[1], kernels.second.size, (2, n, n), (2 * n, 2 * n + 1))
+            shapes = (
+                (n + 2 * system.directions.shape[1],),
+                (kernels.second.size,),
+                (2, n, n),
+                (2 * n, 2 * n + 1),
+            )
             self._room = tuple(map(np.zeros, shapes))
 
     def node(self, u: Array, tangent: Array) -> Node[Critical]:

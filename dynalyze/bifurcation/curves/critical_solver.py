@@ -198,9 +198,8 @@ class CriticalSolver(DenseSolver):
         super().__init__(equations, scale)
         (_, k, n), self.frame = shape, equations.given.reshape(shape)
         size = k * (n + k)
-        self.space = Subspace(
-            *map(np.zeros, (shape, (n, n), (2, 2), (n - k, n - k), 1, (2, size, size + 1), size))
-        )
+        shapes = (shape, (n, n), (2, 2), (n - k, n - k), (1,), (2, size, size + 1), (size,))
+        self.space = Subspace(*map(np.zeros, shapes))
 
     def evaluate(self, u: Array) -> None:
         u = np.ascontiguousarray(u)

@@ -222,3 +222,6 @@ def special_nodes(problem: SteadyProblem, step: Step) -> list[Node]:
     if nodes and reverses(problem, step):
         return nodes
     return nodes + step.turning(problem.first + 1, problem.scale[problem.first + 1])
+
+
+special_point = SteadyProblem.point

@@ -18,14 +18,14 @@ def cubic_coefficient(
     The last four arrays are work space. `bends` becomes the derivative of A along each right vector.
     """
     frame, block, n = space.frame, space.block, len(space.matrix)
-    for a in range(2):
+    for k in range(2):
         for i in range(len(d)):
             d[i] = 0.0
         for i in range(n):
-            d[(len(d) - n) // 2 + i] = frame[0, a, i] * scale[i]
+            d[(len(d) - n) // 2 + i] = frame[0, k, i] * scale[i]
         run_kernel(second, 1, u, p, d, out)
         for e in range(pattern.shape[1]):
-            bends[a, pattern[0, e], pattern[1, e]] = out[n + e] * scale[pattern[1, e]] / scale[pattern[0, e]]
+            bends[k, pattern[0, e], pattern[1, e]] = out[n + e] * scale[pattern[1, e]] / scale[pattern[0, e]]
     # The eigenvectors of the 2 by 2 block give q = q0 v0 + q1 v1, of length 1, and its adjoint.
     shifted = complex(-block[0, 0], omega)
     length = math.sqrt(block[0, 1] ** 2 + block[0, 0] ** 2 + omega**2)

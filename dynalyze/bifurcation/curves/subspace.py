@@ -30,7 +30,7 @@ def plane_frame(A: Array, omega: float) -> Array:
     )
     vectors, frame = matrices.generic(2 * n).reshape(n, 2), []
     for matrix in (inverse, inverse.T):
-        for _ in range(3):
+        for _ in range(2):
             vectors = np.linalg.qr((matrix @ (matrix.conj() @ vectors)).real)[0]
         if gap < 10 * REPEATED * omega:  # of a repeated pair's planes, take that through the first vector
             wave = matrix @ vectors[:, 0]

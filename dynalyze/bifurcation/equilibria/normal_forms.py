@@ -42,7 +42,7 @@ class HopfForm:
 def _null_vectors(matrix: Matrix, shift: float) -> tuple[Complex, Complex]:
     """Right and left, by inverse iteration, which a stiff matrix does not disturb."""
     inverse: Any = matrices.inverse(matrices.shifted(matrix, shift))
-    right = left = matrices.generic(matrix.shape[0]) + 0.5j
+    right = left = matrices.generic(matrix.shape[0]).astype(np.complex128) + np.complex128(0.5j)
     for _ in range(3):
         right, left = inverse @ right, inverse.transposed(left)
         right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
