@@ -12,7 +12,7 @@ from dynalyze.formats.brian_syntax import read_assignments, read_entries
 from dynalyze.formats.dimensions import SECOND, UnitSystem
 from dynalyze.formats.text import error_at
 from dynalyze.symbolic.conditions import as_logic
-from dynalyze.symbolic.expressions import names_in, substitute
+from dynalyze.symbolic.expressions import dependencies, names_in, substitute
 from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.limits import MAX_STATES
 from dynalyze.symbolic.model import Model
@@ -130,6 +130,9 @@ def _group(reader: Reader, options: Mapping[str, Any]) -> Group:
     with reader.at("reset"):
         statements = reader.statements(options["reset"] or "")
         add_spiking(group, threshold, *statements, condition or refractory, options["rule"])
+        parts = (sp.S(part) for event in group.events for part in event.expressions())
+        if not dependencies(group.definitions, parts).isdisjoint(reader.sources):
+            raise ValueError("xi can only stand in a differential equation")
     for name in {LAST.name, FREE.name} & group.equations.keys() - reader.dimensions.keys():
         reader.look_up(name)
     return group

@@ -1,6 +1,7 @@
 """libSBML's formula trees to SymPy, with the model's functions written out."""
 
 import itertools
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -10,7 +11,7 @@ import sympy as sp
 from dynalyze.symbolic import functions
 from dynalyze.symbolic.expressions import TIME
 from dynalyze.symbolic.functions import call, power, product, truth
-from dynalyze.symbolic.limits import MAX_NESTING, MAX_TERMS
+from dynalyze.symbolic.limits import MAX_NESTING, MAX_REPEATED_TERMS, MAX_TERMS
 from dynalyze.symbolic.parser import UnknownName
 
 
@@ -26,12 +27,47 @@ def _quotient(a: sp.Expr, b: sp.Expr) -> sp.Expr:
     return call("int", product(a, _inverse(b)))
 
 
-def _piecewise(*parts: sp.Expr) -> sp.Expr:
-    # With no `otherwise` the value is undefined past the last case; the usual intent is that none is left.
-    value = parts[-1] if len(parts) % 2 else sp.S.Zero
-    for case, condition in reversed(list(zip(parts[::2], parts[1::2], strict=False))):
-        value = functions.where(condition, case, value)
-    return value
+def _undefined(anchor: sp.Expr, value: float = math.nan) -> sp.Expr:
+    """What evaluates to NaN or ±inf, which no constant of a model may be. `anchor` is any variable part."""
+    negative = -1 - anchor**2
+    return (
+        sp.sqrt(negative)
+        if math.isnan(value)
+        else int(math.copysign(1, value)) / call("max", negative, sp.S.Zero)
+    )
+
+
+def _false_at_nan(condition: sp.Expr) -> sp.Expr:
+    """A comparison with NaN is false in SBML, and NaN in a `Model`."""
+
+    def can_be_nan(node: sp.Expr) -> bool:
+        is_partial = any(
+            not (p.exp.is_Integer and p.exp > 0) for p in node.atoms(sp.Pow) if not p.base.is_number
+        )
+        return is_partial or node.has(sp.log, sp.asin, sp.acos, sp.acosh, sp.atanh)
+
+    tests = [test for test in condition.atoms(sp.Heaviside) if can_be_nan(test)]
+    return condition.xreplace({test: functions.equal(test, sp.S.One) for test in tests})
+
+
+def _factorial(n: sp.Expr) -> sp.Expr:
+    if n.is_number:
+        if not (n.is_Integer and 0 <= n <= 170):
+            raise ValueError(f"factorial takes a whole number from 0 to 170, not {float(n):g}")
+        return sp.factorial(n)
+    if functions.is_larger(n, MAX_REPEATED_TERMS // 10):
+        raise ValueError(f"the argument of factorial has over {MAX_REPEATED_TERMS // 10} terms")
+    # Stirling's series for log Γ(z), at a z so large that six terms reach rounding error.
+    whole = call("floor", call("abs", n))
+    z = whole + 10
+    series = sp.Add(*(sp.bernoulli(2 * k) / (2 * k * (2 * k - 1)) * z ** (1 - 2 * k) for k in range(1, 7)))
+    logarithm = (z - sp.S.Half) * sp.log(z) - z + series - sp.log(sp.Mul(*(whole + k for k in range(1, 10))))
+    rounded = call("floor", sp.sqrt(2 * sp.pi) * sp.exp(logarithm, evaluate=False) + sp.S.Half)
+    return functions.where(n - whole, _undefined(n), rounded)
+
+
+def _arccot(x: sp.Expr) -> sp.Expr:
+    return sp.pi / 2 if x == 0 else call("atan", _inverse(x))
 
 
 def _parity(*terms: sp.Expr) -> sp.Expr:
@@ -50,7 +86,15 @@ _OPERATIONS: dict[str, Any] = {
     "ceiling": lambda x: call("ceil", x),
     "quotient": _quotient,
     "rem": lambda a, b: a - b * _quotient(a, b),
-    "piecewise": _piecewise,
+    "factorial": _factorial,
+    "arccot": _arccot,
+    **{
+        name: lambda x, of=of: call(of, _inverse(x))
+        for name, of in dict(
+            arcsec="acos", arccsc="asin", arcsech="acosh", arccsch="asinh", arccoth="atanh"
+        ).items()
+    },
+    **{name: lambda x, *more, name=name: call(name, x, *more) if more else x for name in ("max", "min")},
     "and": lambda *terms: sp.Mul(*map(truth, terms)),
     "or": lambda *terms: 1 - sp.Mul(*(1 - truth(term) for term in terms)),
     "xor": _parity,
@@ -130,6 +174,34 @@ class MathReader:
             self._sizes[node.getName(), sizes] = self._size(*self._lambda(node, sizes), depth + 1)
         return self._sizes[node.getName(), sizes]
 
+    def _piecewise(self, parts: list[Any], names: Mapping[str, sp.Expr]) -> sp.Expr:
+        """A case that is NaN or infinite does no harm until its condition holds."""
+        cases: list[tuple[sp.Expr, Any]] = []
+        last = parts[-1] if len(parts) % 2 else None
+        for case, test in zip(parts[::2], parts[1::2], strict=False):
+            if not (condition := _false_at_nan(self._build(test, names))).is_number:
+                cases.append((condition, case))
+            elif condition != 0:
+                last = case
+                break
+
+        def built(case: Any) -> sp.Expr:
+            try:
+                return self._build(case, names)
+            except functions.NotFinite:
+                if not cases:
+                    raise
+                is_negated = case.getType() == libsbml.AST_MINUS and case.getNumChildren() == 1
+                literal = case.getChild(0) if is_negated else case
+                number = literal.getValue() if literal.isNumber() else math.nan
+                return _undefined(cases[0][0], -number if is_negated else number)
+
+        # With no `otherwise` the value is undefined past the last case. The usual intent is zero.
+        value = sp.S.Zero if last is None else built(last)
+        for condition, case in reversed(cases):
+            value = functions.where(condition, built(case), value)
+        return value
+
     def _build(self, node: Any, names: Mapping[str, sp.Expr]) -> sp.Expr:
         kind = node.getType()
         if kind in _REFUSED:
@@ -146,6 +218,8 @@ class MathReader:
             if node.getName() not in names:
                 raise UnknownName("name", node.getName() or "", names)
             return names[node.getName()]
+        if kind == libsbml.AST_FUNCTION_PIECEWISE:
+            return self._piecewise(_children(node), names)
         values = [self._build(child, names) for child in _operands(node)]
         if kind == libsbml.AST_FUNCTION:
             return self._build(*self._lambda(node, values))

@@ -1,56 +1,27 @@
 """An SBML model of ordinary differential equations as a `Model`."""
 
 import math
-import re
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any
-from xml.parsers import expat
 
 import sympy as sp
 
-from dynalyze.errors import ModelError, require_extra
-from dynalyze.formats.text import error_at
+from dynalyze.errors import DynalyzeWarning, ModelError
+from dynalyze.formats.sbml_document import read_document
+from dynalyze.formats.text import error_at, located
 from dynalyze.symbolic.events import Event, Queue
 from dynalyze.symbolic.expressions import names_in, substitute
-from dynalyze.symbolic.functions import exact
-from dynalyze.symbolic.limits import MAX_NESTING, MAX_STATES
+from dynalyze.symbolic.functions import exact, truth
 from dynalyze.symbolic.model import Model
-
-_REFUSED = {
-    "algebraicRule": "an algebraic rule",
-    "listOfSubmodels": "a submodel (the package comp)",
-    "listOfObjectives": "flux balance (the package fbc)",
-    "listOfQualitativeSpecies": "a logical model (the package qual)",
-    "listOfDimensions": "an array (the package arrays)",
-    "listOfSpeciesFeatures": "a rule-based species (the package multi)",
-    "geometry": "a spatial model (the package spatial)",
-}
+from dynalyze.symbolic.roles import AMOUNT, CONCENTRATION
 
 
-def _screen(text: str, source: str) -> None:
-    """Refuse what libSBML would skip, and what it would not survive: entities and very deep nesting."""
-    parser, siblings = expat.ParserCreate(), [0]
-
-    def refuse(cause: str) -> None:
-        raise error_at(source, parser.CurrentLineNumber, cause)
-
-    def enter(tag: str, attributes: Any) -> None:
-        siblings[-1] += 1
-        siblings.append(0)
-        if len(siblings) > 3 * MAX_NESTING:
-            refuse(f"elements are nested deeper than the limit of {3 * MAX_NESTING}")
-        if siblings[-2] > MAX_STATES:
-            refuse(f"a list is longer than the limit of {MAX_STATES}")
-        if feature := _REFUSED.get(tag.rpartition(":")[2]):
-            refuse(f"{feature} is not supported: dynalyze reads ordinary differential equations only")
-
-    parser.StartElementHandler, parser.EndElementHandler = enter, lambda tag: siblings.pop()
-    parser.StartDoctypeDeclHandler = lambda *_: refuse("an SBML file cannot have a DOCTYPE")
-    try:
-        parser.Parse(text, True)
-    except expat.ExpatError as error:
-        raise error_at(source, error.lineno, f"not valid XML ({expat.ErrorString(error.code)})") from None
+def _has_math(element: Any) -> bool:
+    """Since Level 3 Version 2 a formula may be left out, and then its element has no effect."""
+    return element is not None and element.isSetMath()
 
 
 class _Reader:
@@ -63,6 +34,9 @@ class _Reader:
         self.start: dict[str, sp.Expr] = {}
         self.definitions: dict[str, sp.Expr] = {}
         self.equations: dict[str, sp.Expr] = {}
+        self.units: dict[str, str] = {}
+        self.volumes: dict[str, sp.Expr] = {}  # of the concentrations that are not definitions
+        self.amounts: dict[str, tuple[str, sp.Expr]] = {}  # for `count_amount`'s, the amount and the volume
         self._values: dict[str, sp.Expr] = {"t": sp.S.Zero}
 
     @contextmanager
@@ -115,21 +89,15 @@ class _Reader:
 
     def volume(self, species: Any) -> sp.Expr:
         """What the species' amount is divided by, to give the value that its name stands for."""
-        compartment = self.model.getCompartment(species.getCompartment())
-        if compartment is None:
+        if self.model.getCompartment(species.getCompartment()) is None:
             raise ValueError(f"the species {species.getId()} lies in no compartment")
-        is_point = compartment.getSpatialDimensionsAsDouble() == 0
-        return (
-            sp.S.One
-            if is_point or species.getHasOnlySubstanceUnits()
-            else self.symbol(species.getCompartment())
-        )
+        return sp.S.One if species.getHasOnlySubstanceUnits() else self.symbol(species.getCompartment())
 
     def read_rules(self) -> None:
-        for item in self.model.getListOfInitialAssignments():
+        for item in filter(_has_math, self.model.getListOfInitialAssignments()):
             with self.at(item):
                 self.start[self.symbol(item.getSymbol()).name] = self.math(item.getMath(), self.symbols)
-        for rule in self.model.getListOfRules():
+        for rule in filter(_has_math, self.model.getListOfRules()):
             with self.at(rule):
                 target = self.equations if rule.isRate() else self.definitions
                 target[self.symbol(rule.getVariable()).name] = self.math(rule.getMath(), self.symbols)
@@ -165,46 +133,84 @@ class _Reader:
         return flows
 
     def read_species(self, flows: dict[str, list[sp.Expr]], reset: set[str]) -> None:
+        """It is the amount that reactions change, and that stays when the compartment's size does not."""
         for item in self.model.getListOfSpecies():
             symbol, volume = self.symbols[item.getId()], self.volume(item)
-            if symbol.name in self.equations or symbol.name in self.definitions or item.getConstant():
+            self.units[symbol.name] = AMOUNT if volume == 1 else CONCENTRATION
+            if symbol.name in self.definitions:
                 continue
             with self.at(item):
-                if str(volume) in reset or (str(volume) in self.definitions and self.varies(volume, reset)):
-                    raise ValueError(f"a concentration in {volume}, whose size is assigned, is not supported")
+                is_ruled = symbol.name in self.equations
+                if not is_ruled and str(volume) in self.definitions and self.varies(volume, reset):
+                    symbol, volume = self.count_amount(item, symbol, volume), sp.S.One
+                if volume != 1:
+                    self.volumes[symbol.name] = volume
+                if is_ruled:
+                    continue
                 factor = item.getConversionFactor() or self.model.getConversionFactor()
-                inflow = sp.Add(*([] if item.getBoundaryCondition() else flows.get(symbol.name, [])))
+                is_fixed = item.getBoundaryCondition() or item.getConstant()
+                inflow = sp.Add(*([] if is_fixed else flows.get(self.symbols[item.getId()].name, [])))
                 dilution = symbol * self.equations.get(str(volume), 0)
                 if inflow != 0 or dilution != 0:
                     self.equations[symbol.name] = (
                         inflow * (self.symbol(factor) if factor else 1) - dilution
                     ) / volume
 
+    def count_amount(self, item: Any, concentration: sp.Symbol, volume: sp.Expr) -> sp.Symbol:
+        """Let a concentration follow from an amount, where a rule moves the volume and may make it jump."""
+        amount = self.declare(item, f"{concentration}_amount")
+        if concentration.name in self.start:
+            self.start[amount.name] = self.start[concentration.name] * volume
+        self.definitions[concentration.name] = amount / volume
+        self.amounts[concentration.name], self.units[amount.name] = (amount.name, volume), AMOUNT
+        return amount
+
+    def sources(self, expression: sp.Expr) -> set[str]:
+        """The names that an expression uses, directly or through rules."""
+        found, pending = set[str](), names_in(expression)
+        while pending:
+            found |= pending
+            rules = (self.definitions[name] for name in pending if name in self.definitions)
+            pending = set().union(*map(names_in, rules)) - found
+        return found
+
     def varies(self, expression: sp.Expr, reset: set[str]) -> bool:
         """Whether the expression can change in time."""
-        for name in names_in(expression):
-            if name in self.definitions:
-                if self.varies(self.definitions[name], reset):
-                    return True
-            elif name in ("t", *reset) or name in self.equations or self.model.getSpecies(name) is not None:
-                return True
-        return False
+        return any(
+            name == "t" or name in reset or name in self.equations or self.is_species(name)
+            for name in self.sources(expression) - self.definitions.keys()
+        )
+
+    def is_species(self, name: str) -> bool:
+        return self.elements[name].getElementName() in ("species", "specie")
+
+    def priority(self, item: Any) -> sp.Expr | None:
+        try:
+            return self.math(item.getMath(), self.symbols) if _has_math(item) else None
+        except ValueError as error:  # it matters only if events fire together
+            message = located(self.source, item.getLine(), f"the priority is left out, since {error}")
+            warnings.warn(message, DynalyzeWarning, stacklevel=6)
+            return None
 
     def read_event(self, item: Any) -> Event:
         with self.at(item):
-            if item.isSetDelay() and self.math(item.getDelay().getMath(), self.symbols) != 0:
+            if _has_math(item.getDelay()) and self.math(item.getDelay().getMath(), self.symbols) != 0:
                 raise ValueError("an event with a delay is not supported")
-            trigger = item.getTrigger()
-            condition = self.math(trigger and trigger.getMath(), self.symbols)
-            if not trigger.getInitialValue() and self.value(condition) != 0:
-                raise ValueError(
-                    "an event that fires at the start is not supported; use an initial assignment"
-                )
-            values = {
-                self.symbol(one.getVariable()).name: self.math(one.getMath(), self.symbols)
-                for one in item.getListOfEventAssignments()
-            }
-            return Event(condition, values, rule="change", queue=Queue())
+            trigger, values = item.getTrigger(), {}
+            for one in filter(_has_math, item.getListOfEventAssignments()):
+                name = self.symbol(one.getVariable()).name
+                name, factor = self.amounts.get(name, (name, 1))
+                if name in self.definitions:
+                    raise ValueError(f"an event assigns {name}, which an assignment rule also sets")
+                values[name] = self.math(one.getMath(), self.symbols) * factor
+            queue = Queue(
+                self.priority(item.getPriority()),
+                trigger.getPersistent(),
+                item.getUseValuesFromTriggerTime(),
+                {name: v for name, v in self.volumes.items() if not self.sources(v).isdisjoint(values)},
+            )
+            rule = "change" if trigger.getInitialValue() else "onset"
+            return Event(truth(self.math(trigger.getMath(), self.symbols)), values, rule=rule, queue=queue)
 
     def value(self, expression: sp.Expr) -> sp.Expr:
         """At time 0."""
@@ -218,17 +224,23 @@ class _Reader:
         self.read_quantities()
         self.read_rules()
         flows = self.read_reactions()
-        events = [self.read_event(item) for item in self.model.getListOfEvents()]
-        reset = {key for event in events for key in event.reset}
-        self.read_species(flows, reset)
+        live = [item for item in self.model.getListOfEvents() if _has_math(item.getTrigger())]
+        targets = (one.getVariable() for item in live for one in item.getListOfEventAssignments())
+        self.read_species(flows, {self.symbols[key].name for key in targets if key in self.symbols})
+        events = list(map(self.read_event, live))
+        reset = {key for event in events for key in event.changed}
         self.equations |= {key: sp.S.Zero for key in sorted(reset) if key not in self.equations}
+        if not self.equations:  # all is set by rules, and a `Model` needs a state
+            self.equations[self.declare(self.model, "clock", 0).name] = sp.S.One
+        formulas = [*self.equations.values(), *self.definitions.values(), *self.start.values()]
+        used = set().union(*(names_in(sp.S(e)) for e in chain(formulas, *map(Event.expressions, events))))
         states = {key: self.equations[key] for key in self.elements if key in self.equations}
         parameters: dict[str, float] = {}
         initial: dict[str, float] = {}
         for key, element in self.elements.items():
             with self.at(element):
                 start = self.start.get(key)
-                if key in self.definitions:
+                if key in self.definitions or (start is None and key not in used and key not in states):
                     continue
                 is_derived = (
                     element.getElementName() == "parameter" and start is not None and not start.is_number
@@ -238,7 +250,9 @@ class _Reader:
                 else:
                     (initial if key in states else parameters)[key] = float(self.value(sp.Symbol(key)))
         try:
-            return Model(states, parameters, self.definitions, initial, events=events, name=name)
+            return Model(
+                states, parameters, self.definitions, initial, events=events, name=name, units=self.units
+            )
         except ModelError as error:
             raise error_at(
                 self.source, self.elements.get(error.entry or "", self.model).getLine(), error
@@ -247,18 +261,6 @@ class _Reader:
 
 def from_sbml(text: str, source: str = "The SBML text", name: str = "model") -> Model:
     """The model in SBML text, in the file's own units. `name` is used if the file gives none."""
-    libsbml = require_extra("libsbml", "sbml")
-    # The text is already decoded, whatever encoding it declares.
-    declared = re.match(r"\s*<\?xml[^>]*>", text)
-    body = "\n" * declared[0].count("\n") + text[declared.end() :] if declared else text
-    text = '<?xml version="1.0" encoding="UTF-8"?>' + body
-    _screen(text, source)
-    document = libsbml.readSBMLFromString(text)
-    for problem in map(document.getError, range(document.getNumErrors())):
-        # An attribute that Level 3 requires is often left out, and has an obvious default.
-        if problem.getSeverity() >= libsbml.LIBSBML_SEV_ERROR and "is missing" not in problem.getMessage():
-            raise error_at(source, problem.getLine() or 1, f"not valid SBML ({problem.getShortMessage()})")
+    document = read_document(text, source)
     model = document.getModel()
-    if model is None:
-        raise error_at(source, 1, "the file holds no SBML model")
     return _Reader(model, source).read(model.getName() or model.getId() or name)

@@ -4,6 +4,7 @@ import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.integration import noise
 from dynalyze.integration.breaks import break_times, switches
+from dynalyze.integration.clamps import clamped
 from dynalyze.integration.inputs import Array, Input, Inputs
 from dynalyze.integration.pace import Pace, TooSlow, failure
 from dynalyze.integration.resets import Resets
@@ -20,6 +22,7 @@ from dynalyze.integration.stepper import ARRIVED, CROSSED, FAILED, Stepper
 from dynalyze.integration.trajectory import Trajectory
 from dynalyze.interrupts import stop_if_interrupted, watched
 from dynalyze.symbolic.events import Event, can_disturb
+from dynalyze.symbolic.expressions import names_in
 from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.structure import Structure
@@ -86,9 +89,11 @@ def simulate(
         starts, draws = noise.drawn(model, duration, step, dt, seed)
         model, rtol = noise.driven(model), max(rtol, _NOISY_RTOL)
         drive.time = len(model.parameters)
+    model = clamped(model)
     known, moving = switches(model.structure, triggers, drive.varying)
     breaks = [break_times(switch, duration, model.parameters, model.definitions) for switch in known]
-    grid = None if dt is None else _grid(duration, dt, len(model.states), breaks)
+    is_timed = bool(known) or any("t" in names_in(value) for value in model.definitions.values())
+    grid = None if dt is None else _grid(duration, dt, len(model.states), is_timed)
     knots = [times for times, _ in drive.sampled.values()]
     stops = np.concatenate([[0.0, duration], *breaks, *knots, starts, [] if grid is None else grid])
     stops = np.unique(stops.clip(0, duration))
@@ -165,20 +170,16 @@ def _started(model: Model, initial: Any) -> Model:
     return model.with_initial(**{str(name): value for name, value in initial.items()})
 
 
-def _grid(duration: float, dt: float, states: int, breaks: list[Array]) -> Array:
+def _grid(duration: float, dt: float, states: int, is_timed: bool) -> Array:
     if dt > duration * (1 + 1e-9):
         raise DynalyzeError(f"dt = {dt:g} is longer than the duration, {duration:g}.")
     if duration / dt * (states + 1) > MAX_VALUES:
         raise DynalyzeError(f"dt = {dt:g} gives more than the limit of {MAX_VALUES:.0e} values. Raise it.")
-    grid = np.minimum(dt * np.arange(int(duration / dt * (1 + 1e-12)) + 1), duration)
-    # 3*0.1 is past 0.3. A sample that falls on a switch is put at the time that was meant.
-    edges = np.concatenate([[], *breaks])
-    nearest = np.rint(edges / dt).astype(int).clip(0, len(grid) - 1)
-    for index in np.unique(nearest[np.abs(grid[nearest] - edges) < 1e-12 * duration]):
-        meant = float(f"{grid[index]:.15g}")
-        if abs(meant - grid[index]) <= 2 * math.ulp(meant):
-            grid[index] = min(meant, duration)
-    return grid
+    counts, meant = np.arange(int(duration / dt * (1 + 1e-12)) + 1), Fraction(dt).limit_denominator(10**9)
+    # 3*0.1 is past 0.3, which matters to a model that compares t with 0.3.
+    if is_timed and abs(meant - dt) <= 2 * math.ulp(dt):
+        return np.minimum(counts * float(meant.numerator) / meant.denominator, duration)
+    return np.minimum(dt * counts, duration)
 
 
 def _run(

@@ -30,7 +30,8 @@ class Queue:
         priority: The highest runs first, judged afresh after each reset. Events with none run last.
         persistent: Whether it still runs if an earlier reset has made its condition false.
         early: Whether its values are computed as it fires, and not when its turn comes.
-        volumes: For a state that is a concentration, the volume whose change by the reset dilutes it.
+        volumes: For a state that is a concentration, the volume whose change by the reset dilutes it, also if
+            the same reset assigns it.
     """
 
     priority: Any = None
@@ -83,7 +84,7 @@ class Event:
     @property
     def changed(self) -> list[str]:
         """The states that a firing can change."""
-        return [*self.reset, *(self.queue.volumes if self.queue else ())]
+        return list({**self.reset, **(self.queue.volumes if self.queue else {})})
 
     def expressions(self) -> list[Expression]:
         """Every expression of the event."""
@@ -117,7 +118,10 @@ class Event:
         if not self.simultaneous:
             return [{name: value} for name, value in self.reset.items()]
         volumes = self.queue.volumes if self.queue else {}
-        diluted = {x: sp.Symbol(x) * v / after(v, self.reset, definitions) for x, v in volumes.items()}
+        diluted = {
+            x: self.reset.get(x, sp.Symbol(x)) * v / after(v, self.reset, definitions)
+            for x, v in volumes.items()
+        }
         return [{**self.reset, **diluted}]
 
     def jump(self, definitions: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:

@@ -15,6 +15,10 @@ import sympy as sp
 from dynalyze.symbolic.limits import MAX_EXPONENT, MAX_NUMBER_BITS, MAX_REPEATED_TERMS
 
 
+class NotFinite(ValueError):
+    """A constant is infinite, or not a real number."""
+
+
 class exprel(sp.Function):
     """(exp(x) - 1)/x, which is 1 at x = 0. Its reciprocal is the 0/0 part of many rate functions."""
 
@@ -62,7 +66,7 @@ def linoid(x: sp.Expr, slope: float) -> sp.Expr:
 def exact(value: float | str) -> sp.Rational:
     """The decimal as a fraction. With floats, SymPy would split exp(0.1*V + 3.5) and hide its 0/0 point."""
     if not math.isfinite(float(value)):
-        raise ValueError(f"the number {str(value)[:30]} is not finite")
+        raise NotFinite(f"the number {str(value)[:30]} is not finite")
     if isinstance(value, int):
         return sp.Integer(value)
     fraction = Fraction(repr(float(value)))
@@ -115,14 +119,14 @@ def checked(value: sp.Expr) -> sp.Expr:
     if _bits(coefficient) > MAX_NUMBER_BITS:
         raise ValueError(f"a constant has more than the limit of {MAX_NUMBER_BITS} bits")
     if _bits(coefficient) > 1000 and not math.isfinite(float(coefficient)):
-        raise ValueError("a constant part is not a finite real number")
+        raise NotFinite("a constant part is not a finite real number")
     if value.is_number:
         try:
             finite = math.isfinite(float(value))
         except (TypeError, OverflowError):
             finite = False
         if not finite:
-            raise ValueError("a constant part is not a finite real number")
+            raise NotFinite("a constant part is not a finite real number")
         if is_larger(value, 10):  # SymPy evaluates a nested constant afresh, and slowly, at each use
             return exact(float(value))
     elif any(f.is_Pow and f.exp.is_Number and abs(f.exp) > MAX_EXPONENT for f in sp.Mul.make_args(value)):
@@ -146,7 +150,7 @@ def product(*factors: sp.Expr) -> sp.Expr:
 def power(base: sp.Expr, exponent: sp.Expr) -> sp.Expr:
     """base**exponent, within the limits."""
     if base.is_Number and base.is_zero and exponent.is_Number and exponent.is_negative:
-        raise ValueError("division by zero")
+        raise NotFinite("division by zero")
     if exponent.is_Rational:
         inner = [factor.as_base_exp()[1] for factor in sp.Mul.make_args(base) if factor.is_Pow]
         if abs(exponent) * max([1, *(abs(e) for e in inner if e.is_Rational)]) > MAX_EXPONENT:

@@ -10,6 +10,8 @@ from dynalyze.symbolic.structure import Structure
 
 # The unit labels of parameters that hold a cell's index in its population, and the population's size.
 INDEX_UNIT, COUNT_UNIT = "index of the cell", "cells in the population"
+# And those of chemical species, whatever units their file counts them in.
+AMOUNT, CONCENTRATION = "amount", "concentration"
 # Without case or underscores, the surest first.
 _CURRENTS = ("iassemble", "iapp", "iapplied", "iext", "iinj", "istim", "iin", "idc", "i", "i0", "ie")
 _VOLTAGES = ("vm", "vmem", "vsoma", "vs", "voltage")
@@ -18,6 +20,11 @@ _VOLTAGES = ("vm", "vmem", "vsoma", "vs", "voltage")
 def _first_of(usual: Iterable[str], names: Iterable[str]) -> str | None:
     spelled = {name.replace("_", "").casefold(): name for name in reversed(list(names))}
     return next((spelled[name] for name in usual if name in spelled), None)
+
+
+def is_amount(unit: str | None) -> bool:
+    """Whether a unit label is that of a substance's amount or concentration."""
+    return unit in (AMOUNT, CONCENTRATION, "M", "mM", "µM", "uM", "nM")
 
 
 def usual_input(parameters: Iterable[str]) -> str | None:
