@@ -14,6 +14,8 @@ from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.model import Model
 
 _RANK_TOLERANCE = 1e-12
+_SAMPLES = 24  # states at which the Jacobian must be singular, before a total is sought
+_WHOLE = 1e-10  # a weight this near to zero, or to a simple fraction, is that
 
 
 class NotIsolated(DynalyzeError):
@@ -72,7 +74,7 @@ def _left_kernel(matrix: Matrix, is_whole: bool = True) -> tuple[Array, Array]:
 
 def _tidy(number: float) -> float:
     simple = Fraction(number).limit_denominator(1000)
-    return float(simple) if abs(simple - number) < 1e-10 * abs(number) else number
+    return float(simple) if abs(simple - number) < _WHOLE * abs(number) else number
 
 
 def conserved_totals(
@@ -83,7 +85,7 @@ def conserved_totals(
     size, random = len(x), np.random.default_rng(0)
     rows, columns = kernels.pattern
     samples: list[tuple[Matrix, Array]] = []
-    for attempt in range(24):
+    for attempt in range(_SAMPLES):
         values = {name: random.uniform(*span) for name, span in ranges.items()}
         spread = 0.1 * 3.0 ** (attempt % 4)  # wide enough, in time, to reach the other side of a switch
         trial = x * (1 + spread * random.uniform(-1, 1, size)) + (x == 0) * spread * random.uniform(
@@ -117,7 +119,7 @@ def conserved_totals(
     preference = 1 + 9 * terms / max(terms.max(), 1e-300)
     pivots = qr(laws * preference, pivoting=True)[2][: len(laws)]
     laws = np.linalg.solve(laws[:, pivots], laws).astype(float)
-    laws[np.abs(laws) < 1e-10] = 0
+    laws[np.abs(laws) < _WHOLE] = 0
     return {
         int(pivot): np.array([weight and _tidy(weight) for weight in law * divisors[pivot] / divisors])
         for pivot, law in zip(pivots, laws, strict=True)

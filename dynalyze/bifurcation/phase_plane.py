@@ -10,7 +10,7 @@ import contourpy
 import numpy as np
 from numpy.typing import NDArray
 
-from dynalyze.bifurcation.spectrum import Spectrum, eigenvalues
+from dynalyze.bifurcation.spectrum import NEUTRAL, Spectrum, eigenvalues
 from dynalyze.bifurcation.system import check_autonomous, checked_span
 from dynalyze.errors import DynalyzeError, DynalyzeWarning, ModelError, suggestion
 from dynalyze.integration.simulation import simulate
@@ -23,8 +23,16 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Array = NDArray[np.float64]
-_POINTS = 240  # along each side of the grid
+_POINTS, _STARTS = 240, 30  # along each side of the grid that is drawn, and of that for Newton's method
 _MOST_EQUILIBRIA = 200
+_ROOT_ERROR, _SAME_ROOT = 1e-8, 1e-6  # as fractions of the view
+# Fractions of the usual speed: at a zero and not at a pole; and zero but for rounding error.
+_SLOW, _STILL = 1e-6, 1e-11
+_KICKS = np.array([1.25, 1, 0.8, 0.6, 0.4, 0])  # factors on the first state, which take a cell past threshold
+_TIME_CONSTANTS, _RUNAWAY = (
+    20,
+    5,
+)  # the length of those runs, and the growth in their second half that is escape
 
 
 @dataclass(frozen=True)
@@ -112,7 +120,7 @@ def _zero_curves(model: Model, quantity: Expression, grid: Array) -> list[Array]
             is_past = (np.sign(at_middle) != np.sign(at_a))[:, None]
             a, b = np.where(is_past, a, middle), np.where(is_past, middle, b)
         is_zero = np.abs(at_middle) <= 1e-3 * np.maximum(np.abs(at_a), np.abs(at_b))
-        is_zero |= (indices % 1 == 0).all(axis=1) & (np.abs(at_middle) <= 1e-6 * np.ma.median(abs(values)))
+        is_zero |= (indices % 1 == 0).all(axis=1) & (np.abs(at_middle) <= _SLOW * np.ma.median(abs(values)))
         for part in np.split(np.arange(len(middle)), np.flatnonzero(np.diff(is_zero)) + 1):
             if is_zero[part[0]] and len(part) > 1:
                 pieces.append(middle[part])
@@ -121,7 +129,7 @@ def _zero_curves(model: Model, quantity: Expression, grid: Array) -> list[Array]
 
 def _roots(model: Model, box: Array, curves: Sequence[Array] = ()) -> Array:
     """The distinct equilibria in the box, by Newton's method from a grid and from the nullclines."""
-    points, size = np.concatenate([_grid(box, 30).reshape(-1, 2), *curves]), box[1] - box[0]
+    points, size = np.concatenate([_grid(box, _STARTS).reshape(-1, 2), *curves]), box[1] - box[0]
     for _ in range(80):
         f, ((a, b), (c, d)) = model.rhs(points).T, model.jacobian(points).transpose(1, 2, 0)
         step = (np.array([d * f[0] - b * f[1], a * f[1] - c * f[0]]) / (a * d - b * c)).T
@@ -129,16 +137,18 @@ def _roots(model: Model, box: Array, curves: Sequence[Array] = ()) -> Array:
         length = np.abs(step / size).max(axis=1)
         points = points - step / np.maximum(1, 5 * length)[:, None]
     # Near a pole Newton's steps are short too, but the flow is not slow.
-    usual = np.nanmedian(np.abs(model.rhs(_grid(box, 30))), axis=(0, 1))
-    is_root = (length < 1e-8) & (np.abs(model.rhs(points)) <= 1e-6 * usual + 1e-300).all(axis=1)
-    points = points[is_root & (np.abs(points - box.mean(axis=0)) <= size * (0.5 + 1e-9)).all(axis=1)]
+    usual = np.nanmedian(np.abs(model.rhs(_grid(box, _STARTS))), axis=(0, 1))
+    is_root = (length < _ROOT_ERROR) & (np.abs(model.rhs(points)) <= _SLOW * usual + 1e-300).all(axis=1)
+    points = points[
+        is_root & (np.abs(points - box.mean(axis=0)) <= size * (0.5 + _ROOT_ERROR / 10)).all(axis=1)
+    ]
     for event in model.events:
         if event.held and event.direction:
             points = points[event.direction * model.evaluate(event.condition, points) <= 0]
     found: list[Array] = []
     while len(points) and len(found) <= _MOST_EQUILIBRIA:
         found.append(points[0])
-        points = points[np.abs((points - points[0]) / size).max(axis=1) > 1e-6]
+        points = points[np.abs((points - points[0]) / size).max(axis=1) > _SAME_ROOT]
     return np.array(sorted(found, key=tuple)).reshape(-1, 2)
 
 
@@ -146,16 +156,16 @@ def _classified(model: Model, point: Array, box: Array) -> PlanarEquilibrium:
     state, matrix = dict(zip(model.states, point.tolist(), strict=True)), model.jacobian(point)
     if not np.isfinite(matrix).all():
         return PlanarEquilibrium(state, np.full(2, np.nan, complex), "degenerate", None)
-    # A root is known to about 1e-8 of the view. A sign that changes within that is no sign.
-    near = model.jacobian(point + 1e-7 * (box[1] - box[0]) * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]))
+    # A sign that changes within the root's error is no sign.
+    near = model.jacobian(point + 10 * _ROOT_ERROR * (box[1] - box[0]) * np.vstack([np.eye(2), -np.eye(2)]))
     (a, b), (c, d) = matrix
     trace, determinant, values = a + d, a * d - b * c, eigenvalues(matrix)
     if abs(determinant) <= np.nanmax(np.abs(np.linalg.det(near) - determinant)) + 1e-14 * abs(b * c):
-        is_repelling = trace > 1e-6 * np.abs(model.jacobian(_grid(box, 5)).trace(axis1=2, axis2=3)).mean()
+        is_repelling = trace > _SLOW * np.abs(model.jacobian(_grid(box, 5)).trace(axis1=2, axis2=3)).mean()
         return PlanarEquilibrium(state, values, "degenerate", False if is_repelling else None)
     if determinant < 0:
         return PlanarEquilibrium(state, values, "saddle", False)
-    if abs(trace) <= 1e-10 * np.sqrt(determinant):
+    if abs(trace) <= 10 * NEUTRAL * np.sqrt(determinant):
         return PlanarEquilibrium(state, values, "centre", None)
     return PlanarEquilibrium(state, values, "focus" if values.imag.any() else "node", bool(trace < 0))
 
@@ -171,13 +181,16 @@ def _default_box(model: Model) -> Array:
     """A view of the paths from the initial state and from kicks to it, and of the equilibria near them."""
     start = np.array(list(model.initial.values()))
     rates = np.abs(np.linalg.eigvals(np.nan_to_num(model.jacobian(start), posinf=0, neginf=0)))
-    duration, seen = 20 / (rates[rates > 1e-6 * rates.max()].min() if rates.any() else 1.0), [start[None]]
-    for first in start[0] * np.array([1.25, 1, 0.8, 0.6, 0.4, 0]) if start[0] else (-1, 0, 1):
+    duration, seen = (
+        _TIME_CONSTANTS / (rates[rates > _SLOW * rates.max()].min() if rates.any() else 1.0),
+        [start[None]],
+    )
+    for first in start[0] * _KICKS if start[0] else (-1, 0, 1):
         with contextlib.suppress(DynalyzeError), warnings.catch_warnings():
             warnings.simplefilter("ignore", DynalyzeWarning)
             run = simulate(model, duration, initial=[first, start[1]], rtol=1e-5)
             early = np.abs(run.x[run.t <= duration / 2]).max(axis=0)
-            seen.append(run.x if (np.abs(run.x) <= 5 * early).all() else run.x[:1])  # unless it runs away
+            seen.append(run.x if (np.abs(run.x) <= _RUNAWAY * early).all() else run.x[:1])
     paths = np.concatenate(seen)
     return _around(np.concatenate([paths, _roots(model, _around(paths, 1.5))]), 0.15)
 
@@ -220,9 +233,9 @@ def phase_plane(
 
 def _share_a_curve(model: Model, box: Array, curves: Sequence[Array]) -> bool:
     """Whether both derivatives vanish along a stretch of a nullcline."""
-    usual = np.nanmedian(np.abs(model.rhs(_grid(box, 30))), axis=(0, 1))
+    usual = np.nanmedian(np.abs(model.rhs(_grid(box, _STARTS))), axis=(0, 1))
     return any(
-        (np.abs(model.rhs(curve)) <= 1e-11 * usual).all(axis=1).mean() > 0.5
+        (np.abs(model.rhs(curve)) <= _STILL * usual).all(axis=1).mean() > 0.5
         for curve in curves
         if len(curve) > 10
     )

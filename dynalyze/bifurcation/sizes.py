@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from dynalyze.continuation.problem import Array
 from dynalyze.symbolic.kernels import Kernels
 
-_LADDER = 4.0 ** np.arange(-25, 26)  # from 1e-15 to 1e15
+_LADDER = 4.0 ** np.arange(-25.07, 25)  # from 1e-15 to 1e15, with no round number, which may be a pole
 _BOTH_WAYS = np.append(_LADDER, -_LADDER)
 _BENT = 0.4  # change, from rung to rung, in the growth of a slope's logarithm; a power of x has none
 _BELOW_NOTICE = 30.0  # a state that hardly moves near zero may still be woken elsewhere
@@ -43,7 +43,7 @@ def _profiles(changes: Array, slopes: Array) -> tuple[Array, Array]:
     logs = np.log(slopes)
     bends = np.abs(logs[:, 2:] - 2 * logs[:, 1:-1] + logs[:, :-2])
     is_bent = ((bends > _BENT) & (bends < math.inf)).any(axis=0)
-    most = np.fmax.accumulate(np.fmax(np.fmax(*changes), 1e-300))
+    most = np.fmax.accumulate(np.fmax(np.fmax(*changes), 1e-300)).clip(max=1e300)
     return np.log(most), np.where(is_bent.any(axis=0), is_bent.argmax(axis=0) + 1.5, math.inf)
 
 

@@ -17,13 +17,14 @@ Spectrum = NDArray[np.complex128]
 # A complex pair this close to the axis, relative to its frequency, is on it: a centre, not a crossing.
 NEUTRAL = 1e-11
 REPEATED = 1e-7  # eigenvalues this close, relative to their size, are one that symmetry repeats
+_FASTEST = 1e130  # LAPACK rescales a matrix not much larger, and the slow eigenvalues are lost
 _STIFF = 1e6  # ratio of the diagonal's entries
 
 
 def eigenvalues(matrix: Array, is_checked: bool = False) -> Spectrum:
     """The eigenvalues, rightmost first. `is_checked` says that the matrix is known to be finite."""
     diagonal = sorted(map(abs, matrix.diagonal().tolist()))
-    if not (is_checked or np.isfinite(matrix).all()):
+    if not (is_checked or np.isfinite(matrix).all()) or diagonal[-1] > _FASTEST:
         raise Rejected(outside_domain=True)
     if diagonal[-1] > _STIFF * diagonal[0]:
         # QR keeps the slow eigenvalues of a very stiff model only if the fast states come first.

@@ -199,13 +199,13 @@ class System:
     @functools.cached_property
     def least(self) -> tuple[Array, Array]:
         """The least size of each state, and of each free parameter."""
-        lows, highs = np.transpose(list(self.ranges.values()))
-        present = np.clip([self.source.parameters[name] for name in self.free], lows, highs)
-        places = (np.clip(0, lows, highs), present, np.where(highs > -lows, highs, lows))
-        vectors = (
-            self.kernels.vector({**self.model.parameters, **dict(zip(self.free, values, strict=True))})
-            for values in places
+        spans, present = self.ranges.items(), self.source.parameters
+        places = (
+            {name: min(max(0.0, low), high) for name, (low, high) in spans},
+            {name: min(max(present[name], low), high) for name, (low, high) in spans},
+            {name: max(span, key=abs) for name, span in spans},
         )
+        vectors = (self.kernels.vector({**self.model.parameters, **values}) for values in places)
         return least_sizes(self.kernels, vectors, self.initial, self.indices, self.widths)
 
     def state_sizes(self, x: Array) -> Array:

@@ -108,8 +108,9 @@ class AlgebraicProblem(Problem):
 
     def closure(self, step: Step, start: Node) -> float | None:
         reach = _CHORD * step.length
-        if abs(start.u.item(-1) - step.a.u.item(-1)) > reach * self.scale.item(-1):
-            return None  # as on most steps
+        for end in (0, -1):
+            if abs(start.u.item(end) - step.a.u.item(end)) > reach * self.scale.item(end):
+                return None  # as on most steps
         offset = (start.u - step.a.u) / self.scale
         distance = float(offset @ (step.a.tangent / self.scale))
         if not (0 < distance <= step.length and offset @ offset <= reach**2):

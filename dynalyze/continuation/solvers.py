@@ -57,8 +57,9 @@ def equilibrate(row: Array, columns: int) -> float:
     for j in range(columns):
         if abs(row[j]) > largest:
             largest = abs(row[j])
+    factor = 1 / largest
     for j in range(len(row)):
-        row[j] /= largest
+        row[j] *= factor
     return largest
 
 

@@ -1,10 +1,12 @@
 """No result depends on the guess, on spelling, on too wide a range, or on events that only watch."""
 
 import math
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+import sympy as sp
 from known import POINTS, TRAPS, assert_same_points, model_of
 
 import dynalyze as dz
@@ -107,3 +109,28 @@ def test_a_watch_can_end_a_branch():
     system, enough = System(model_of("fitzhugh-nagumo"), {"I": (0, 2)}), Stop(Reason.INTERRUPTED, "Enough.")
     branch = branch_from(system, *first_start(system), lambda node: enough if node.special else None)
     assert branch.stop is enough and branch.values[-1] == pytest.approx(FITZHUGH[0]["value"])
+
+
+@pytest.mark.parametrize("power", [5, 7])
+def test_rounding_noise_makes_no_points(power):
+    """Multiplied out, (x - 1)**5 is noise near x = 1, where the branch is vertical but never turns."""
+    model = dz.Model({"x": sp.Symbol("p") - sp.expand((sp.Symbol("x") - 1) ** power)}, {"p": 0.5})
+    for guess, value in np.random.default_rng(0).uniform(-1, 1, (20, 2)):
+        with warnings.catch_warnings(action="ignore"):  # some branches end in the noise, and say so
+            assert not dz.equilibria(
+                model.with_initial(x=guess).with_parameters(p=value), "p", (-1, 1)
+            ).points
+
+
+@pytest.mark.parametrize("span", [(0.1, 4), (-1e6, 1e6)])
+def test_a_hopf_point_with_a_third_eigenvalue_on_the_axis_has_no_criticality(span):
+    rossler = dz.Model({"x": "-y - z", "y": "x + 0.2*y", "z": "0.2 + z*(x - a)"}, {"a": 4})
+    assert [(p.criticality, round(p.value, 9)) for p in dz.equilibria(rossler, "a", span).points] == [
+        ("degenerate", 0.4)
+    ]
+
+
+def test_eigenvalues_that_are_lost_in_rounding_make_no_branch_points():
+    with warnings.catch_warnings(action="ignore"):
+        branch = dz.equilibria(dz.load(HARD / "motoneuron.ode"), "drive", (-5e7, 5e7))
+    assert {point.kind for point in branch.points} == {"fold", "hopf"}

@@ -18,6 +18,11 @@ def null_frame(A: Array) -> Array:
     return np.array([[right[-1]], [left[:, -1] * sizes.min() / sizes]])
 
 
+def _orthonormal(first: Array, second: Array) -> Array:
+    second = second - (second @ first) / (first @ first) * first
+    return np.array([first / (first @ first) ** 0.5, second / (second @ second) ** 0.5])
+
+
 def plane_frame(A: Array, omega: float) -> Array:
     """The invariant plane of the eigenvalues ±iω, where ω may be 0, by inverse iteration."""
     n = len(A)
@@ -28,13 +33,13 @@ def plane_frame(A: Array, omega: float) -> Array:
     inverse = matrices.solve(
         matrices.shifted(A, -1j * omega - max(_CONTRACTION * gap, REPEATED * omega)), np.eye(n)
     )
-    vectors, frame = matrices.generic(2 * n).reshape(n, 2), []
-    for matrix in (inverse, inverse.T):
-        for _ in range(2):
-            vectors = np.linalg.qr((matrix @ (matrix.conj() @ vectors)).real)[0]
+    vectors, frame = matrices.generic(2 * n).reshape(2, n), []
+    for matrix in (inverse.T, inverse):
+        for _ in range(3):
+            vectors = _orthonormal(*(vectors @ matrix.conj() @ matrix).real)
         if gap < 10 * REPEATED * omega:  # of a repeated pair's planes, take that through the first vector
-            wave = matrix @ vectors[:, 0]
-            vectors = np.linalg.qr(np.column_stack([wave.real, wave.imag]))[0]
-        frame.append(vectors.T)
+            wave = vectors[0] @ matrix
+            vectors = _orthonormal(wave.real, wave.imag)
+        frame.append(vectors)
     V, W = frame
     return np.array([V, matrices.solve(W @ V.T, W)])

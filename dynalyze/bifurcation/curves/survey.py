@@ -22,6 +22,7 @@ from dynalyze.interrupts import stop_if_interrupted
 from dynalyze.symbolic.model import Model
 
 _KINDS = ("fold", "hopf", "cycle_fold", "period_doubling", "homoclinic")
+_SAME_VALUE, _SAME_PERIOD = 1e-6, 1e-2  # relative; the period of a homoclinic orbit is only nominal
 
 
 def _diagram(model: Model, parameter: str, span: Sequence[float], with_orbits: bool) -> Diagram:
@@ -40,8 +41,8 @@ def _diagram(model: Model, parameter: str, span: Sequence[float], with_orbits: b
 def _is_same(a: SpecialPoint | Orbit, b: SpecialPoint | Orbit, system: System) -> bool:
     """Points are told apart by value and period, so mirror images under a symmetry count once."""
     periods = [(getattr(each, "orbit", None) or each).period or 0.0 for each in (a, b)]
-    return abs(a.value - b.value) < 1e-6 * system.parameter_sizes([a.value])[0] and math.isclose(
-        *periods, rel_tol=1e-2
+    return abs(a.value - b.value) < _SAME_VALUE * system.parameter_sizes([a.value])[0] and math.isclose(
+        *periods, rel_tol=_SAME_PERIOD
     )
 
 

@@ -10,12 +10,15 @@ import numpy as np
 from dynalyze.bifurcation.points import Kind
 from dynalyze.bifurcation.spectrum import REPEATED, Spectrum, is_real
 from dynalyze.bifurcation.steady import SteadyProblem
+from dynalyze.bifurcation.system import System
 from dynalyze.continuation.corrector import STRICT
+from dynalyze.continuation.driver import Path
 from dynalyze.continuation.problem import Node
 from dynalyze.continuation.step import Step, Test
 from dynalyze.continuation.stops import Rejected
 
 _SPACINGS = (1e-3, 1e-4, 1e-2, 1e-5)  # of the solutions on both sides of a branch point, the likeliest first
+_ZEROS = (Kind.FOLD, Kind.BRANCH)
 _VANISHED = 1e-3  # at a branch point the slowest eigenvalue is under this fraction of that at the step's ends
 _LONGEST_DELAY = 1e-5  # of a step: how far growth that counts as neutral can put off a point
 
@@ -50,6 +53,13 @@ def _branch_point(problem: SteadyProblem, step: Step, test: Test) -> Node:
     here, *ends = (np.abs(n.detail.eigenvalues).min() for n in (node, step.a, step.b))
     if not step.is_fine and here > _VANISHED * max(ends):
         raise Rejected
+    if len(step.changed()) % 2 and not problem.solver.is_sparse:
+        # Where rates differ by 1e50, a slow eigenvalue is rounding error. Elimination keeps its sign.
+        before, after = (
+            np.linalg.slogdet(problem.slopes(n.u)[1][:, problem.at.states])[0] for n in (step.a, step.b)
+        )
+        if before * after > 0:
+            raise Rejected
     return _marked(problem, step, Kind.BRANCH, node)
 
 
@@ -87,10 +97,11 @@ def _crossing(problem: SteadyProblem, step: Step, index: int, is_turn: bool) -> 
         return _branch_point(problem, step, growth)
     is_bracketed = step.a.signals[index] and step.b.signals[index]
     node = step.locate(growth) if is_bracketed else _departure(step, index)
-    if step.is_jump(node) and not step.is_fine:
-        raise Rejected  # the step left the branch
-    if step.is_jump(node) and problem.system.kernels.has_jumps:
-        return _marked(problem, step, Kind.CORNER, node)
+    if step.is_jump(node):
+        if step.is_fine and problem.system.kernels.has_jumps:
+            return _marked(problem, step, Kind.CORNER, node)
+        if not step.is_fine or node.uncertainty > _VANISHED * step.length:
+            raise Rejected  # the step left the branch, or the eigenvalue is lost in rounding error
     if _is_real(node, index):
         return _marked(problem, step, Kind.FOLD if is_turn else Kind.BRANCH, node)
     return _marked(problem, step, Kind.HOPF, node, abs(_eigenvalue(node, index).imag))
@@ -131,3 +142,28 @@ def special_nodes(problem: SteadyProblem, step: Step) -> list[Node]:
     if is_turn and not step.is_fine and all(node.special[0].kind is Kind.HOPF for node in nodes):
         raise Rejected
     return nodes
+
+
+def remove_noise(path: Path, system: System) -> None:
+    """Where the parameter is level within rounding error, zero eigenvalues may be noise.
+
+    Such a stretch is judged by the nodes on its two sides, and keeps one point if they differ.
+    """
+    nodes, values = path.nodes, np.array([node.u.item(system.size) for node in path.nodes])
+    for row, node in enumerate(nodes):
+        if not (node.special and node.special[0].kind in _ZEROS):
+            continue
+        offsets = values - values[row]
+        size = abs(values[row]) + system.parameter_sizes([values[row]])[0]
+        apart = np.flatnonzero(np.abs(offsets) > SteadyProblem.rounding * size)
+        before, after = apart[apart < row].max(initial=-1), apart[apart > row].min(initial=len(nodes))
+        level = [n for n in nodes[before + 1 : after] if all(p.kind in _ZEROS for p in n.special)]
+        if before < 0 or after == len(nodes):  # nothing confirms a point at which the branch was lost
+            is_true = not path.stops[int(after == len(nodes))].is_premature
+        else:
+            unstable = {sum(rate > 0 for rate in nodes[side].signals) for side in (before, after)}
+            is_true = len(level) == 1 or len(unstable) > 1 or offsets[before] * offsets[after] > 0
+        for other in level:
+            other.special = other.special if is_true and other is node else []
+            if not is_true and before >= 0:
+                other.detail = other.detail._replace(stable=nodes[before].detail.stable)

@@ -8,6 +8,7 @@ import numpy as np
 
 from dynalyze.bifurcation.conservation import NotIsolated, is_singular
 from dynalyze.bifurcation.equilibria.branch import Branch
+from dynalyze.bifurcation.equilibria.detection import remove_noise
 from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem
 from dynalyze.bifurcation.equilibria.starting import candidates
 from dynalyze.bifurcation.results import warn_if_premature
@@ -74,7 +75,9 @@ def branch_from(system: System, scale: Array, start: Node, watch: Watch | None =
         return problem, replace(start, tangent=direction * start.tangent)
 
     with np.errstate(all="ignore"):
-        return Branch.from_path(system, trace_both_ways(begin, watch))
+        path = trace_both_ways(begin, watch)
+    remove_noise(path, system)
+    return Branch.from_path(system, path)
 
 
 def _reset_matters(where: str) -> ModelError:

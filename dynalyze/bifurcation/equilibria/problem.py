@@ -18,6 +18,7 @@ from dynalyze.continuation.step import LEAP, Step
 # From an equilibrium and the evaluation there, the exponents that decide its stability, rightmost first.
 StabilityRule = Callable[[Array, Work], Spectrum]
 
+_ON_AXIS = 1e-9  # a growth rate, over the frequency, that a located point cannot tell from zero
 _ALMOST_SQUARE = 1.8  # an exponent that tells a square from a first power
 
 
@@ -52,8 +53,10 @@ class EquilibriumProblem(SteadyProblem):
     def details(self, node: Node[Stability], omega: float | None) -> dict[str, Any]:
         if omega is None:
             return {}
-        # With a second pair on the axis at the same frequency, the planar normal form says nothing.
-        is_simple = np.count_nonzero(np.abs(node.detail.eigenvalues - 1j * omega) < REPEATED * omega) == 1
+        # With any other eigenvalue on the axis, the planar normal form says nothing.
+        values = node.detail.eigenvalues / omega
+        is_critical = (np.abs(values.real) < _ON_AXIS) | (np.abs(values - 1j) < REPEATED)
+        is_simple = np.count_nonzero(is_critical & (values.imag >= 0)) == 1
         form = hopf_form(self.system, *self.place(node.u), omega, self.scale[self.at.states])
         criticality = form.criticality if is_simple else "degenerate"
         return {"omega": omega, "period": 2 * math.pi / omega, "criticality": criticality}
