@@ -14,6 +14,7 @@ from dynalyze.symbolic.model import Model
 if TYPE_CHECKING:
     from dynalyze.bifurcation.curves.curve import CurveKind
     from dynalyze.bifurcation.orbits.orbit import Orbit
+    from dynalyze.bifurcation.search.attractors import Attractor
     from dynalyze.bifurcation.search.regimes import Regime
 
 
@@ -106,7 +107,6 @@ class Contents:
         span: The range that a search covered. None for a single line, which is as long as it is.
         regimes: The intervals of that range.
         simulated: Attractors that lie on no line, because they were only simulated.
-        unphysical: Lines that are shown only on request.
     """
 
     parts: Sequence[Part]
@@ -114,5 +114,4 @@ class Contents:
     notes: Sequence[str]
     span: tuple[float, float] | None = None
     regimes: "Sequence[Regime]" = ()
-    simulated: Sequence[Any] = ()
-    unphysical: Sequence[Part] = ()
+    simulated: "Sequence[Attractor]" = ()

@@ -134,21 +134,29 @@ function diagramTraces(view) {
       line: { color: line.colour, dash: { dash: "6px,4px" }[line.dash] ?? line.dash, width: line.dash === "solid" ? 2 : 1.4 },
     };
   });
+  for (const words of new Set(view.spots.map(spot => spot.words))) {
+    const spots = view.spots.filter(spot => spot.words === words);
+    traces.push({
+      x: spots.flatMap(spot => spot.heights.map(() => spot.x)), y: spots.flatMap(spot => spot.heights), name: words,
+      mode: "markers", marker: { color: spots[0].colour, size: 6, symbol: "circle-open" }, hoverinfo: "skip",
+    });
+  }
   traces.push({
     x: view.marks.flatMap(mark => mark.heights.map(() => mark.x)), y: view.marks.flatMap(mark => mark.heights),
-    mode: "markers", marker: { color: VERMILION, size: 7 }, hoverinfo: "skip", showlegend: false,
+    mode: "markers", hoverinfo: "skip", showlegend: false,
+    marker: { color: VERMILION, opacity: 1, line: { width: 0 }, size: view.marks.flatMap(mark => mark.heights.map(() => mark.isKey ? 7 : 4)) },
   });
   return traces;
 }
 
-// Each label takes the first free corner of its point. One that finds none appears on zooming in.
+// Only the key points are labelled. Each label takes the first free corner of its point. One that finds none appears on zooming in.
 function paintLabels(pen, frame, marks) {
   const taken = [];
   pen.font = "12px system-ui, sans-serif";
   pen.fillStyle = "#222";
   pen.strokeStyle = "white";
   pen.lineWidth = 3;
-  for (const mark of marks) {
+  for (const mark of marks.filter(mark => mark.isKey)) {
     const x = frame.x(mark.x), y = frame.y(mark.heights[0]), width = pen.measureText(mark.words).width;
     const corners = [[x + 7, y - 19], [x - 7 - width, y - 19], [x + 7, y + 5], [x - 7 - width, y + 5]];
     const free = corners.find(([left, top]) =>

@@ -20,13 +20,11 @@ MAX_ROWS = 1200  # that can be chosen, besides the special points and each branc
 
 
 def _filled(result: Result, contents: Contents, y: str) -> Contents:
-    traces, marks = outline(result, contents, y)
-    if not traces:
+    drawn = outline(result, contents, y)
+    if not drawn.traces:
         return contents
-    x, heights = (
-        np.concatenate(each) for each in zip(*((t.x, side) for t in traces for side in t.sides), strict=True)
-    )
-    extent = tame_heights(traces, marks, None) or (np.nanmin(heights), np.nanmax(heights))
+    x, heights = drawn.places()
+    extent = tame_heights(drawn, None) or (np.nanmin(heights), np.nanmax(heights))
     return replace(contents, parts=filled(contents.parts, y, float(np.ptp(x)) or 1.0, extent))
 
 
@@ -57,27 +55,31 @@ def _targets(trace: Trace, side: int, numbers: Mapping[tuple[Part, int], int]) -
 def describe(result: Result) -> dict[str, Any]:
     """The data that solutions.js shows."""
     model, contents = result.model, result.contents()
-    if not contents.parts:
+    if not (contents.parts or contents.simulated):
         raise DynalyzeError("The diagram has no branch, so there is nothing to explore.")
     solutions, height = Solutions(model, contents.parts), default_height(model, contents.parts)
     contents = _filled(result, contents, height)
     numbers, links = _add_rows(solutions, contents.parts), _add_points(solutions, contents.parts)
     has_period = any(part.periods is not None and np.isfinite(part.periods).any() for part in contents.parts)
+    has_period |= any(attractor.period for attractor in contents.simulated)
+    simulated = {each: solutions.add_attractor(result.parameter, each) for each in contents.simulated}
     views = []
     for y in dict.fromkeys(
         [height, *solutions.names, *["period"] * (has_period and is_period(model, "period"))]
     ):
-        traces, marks = outline(result, contents, y)
-        views.append(view := drawing(result, y, traces, marks))
+        traces, marks, spots = drawn = outline(result, contents, y)
+        views.append(view := drawing(result, y, drawn))
         sides = ((trace, side) for trace in traces for side in range(len(trace.sides)))
         for line, (trace, side) in zip(view["lines"], sides, strict=True):
             line["targets"] = _targets(trace, side, numbers)
         for shown, mark in zip(view["marks"], marks, strict=True):
             shown["solution"] = links[mark.point]
+        for shown, spot in zip(view["spots"], spots, strict=True):
+            shown["solution"] = simulated[spot.attractor]
     notes, names = list(contents.notes), solutions.names
     if len(model.states) > len(names):
         notes.append(f"The page shows {len(names)} of the model's {len(model.states)} states.")
-    points = result.points
+    points = sorted(result.points, key=lambda point: point not in contents.key_points)
     table = points_table("", points)
     return {
         "states": [{"name": name, "label": with_unit(model, name)} for name in names],

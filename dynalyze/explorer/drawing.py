@@ -4,8 +4,15 @@ from typing import Any
 
 from dynalyze.bifurcation.results import Result
 from dynalyze.explorer.page import Shape
-from dynalyze.plotting.results import DASHES, appearance, needs_log_scale, point_words, tame_heights
-from dynalyze.plotting.traces import Mark, Trace, is_period
+from dynalyze.plotting.results import (
+    DASHES,
+    SIMULATED,
+    appearance,
+    needs_log_scale,
+    point_words,
+    tame_heights,
+)
+from dynalyze.plotting.traces import Outline, is_period
 from dynalyze.symbolic.model import Model
 
 
@@ -15,10 +22,10 @@ def with_unit(model: Model, name: str) -> str:
     return f"{name} ({unit})" if unit else name
 
 
-def drawing(result: Result, y: str, traces: list[Trace], marks: list[Mark]) -> dict[str, Any]:
-    """`traces` and `marks` are the result's `outline` for the height `y`. Each side of a trace is a line."""
+def drawing(result: Result, y: str, drawn: Outline) -> dict[str, Any]:
+    """`drawn` is the result's `outline` for the height `y`. Each side of a trace is a line."""
     lines = []
-    for trace in traces:
+    for trace in drawn.traces:
         colour, words = appearance(trace)
         dash = {"--": "dash", ":": "dot"}.get(DASHES.get(trace.style, ""), "solid")
         style = {"colour": colour, "words": words, "dash": dash, "brief": trace.is_brief}
@@ -27,8 +34,16 @@ def drawing(result: Result, y: str, traces: list[Trace], marks: list[Mark]) -> d
         "name": y,
         "xLabel": with_unit(result.model, result.parameter),
         "yLabel": with_unit(result.model, y),
-        "log": is_period(result.model, y) and needs_log_scale(traces),
-        "heights": tame_heights(traces, marks, None),
+        "log": is_period(result.model, y) and needs_log_scale(drawn),
+        "heights": tame_heights(drawn, None),
         "lines": lines,
-        "marks": [{"x": mark.x, "heights": mark.heights, "words": point_words(mark.point)} for mark in marks],
+        "marks": [
+            {"x": mark.x, "heights": mark.heights, "words": point_words(mark.point), "isKey": mark.is_key}
+            for mark in drawn.marks
+        ],
+        "spots": [
+            {"x": spot.x, "heights": spot.heights, "colour": colour, "words": words}
+            for spot in drawn.spots
+            for colour, words in [SIMULATED[spot.attractor.kind]]
+        ],
     }

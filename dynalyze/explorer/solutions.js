@@ -61,7 +61,7 @@ function nearest(items, distance, reach) {
 }
 
 const placesOnLine = ({ targets }) => targets.solution.map((solution, i) => ({ solution, x: targets.x[i], y: targets.y[i] }));
-const placesOfDots = view => view.marks.flatMap(({ solution, x, heights }) => heights.map(y => ({ solution, x, y })));
+const placesOfDots = view => [...view.marks, ...view.spots].flatMap(({ solution, x, heights }) => heights.map(y => ({ solution, x, y })));
 
 // The solution that a pointer means: the dot under it, or else the nearest solution of the nearest line.
 function solutionAt(view, x, y, frame) {
@@ -110,11 +110,13 @@ async function show(data, main) {
   function drawSolution() {
     const solution = data.solutions[chosen], a = first.selectedIndex, b = second.selectedIndex;
     const series = index => Float64Array.from(solution.course[index], value => value + solution.origin[index]);
-    const line = { color: solution.isOrbit ? BLUE : "black", width: 1.6 };
+    const line = { color: solution.isOrbit ? BLUE : solution.rest ? "black" : REGIME_COLOURS.irregular, width: 1.6 };
     summary.replaceChildren(element("b", {}, solution.words), ": " + solution.facts.join(", "));
-    spectrumTitle.textContent = solution.isOrbit ? "Floquet multipliers" : "Eigenvalues";
+    spectrumTitle.textContent = !solution.real.length ? "No spectrum: it was only simulated"
+      : solution.isOrbit ? "Floquet multipliers" : "Eigenvalues";
     values.textContent = drawSpectrum(spectrum, solution).slice(0, 12).join(",  ");
     courseNote.textContent = solution.isOrbit ? "Two periods."
+      : !solution.rest ? "Simulated from a state on the attractor."
       : solution.t.length ? `Simulated from the equilibrium after a nudge of ${data.nudge}.`
       : "A simulation from beside this equilibrium failed.";
     const twice = (values, shift) => solution.isOrbit ? [...values, ...values.map(value => value + shift)] : values;

@@ -10,6 +10,7 @@ import numpy as np
 from dynalyze.bifurcation.contents import Part
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import SpecialPoint, rate_unit
+from dynalyze.bifurcation.search.attractors import Attractor
 from dynalyze.bifurcation.spectrum import Spectrum, eigenvalues
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
@@ -21,11 +22,13 @@ from dynalyze.symbolic.roles import voltage_state
 
 MAX_STATES = 12  # that the page offers
 _MOST_SPECTRUM, _MOST_TIMES, _NUDGE = 40, 400, 0.02
+_SIMULATED_STEPS = 20_000
+_IRREGULAR_TURNS = 30  # that a time course shows
 
 
-def _thinned(t: Array, x: Array) -> tuple[Array, Array]:
+def _thinned(t: Array, x: Array, most: int) -> tuple[Array, Array]:
     """Fewer samples, spread evenly along the curves, so that spikes keep theirs."""
-    if len(t) <= _MOST_TIMES:
+    if len(t) <= most:
         return t, x
     columns = np.column_stack([t, x])
     steps = np.abs(np.diff(columns, axis=0)) / (np.ptp(columns, axis=0) + 1e-300)
@@ -33,8 +36,8 @@ def _thinned(t: Array, x: Array) -> tuple[Array, Array]:
     length = np.append(
         0, np.cumsum(steps[:, 0] / steps[:, 0].sum() + steps.max(axis=1) / steps.max(axis=1).sum())
     )
-    kept = np.searchsorted(length, np.linspace(0, length[-1], _MOST_TIMES)).clip(0, len(t) - 1)
-    kept = np.union1d(kept, np.flatnonzero(turns)[:_MOST_TIMES] + 1)
+    kept = np.searchsorted(length, np.linspace(0, length[-1], most)).clip(0, len(t) - 1)
+    kept = np.union1d(kept, np.flatnonzero(turns)[:most] + 1)
     return t[kept], x[kept]
 
 
@@ -59,6 +62,21 @@ def _after_nudge(model: Model, state: Array, spectrum: Spectrum, nudge: Array) -
     # A solution that runs away is shown only as it leaves.
     is_near = np.logical_and.accumulate((np.abs(x) < 1e3 * scale.max()).all(axis=1))
     return (t[is_near], x[is_near]) if is_near.sum() > 1 else None
+
+
+def _on_attractor(model: Model, attractor: Attractor) -> tuple[Array, Array]:
+    """A simulation of one period, or of some turns of an irregular motion."""
+    kernels, state = model.structure.kernels, attractor.samples[0]
+    scale = np.abs(attractor.samples).max(axis=0) + 1e-300
+    speeds = np.abs(model.rhs(attractor.samples)) / (np.ptp(attractor.samples, axis=0) + 1e-9 * scale)
+    # The slowest state that moves takes this long to cross its range and come back.
+    turn = 2 / min(speed for speed in (*speeds.mean(axis=0), math.inf) if speed > 1e-4 * speeds.mean())
+    duration = attractor.period or _IRREGULAR_TURNS * turn
+    p = kernels.vector(model.parameters)
+    t, x, _ = integrate(
+        kernels, state, p, duration, rtol=1e-8, atol=1e-11 * scale, max_steps=_SIMULATED_STEPS
+    )
+    return t, x
 
 
 def _words(part: Part, row: int) -> str:
@@ -89,11 +107,8 @@ class Solutions:
         values = {name: float(column[row]) for name, column in part.varied.items()}
         if part.orbits:
             return self._add_orbit(words, values, part.orbits[row])
-        state, there = part.states[row], self.model.with_parameters(**values)
-        spectrum = eigenvalues(there.jacobian(state)) if part.eigenvalues is None else part.eigenvalues[row]
-        facts = [f"{name} = {value:.7g}" for name, value in zip(self.names, state[self._shown], strict=True)]
-        course = _after_nudge(there, state, spectrum, self.nudge)
-        return self._add(words, values, facts, spectrum, course, rest=state[self._shown])
+        spectrum = None if part.eigenvalues is None else part.eigenvalues[row]
+        return self._add_rest(words, values, part.states[row], spectrum)
 
     def add_point(self, part: Part, point: SpecialPoint) -> int:
         """A special point of a line, with its own orbit if it has one."""
@@ -103,6 +118,31 @@ class Solutions:
             values = {name: point.parameters[name] for name in part.varied}
             return self._add_orbit(point.kind.label, values, point.orbit)
         return self.add_row(part, part.row_of(point), point.kind.label)
+
+    def add_attractor(self, parameter: str, attractor: Attractor) -> int:
+        """One that was only simulated."""
+        values = {parameter: attractor.value}
+        if attractor.orbit:
+            return self._add_orbit("simulated orbit", values, attractor.orbit)
+        there = self.model.with_parameters(**values)
+        if attractor.kind == "rest":
+            return self._add_rest("simulated equilibrium", values, attractor.samples[0], None)
+        course, facts = _on_attractor(there, attractor), self._extents(attractor.samples)
+        if attractor.period:
+            is_whole = math.isclose(course[0][-1], attractor.period)
+            facts = [self._period(attractor.period), *facts]
+            return self._add("simulated orbit", values, facts, np.empty(0), course, isOrbit=is_whole)
+        facts = [f"Lyapunov exponent {attractor.exponent:.2g}", *facts]
+        return self._add("irregular motion", values, facts, np.empty(0), course)
+
+    def _add_rest(
+        self, words: str, values: Mapping[str, float], state: Array, spectrum: Spectrum | None
+    ) -> int:
+        there = self.model.with_parameters(**values)
+        spectrum = eigenvalues(there.jacobian(state)) if spectrum is None else spectrum
+        facts = [f"{name} = {value:.7g}" for name, value in zip(self.names, state[self._shown], strict=True)]
+        course = _after_nudge(there, state, spectrum, self.nudge)
+        return self._add(words, values, facts, spectrum, course, rest=state[self._shown])
 
     def _period(self, period: float) -> str:
         factor, unit = rate_unit(self.model)
@@ -128,8 +168,11 @@ class Solutions:
         **more: Any,
     ) -> int:
         units, shown = self.model.units, self._shown
+        most = _MOST_TIMES if spectrum.size else 4 * _MOST_TIMES  # a simulated attractor has many turns
         t, x = (
-            _thinned(course[0], course[1][:, shown]) if course else (np.empty(0), np.empty((0, len(shown))))
+            _thinned(course[0], course[1][:, shown], most)
+            if course
+            else (np.empty(0), np.empty((0, len(shown))))
         )
         place = [f"{name} = {value:.7g} {units.get(name, '')}".strip() for name, value in values.items()]
         record = {

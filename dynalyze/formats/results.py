@@ -10,6 +10,7 @@ import xarray as xr
 
 from dynalyze.bifurcation.contents import Contents, Part
 from dynalyze.bifurcation.results import Result
+from dynalyze.bifurcation.search.attractors import Attractor
 from dynalyze.errors import DynalyzeError
 from dynalyze.files import PathLike, write_text
 from dynalyze.formats.netcdf import write_netcdf
@@ -52,16 +53,31 @@ def _columns(part: Part) -> _Columns:
     return columns
 
 
+def _simulated(attractor: Attractor, result: Result) -> _Columns:
+    """One row, on no branch."""
+    solution = {"rest": "equilibrium", "periodic": "orbit"}.get(attractor.kind, attractor.kind)
+    row: dict[Any, Any] = {("branch", None): -1, ("solution", None): solution, ("stability", None): "stable"}
+    row[None, result.parameter] = attractor.value
+    for name, samples in zip(result.model.states, attractor.samples.T, strict=True):
+        if attractor.kind == "rest":
+            row[None, name] = attractor.state[name]
+        else:
+            row["min", name], row["max", name] = samples.min(), samples.max()
+    row |= {("period", None): attractor.period, ("exponent", None): attractor.exponent}
+    return {key: [cell] for key, cell in row.items() if cell is not None}
+
+
 def _blank(key: tuple[str | None, str | None]) -> str | float:
     return "" if key[0] in _TEXT else np.nan
 
 
-def _joined(contents: Contents, parameter: str) -> _Columns:
+def _joined(contents: Contents, result: Result) -> _Columns:
     tables = [_columns(part) for part in contents.parts]
-    value = (None, parameter)
+    value = (None, result.parameter)
     for number, (part, table) in enumerate(zip(contents.parts, tables, strict=True)):
         table["branch", None] = [number] * len(table[value])
         table["solution", None] = [part.solution] * len(table[value])
+    tables += [_simulated(attractor, result) for attractor in contents.simulated]
     keys = dict.fromkeys([("branch", None), ("solution", None), value, *(k for t in tables for k in t)])
     return {
         key: [cell for table in tables for cell in table.get(key, [_blank(key)] * len(table[value]))]
@@ -72,7 +88,7 @@ def _joined(contents: Contents, parameter: str) -> _Columns:
 def to_dataset(result: Result) -> xr.Dataset:
     """One row for each solution. A column of ours whose name the model uses gets a trailing underscore."""
     model, contents = result.model, result.contents()
-    columns = _joined(contents, result.parameter) if contents.span else _columns(contents.parts[0])
+    columns = _joined(contents, result) if contents.span else _columns(contents.parts[0])
     taken = {*model.states, *model.parameters}
 
     def unused(name: str) -> str:

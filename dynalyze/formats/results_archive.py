@@ -14,6 +14,7 @@ from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import Result
+from dynalyze.bifurcation.search.attractors import Attractor, Tally
 from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.formats.toml_models import from_toml, to_toml
@@ -21,19 +22,22 @@ from dynalyze.symbolic.model import Model
 
 ARCHIVE = "whole-result"  # the group; no name in a model has a hyphen
 CONTENTS = {Branch: "branch", OrbitBranch: "orbits", Curve: "curve", Diagram: "diagram"}
-_TYPES: dict[type, str] = {**CONTENTS, Orbit: "orbit", SpecialPoint: "point"}  # type: ignore[dict-item]
+_TYPES: dict[type, str] = {**CONTENTS, Orbit: "orbit", SpecialPoint: "point", Attractor: "attractor"}  # type: ignore[dict-item]
 
 # The stored format. It is spelt out, so that a change to a class cannot change the format unnoticed.
+# A field that an earlier format lacks takes its class's default.
 _FIELDS = {
     "branch": "model parameter span values states eigenvalues stable points stops",
     "orbits": "model parameter span orbits points stops origin",
     "curve": "model parameter second ranges kind values states periods criticality points stops orbits",
-    "diagram": "model parameter span branches cycles irregular notes interrupted",
+    "diagram": "model parameter span branches cycles irregular notes interrupted simulated census bounds",
     "orbit": "model parameter period multipliers stable mesh pieces ranges",
     "point": "kind model parameter state error omega period criticality orbit second ranges",
+    "attractor": "kind value state period exponent samples is_continued orbit",
 }
-_ARRAYS = ("values", "states", "eigenvalues", "periods", "multipliers", "mesh", "pieces")
-_LINKS = ("points", "orbits", "branches", "cycles", "origin", "orbit")
+_TALLY = ("value", "starts", "escaped", "failed", "neutral", "unsettled")
+_ARRAYS = ("values", "states", "eigenvalues", "periods", "multipliers", "mesh", "pieces", "samples")
+_LINKS = ("points", "orbits", "branches", "cycles", "origin", "orbit", "simulated")
 
 
 def _changes(values: Mapping[str, float], base: Mapping[str, float]) -> dict[str, float]:
@@ -77,6 +81,8 @@ class _Packer:
             }
         if name == "stops":
             return [{"reason": stop.reason, "message": stop.message} for stop in value]
+        if name == "census":
+            return [{key: getattr(tally, key) for key in _TALLY} for tally in value]
         return dict(value) if isinstance(value, Mapping) else value
 
 
@@ -111,7 +117,9 @@ def _restored(name: str, value: Any, model: Model, numbers: np.ndarray, earlier:
         return model.with_parameters(**value["parameters"]).with_initial(**value["initial"])
     if name == "stops":
         return tuple(Stop(Reason(stop["reason"]), stop["message"]) for stop in value)
-    if name == "ranges":
+    if name == "census":
+        return [Tally(**tally) for tally in value]
+    if name in ("ranges", "bounds"):
         return {key: tuple(span) for key, span in value.items()}
     return tuple(value) if name == "span" else value
 
@@ -124,7 +132,9 @@ def unpack(content: str, archive: xr.Dataset) -> Result:
     for record in json.loads(archive["record"].values.tobytes()):
         kind = record["type"]
         fields = {
-            name: _restored(name, record[name], model, numbers, objects) for name in _FIELDS[kind].split()
+            name: _restored(name, record[name], model, numbers, objects)
+            for name in _FIELDS[kind].split()
+            if name in record
         }
         if kind == "point":
             fields["kind"] = Kind(fields["kind"])

@@ -42,7 +42,13 @@ def plot_fi_curve(
         start = curve.values[0], curve.rates[0]
         ax.plot(*start, "o", color=color, markersize=4.5, clip_on=False)
         add_label(ax, *start, f"{point_words(curve.onset)}, class {curve.excitability}")
-    if not curve.stretches:
+    for number, gap in enumerate(curve.gaps):
+        ax.axvspan(
+            *gap, color="0.92", linewidth=0, zorder=0, label=None if number else "no steady rate known"
+        )
+    if curve.gaps:
+        ax.legend(frameon=False, fontsize="small")
+    elif not curve.stretches:
         ax.text(0.5, 0.5, "no repetitive firing", transform=ax.transAxes, ha="center")
     ax.set(xlabel=axis_label(curve.model, curve.parameter), ylabel=f"rate ({curve.unit})")
     ax.set_ylim(bottom=0, auto=None)

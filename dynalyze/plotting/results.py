@@ -2,25 +2,38 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from dynalyze.bifurcation.contents import Part
+from dynalyze.bifurcation.contents import Contents, Part
 from dynalyze.bifurcation.points import Kind, SpecialPoint, rate_unit
 from dynalyze.bifurcation.results import Result
 from dynalyze.bifurcation.system import Span, checked_span
 from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.integration.trajectory import Trajectory
-from dynalyze.plotting.figures import BLUE, GREEN, ORANGE, PURPLE, SKY, VERMILION, axes_or_new, literal
+from dynalyze.plotting.figures import (
+    BLUE,
+    GREEN,
+    ORANGE,
+    PURPLE,
+    SKY,
+    VERMILION,
+    axes_or_new,
+    literal,
+    log_height,
+)
 from dynalyze.plotting.labels import add_label
-from dynalyze.plotting.traces import Mark, Trace, is_period, outline
+from dynalyze.plotting.traces import Mark, Outline, Spot, Trace, is_at, is_period, outline
 from dynalyze.plotting.trajectory import axis_label
 from dynalyze.symbolic.model import Model
 
-Labels = bool | Mapping[Any, str | None] | Callable[[SpecialPoint], str | None]
+Labels = bool | Literal["all"] | Mapping[Any, str | None] | Callable[[SpecialPoint], str | None]
+
+_TAIL = 0.03  # of the range: this near a pole, heights do not count towards the view
+_DWARFS = 30  # times: heights this much larger leave the others no room on a linear axis
 
 DASHES = {"unstable": "--", "subcritical": "--", "unknown": ":", "degenerate": ":"}
 _CURVE_COLOURS = {
@@ -30,6 +43,11 @@ _CURVE_COLOURS = {
     "period_doubling": PURPLE,
     "homoclinic": GREEN,
     "fixed_period": SKY,
+}
+SIMULATED = {  # a colour, and words for a legend
+    "rest": ("black", "equilibria, simulated"),
+    "periodic": (BLUE, "orbits, simulated"),
+    "irregular": (PURPLE, "irregular motion"),
 }
 _MARKERS = {
     Kind.FOLD: "s",
@@ -61,23 +79,24 @@ def point_words(point: SpecialPoint) -> str:
 def _namer(labels: Labels, marks: Sequence[Mark]) -> Callable[[SpecialPoint], str | None]:
     if callable(labels):
         return labels
+    if isinstance(labels, str) and labels != "all":
+        raise DynalyzeError(f'labels takes True, False, "all", a mapping or a function, not {labels!r}.')
+    usual = {mark.point: point_words(mark.point) for mark in marks if mark.is_key or labels == "all"}
     if not isinstance(labels, Mapping):
-        return point_words if labels else lambda point: None
+        return usual.get if labels else lambda point: None
     names: dict[object, str | None] = {}
     for key, words in labels.items():
         if isinstance(key, SpecialPoint):
             # The point may come from another computation, such as `locate_hbp`.
             alike = [mark.point for mark in marks if mark.point.kind is key.kind]
             own = min(alike, key=lambda p: (p is not key, abs(p.value - key.value)), default=None)
-            if own is None or not math.isclose(
-                own.value, key.value, rel_tol=1e-6, abs_tol=1e-9 + 3 * (own.error + key.error)
-            ):
+            if own is None or not is_at(own, key):
                 raise DynalyzeError(f"Cannot label {key!r}: it is not among the points drawn.")
             key = own
         elif key not in list(Kind):
             raise DynalyzeError(f"{key!r} is not a kind of point.{suggestion(key, map(str, Kind))}")
         names[key] = words
-    return lambda point: names.get(point, names.get(point.kind, point_words(point)))
+    return lambda point: names.get(point, names.get(point.kind, usual.get(point)))
 
 
 def _draw_mark(ax: Axes, mark: Mark, words: str | None, has_no_height: bool) -> None:
@@ -85,7 +104,8 @@ def _draw_mark(ax: Axes, mark: Mark, words: str | None, has_no_height: bool) -> 
         ax.axvline(mark.x, color="0.6", linewidth=0.7, zorder=1)
     else:
         face = "white" if mark.point.criticality == "subcritical" else VERMILION
-        style: dict = dict(color=VERMILION, markerfacecolor=face, markersize=4.5, linestyle="none", zorder=4)
+        style: dict = dict(color=VERMILION, markerfacecolor=face, linestyle="none", zorder=4)
+        style["markersize"] = 4.5 if mark.is_key or words else 2.5
         ax.plot(
             [mark.x] * len(mark.heights), mark.heights, marker=_MARKERS.get(mark.point.kind, "o"), **style
         )
@@ -93,26 +113,75 @@ def _draw_mark(ax: Axes, mark: Mark, words: str | None, has_no_height: bool) -> 
         add_label(ax, mark.x, mark.heights[0], words)
 
 
-def tame_heights(traces: Sequence[Trace], marks: Sequence[Mark], view: Span | None) -> Span | None:
+def _draw_spots(ax: Axes, spots: Sequence[Spot], color: str | None) -> None:
+    """Rings at the extremes of each. An irregular motion fills the heights between them."""
+    for kind, (colour, words) in SIMULATED.items():
+        if chosen := [spot for spot in spots if spot.attractor.kind == kind]:
+            x, heights = np.array([(spot.x, height) for spot in chosen for height in spot.heights]).T
+            style: dict = dict(color=color or colour, zorder=1.8)
+            ax.plot(x, heights, "o", markersize=3, markerfacecolor="none", mew=0.8, label=words, **style)
+            if kind == "irregular":
+                ax.vlines(x[::2], heights[::2], heights[1::2], linewidth=0.6, alpha=0.35, **style)
+
+
+def _draw_regimes(ax: Axes, contents: Contents) -> None:
+    """A bar along the foot, where the lines do not show what the model does."""
+    for kind, (colour, words) in {
+        "irregular": SIMULATED["irregular"],
+        "unknown": ("0.6", "regime unknown"),
+    }.items():
+        if ends := [end for r in contents.regimes if r.kind == kind for end in (r.low, r.high, math.nan)]:
+            style: dict = dict(linewidth=3, solid_capstyle="butt", transform=ax.get_xaxis_transform())
+            label = None if words in ax.get_legend_handles_labels()[1] else words
+            ax.plot(ends, np.full(len(ends), 0.012), color=colour, label=label, **style)
+
+
+def _poles(drawn: Outline) -> list[float]:
+    """The values of the parameter at which heights run off to infinity."""
+    parts = dict.fromkeys(trace.part for trace in drawn.traces)
+    poles = [part.x[row] for part in parts for row in (0, -1) if part.stops[row].reason is Reason.UNBOUNDED]
+    x, heights = drawn.places()
+    for end in (x.min(), x.max()) if x.size else ():
+        reach = _TAIL * np.ptp(x)
+        rest = heights[(np.abs(x - end) > reach) & np.isfinite(heights)]
+        is_eventless = all(abs(mark.x - end) > reach for mark in drawn.marks)
+        if is_eventless and rest.size and np.nanmax(heights) - np.nanmin(heights) > _DWARFS * np.ptp(rest):
+            poles.append(end)
+    return poles
+
+
+def _add_legend(ax: Axes, is_own_figure: bool) -> None:
+    """Below the axes, where it hides nothing, unless the user has laid out the figure."""
+    earlier = ax.get_legend()
+    if is_own_figure or (earlier and earlier.get_gid() == "below"):
+        place: dict = dict(loc="upper center", bbox_to_anchor=(0.5, 0), ncols=3, borderaxespad=4.3)
+        ax.legend(frameon=False, fontsize="small", **place).set_gid("below")
+    else:
+        ax.legend(edgecolor="none", fontsize="small", loc="best")
+
+
+def tame_heights(drawn: Outline, view: Span | None) -> Span | None:
     """The heights to show between two values of the parameter, less any tail that runs off to infinity.
 
     None means all of them.
     """
-    parts = {id(trace.part): trace.part for trace in traces}.values()
-    ends = [(part, row) for part in parts for row in (0, -1) if part.stops[row].reason is Reason.UNBOUNDED]
-    if not traces or (view is None and not ends):
+    traces, marks, spots = drawn
+    poles = np.array(_poles(drawn))
+    if view is None and not poles.size:
         return None
-    poles = np.array([part.x[row] for part, row in ends])
-    low, high = view or (min(t.x.min() for t in traces), max(t.x.max() for t in traces))
+    low, high = view or (drawn.places()[0].min(), drawn.places()[0].max())
     found = [np.array(mark.heights) for mark in marks if low <= mark.x <= high]
+
+    def counts(x: Array) -> np.ndarray:
+        return (x >= low) & (x <= high) & (np.abs(x[:, None] - poles) > _TAIL * (high - low)).all(axis=1)
+
+    found += [np.array(spot.heights) for spot in spots if counts(np.array([spot.x]))]
     for x, y in (line for trace in traces for line in trace.lines()):
-        found.append(
-            y[(x >= low) & (x <= high) & (np.abs(x[:, None] - poles) > 0.03 * (high - low)).all(axis=1)]
-        )
-        for edge in (edge for edge in (low, high) if (np.abs(edge - poles) > 0.03 * (high - low)).all()):
+        found.append(y[counts(x)])
+        for edge in np.array([low, high])[counts(np.array([low, high]))]:
             i = np.flatnonzero((x[:-1] - edge) * (x[1:] - edge) < 0)
             found.append(y[i] + (y[i + 1] - y[i]) * (edge - x[i]) / (x[i + 1] - x[i]))
-    heights = np.concatenate(found)
+    heights = np.concatenate([np.empty(0), *found])
     heights = heights[np.isfinite(heights)]
     if not (heights.size and np.ptp(heights) > 0):
         return None
@@ -120,10 +189,10 @@ def tame_heights(traces: Sequence[Trace], marks: Sequence[Mark], view: Span | No
     return max(bottom - room, bottom / 2) if bottom > 0 else bottom - room, top + room
 
 
-def needs_log_scale(traces: Sequence[Trace]) -> bool:
+def needs_log_scale(drawn: Outline) -> bool:
     """Whether periods differ too much for a linear axis."""
-    periods = np.concatenate([side for trace in traces for side in trace.sides])
-    return bool(np.nanmax(periods) > 30 * np.nanmin(periods))
+    periods = drawn.places()[1]
+    return bool(np.nanmax(periods) > _DWARFS * np.nanmin(periods))
 
 
 def height_label(model: Model, y: str) -> str:
@@ -162,8 +231,8 @@ def plot_result(
 
     Args:
         y: A state, a definition, an expression or "period". Orbits show its minimum and its maximum.
-        labels: False for none; a mapping from points or kinds to other words (None for no label); or a
-            function of the point.
+        labels: True for the points that bound regimes; "all"; False for none; a mapping from points or kinds
+            to other words (None for no label); or a function of the point.
         xlim, ylim: The view. With `xlim` alone, the height fits what is in view.
         legend: Whether to explain the lines.
         color: One colour for all lines, to tell several results apart.
@@ -171,7 +240,7 @@ def plot_result(
     """
     contents = result.contents()
     y = default_height(result.model, contents.parts) if y is None else y
-    traces, marks = outline(result, contents, y)
+    traces, marks, spots = drawn = outline(result, contents, y)
     name, shows_period = _namer(labels, marks), is_period(result.model, y)
     if trajectory is not None and (shows_period or not isinstance(trajectory, Trajectory)):
         raise DynalyzeError(
@@ -180,7 +249,7 @@ def plot_result(
     path = None if trajectory is None else (trajectory[result.parameter], trajectory[y])
     view = None if xlim is None else checked_span("xlim", xlim)
     heights = None if ylim is None else checked_span("ylim", ylim)
-    ax = axes_or_new(ax)
+    is_own_figure, ax = ax is None, axes_or_new(ax)
     explained = set(ax.get_legend_handles_labels()[1])
     for trace in traces:
         colour, words = appearance(trace)
@@ -197,20 +266,19 @@ def plot_result(
             _label_period(ax, trace)
     if path is not None:
         ax.plot(*path, color=ORANGE, linewidth=0.7, zorder=1.5, label="trajectory")
-    if irregular := getattr(result, "irregular", None):
-        style: dict = dict(color=PURPLE, label="irregular motion", transform=ax.get_xaxis_transform())
-        ax.plot(irregular, np.full(len(irregular), 0.02), "x", markersize=4, **style)
-    if shows_period and needs_log_scale(traces):
-        ax.set_yscale("log")
+    _draw_spots(ax, spots, color)
+    _draw_regimes(ax, contents)
+    if shows_period and needs_log_scale(drawn):
+        log_height(ax)
     if contents.span:
         ax.update_datalim([(end, 1) for end in contents.span], updatey=False)
     ax.margins(x=0.0 if contents.span else 0.02, y=0.08)
     if view:
         ax.set_xlim(view)
-    if heights := heights or (None if path else tame_heights(traces, marks, view)):
+    if heights := heights or (None if path else tame_heights(drawn, view)):
         ax.set_ylim(heights)
     ax.set(xlabel=axis_label(result.model, result.parameter), ylabel=height_label(result.model, y))
     ax.spines[["top", "right"]].set_visible(False)
-    if legend and explained - {None}:
-        ax.legend(frameon=False, fontsize="small", loc="best")
+    if legend and ax.get_legend_handles_labels()[1]:
+        _add_legend(ax, is_own_figure)
     return ax

@@ -1,8 +1,10 @@
 """Branches and curves as lines in a plane, for figures and for the explorer alike."""
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +13,7 @@ from dynalyze.bifurcation.contents import Contents, Part
 from dynalyze.bifurcation.orbits.mesh import subdivided
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import Result
+from dynalyze.bifurcation.search.attractors import Attractor
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
 from dynalyze.integration.trajectory import Trajectory
@@ -57,11 +60,36 @@ def _smoothed(x: Array, y: Array) -> tuple[Array, Array]:
 
 @dataclass(frozen=True)
 class Mark:
-    """A special point, with one height or two, as in a `Trace`."""
+    """A special point, with one height or two, as in a `Trace`. A key point is labelled by default."""
 
     point: SpecialPoint
     x: float
     heights: tuple[float, ...]
+    is_key: bool
+
+
+@dataclass(frozen=True)
+class Spot:
+    """An attractor that was only simulated, with one height, or its greatest and its least."""
+
+    attractor: Attractor
+    x: float
+    heights: tuple[float, ...]
+
+
+class Outline(NamedTuple):
+    """All that is drawn of a result."""
+
+    traces: list[Trace]
+    marks: list[Mark]
+    spots: list[Spot]
+
+    def places(self) -> tuple[Array, Array]:
+        """The x and the height of every row and every spot."""
+        pairs = [(trace.x, side) for trace in self.traces for side in trace.sides]
+        pairs += [(np.full(len(spot.heights), spot.x), np.array(spot.heights)) for spot in self.spots]
+        x, heights = (np.concatenate([np.empty(0), *(pair[i] for pair in pairs)]) for i in (0, 1))
+        return x, heights
 
 
 def is_period(model: Model, quantity: str) -> bool:
@@ -103,14 +131,33 @@ def _traces(part: Part, sides: tuple[Array, ...]) -> Iterator[Trace]:
         yield Trace(part, rows, part.x[rows], tuple(side[rows] for side in sides), style)
 
 
-def _mark(part: Part, point: SpecialPoint, sides: tuple[Array, ...]) -> Mark:
+def _mark(contents: Contents, part: Part, point: SpecialPoint, sides: tuple[Array, ...]) -> Mark:
     row = part.row_of(point)
     heights = tuple(dict.fromkeys(float(side[row]) for side in sides))
-    return Mark(point, point.parameters[part.parameter], heights)
+    # A branch of orbits may end at its own copy of a key point.
+    is_key = contents.span is None or any(
+        key is point or (key.kind is point.kind is Kind.HOPF and is_at(key, point))
+        for key in contents.key_points
+    )
+    return Mark(point, point.parameters[part.parameter], heights, is_key)
 
 
-def outline(result: Result, contents: Contents, y: str) -> tuple[list[Trace], list[Mark]]:
-    """The lines and the special points of a result's contents, with the quantity `y` as the height."""
+def is_at(a: SpecialPoint, b: SpecialPoint) -> bool:
+    """Whether two points have one value, as far as they are known."""
+    return math.isclose(a.value, b.value, rel_tol=1e-6, abs_tol=1e-9 + 3 * (a.error + b.error))
+
+
+def _spot(result: Result, attractor: Attractor, y: str) -> Spot:
+    if is_period(result.model, y):
+        return Spot(attractor, attractor.value, (attractor.period or math.nan,))
+    values = np.full(len(attractor.samples), attractor.value)
+    along = _along(result.model, y, attractor.samples, {result.parameter: values})
+    heights = (along[0],) if attractor.kind == "rest" else (along.max(), along.min())
+    return Spot(attractor, attractor.value, tuple(map(float, heights)))
+
+
+def outline(result: Result, contents: Contents, y: str) -> Outline:
+    """The drawing of a result's contents, with the quantity `y` as the height."""
     if not isinstance(y, str):
         raise DynalyzeError(f"y must be the name of a state, a definition or an expression, not {y!r}.")
     traces: list[Trace] = []
@@ -125,7 +172,9 @@ def outline(result: Result, contents: Contents, y: str) -> tuple[list[Trace], li
             # A diagram lists a Hopf point with its equilibria, which have no period to be drawn at.
             is_drawn_here = (point.kind is Kind.HOPF and is_period(part.model, y)) or contents.span is None
             if (point in wanted or is_drawn_here) and not any(point is mark.point for mark in marks):
-                marks.append(_mark(part, point, sides))
-    if not traces and is_period(result.model, y):
+                marks.append(_mark(contents, part, point, sides))
+    spots = [_spot(result, attractor, y) for attractor in contents.simulated]
+    spots = [spot for spot in spots if np.isfinite(spot.heights).all()]
+    if not (traces or spots) and is_period(result.model, y):
         raise DynalyzeError("There are no orbits here, so there is no period to draw.")
-    return traces, [mark for mark in marks if np.isfinite(mark.heights).all()]
+    return Outline(traces, [mark for mark in marks if np.isfinite(mark.heights).all()], spots)

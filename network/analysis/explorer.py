@@ -114,7 +114,7 @@ def _describe(named: dict[str, Run], diagrams: Mapping[str, Diagram | Branch]) -
                 "model": group[0].model.name,
                 "unit": group[0].i_assemble.attrs.get("units", ""),
                 "cells": shown[name].tolist(),
-                "view": drawing(diagram, y, *outline(diagram, contents, y)),
+                "view": drawing(diagram, y, outline(diagram, contents, y)),
                 "inputs": first_view(group, diagram),
                 "voltages": [min(float(c.v.min()) for c in group), max(float(c.v.max()) for c in group)],
                 "runs": [_activity(cells, shown[name], merged, spike_share) for cells in group],

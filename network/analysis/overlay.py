@@ -11,7 +11,7 @@ from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.equilibria.subthreshold import below_threshold
 from dynalyze.bifurcation.search.diagram import diagram as whole_diagram
 from dynalyze.bifurcation.search.result import Diagram
-from dynalyze.bifurcation.system import Span, concentration_bounds
+from dynalyze.bifurcation.system import Span
 from dynalyze.errors import DynalyzeError
 from dynalyze.neuro.window import default_span
 from dynalyze.plotting.figures import GREEN, ORANGE, PURPLE, SKY, literal
@@ -91,9 +91,7 @@ def cell_diagram(groups: Sequence[PopulationRun], given: Diagram | Branch | None
     if any(event.reset for event in model.events):
         return below_threshold(model, cells.input, (min(low, -0.1 * abs(high)), high))
     window = default_span(model, cells.input)
-    return whole_diagram(
-        model, cells.input, (min(low, window[0]), max(high, window[1])), bounds=concentration_bounds(model)
-    )
+    return whole_diagram(model, cells.input, (min(low, window[0]), max(high, window[1])))
 
 
 def first_view(groups: Sequence[PopulationRun], diagram: Diagram | Branch) -> Span:

@@ -195,6 +195,15 @@ def test_a_dot_is_its_point_and_zooming_keeps_the_choice(visit, diagram):
     assert tab.inner_text("#summary") == chosen
 
 
+def test_a_simulated_attractor_can_be_chosen(visit, torus):
+    tab, attractor = visit(torus.to_html()), torus.simulated[1]
+    words = summary_after_click(tab, pixel(tab, "diagram", attractor.value, attractor.samples[:, 0].max()))
+    assert words.startswith(f"irregular motion: mu = {attractor.value:.7g}, Lyapunov exponent 0")
+    radius = 0.5 + (0.25 + attractor.value) ** 0.5
+    assert (plotted(tab, "portrait") ** 2).sum(axis=0) == pytest.approx(radius, rel=1e-2)
+    assert 10 < plotted(tab, "course")[0].max() / (2 * np.pi) < 100
+
+
 def test_print_keeps_each_canvas_over_its_chart_and_on_the_paper(visit, runs):
     tab = visit(run_to_html(runs))
     tab.evaluate("window.dispatchEvent(new Event('beforeprint'))")

@@ -76,6 +76,25 @@ def test_labels_are_renamed_by_point_by_kind_or_by_function(diagram, bautin):
         assert {text.get_text() for text in labels(diagram.plot(labels=choice))} == expected
 
 
+def test_only_points_that_bound_a_regime_are_labelled_by_default():
+    """Rest is lost at mu = 0, so the Hopf point at 0.5 changes no attractor."""
+    model = dz.Model(
+        {"x": "mu*x - y - x**3", "y": "x", "u": "(mu - 0.5)*u - 3*v + u**3", "v": "3*u"}, {"mu": -1}
+    )
+    result = dz.equilibria(model, "mu", (-1, 1))
+    whole = dz.Diagram(model, "mu", (-1, 1), [result])
+    assert [text.get_text() for text in labels(whole.plot())] == ["supercritical Hopf"]
+    assert len(labels(whole.plot(labels="all"))) == len(labels(result.plot())) == 2
+    assert len(labels(whole.plot(labels={"hopf": "H"}))) == 2
+
+
+def test_simulated_attractors_are_drawn_at_their_extremes(torus):
+    ax = torus.plot(y="r2")
+    mu, r2 = next(line for line in ax.lines if line.get_label() == "irregular motion").get_data()
+    assert len(mu) == 2 * len(torus.simulated)
+    assert r2 == pytest.approx(0.5 + (0.25 + mu) ** 0.5, rel=1e-2)
+
+
 def test_the_height_fits_a_limited_view(diagram):
     ax = diagram.plot(y="r2", xlim=(-0.1, 0.11))
     assert ax.get_xlim() == (-0.1, 0.11)
@@ -114,6 +133,7 @@ def test_a_full_trajectory_lies_over_the_diagram_of_its_fast_part():
         ({"y": "xx"}, "Unknown name"),
         ({"y": 3}, "y must be"),
         ({"labels": {"hopff": "H"}}, "Did you mean 'hopf'"),
+        ({"labels": "key"}, "labels takes"),
         ({"xlim": (1, 1)}, "xlim"),
         ({"trajectory": [1, 2]}, "dz.simulate"),
         ({"y": "period"}, "no orbits"),

@@ -37,6 +37,23 @@ def test_every_kind_of_result_comes_back_whole(diagram, hopf_curve, tmp_path):
         assert_equal(result, dz.open(result.save(tmp_path / "result.nc")))
 
 
+def test_simulated_attractors_are_stored_and_tabulated(torus, tmp_path):
+    opened = dz.open(torus.save(tmp_path / "torus.nc"))
+    assert_equal(torus, opened)
+    assert [attractor.kind for attractor in opened.attractors(-0.15)] == ["rest", "irregular"]
+    table = torus.to_dataset()
+    rows = table.isel(row=table["solution"].values == "irregular")
+    assert rows.sizes["row"] == len(torus.simulated) > 2
+    assert rows["x_max"].values ** 2 == pytest.approx(0.5 + (0.25 + rows["mu"].values) ** 0.5, rel=0.02)
+    assert (set(rows["branch"].values), set(rows["exponent"].values)) == ({-1}, {0})
+
+
+def test_version_1_diagram_of_chaos():
+    diagram = dz.open(STORED / "chaos-1.nc")
+    assert ([regime.kind for regime in diagram.regimes], diagram.simulated) == (["irregular"], [])
+    assert "irregular motion" in diagram.plot().get_legend_handles_labels()[1]
+
+
 def test_version_1_branch():
     branch = dz.open(STORED / "branch-1.nc")
     assert sorted(branch.at(0.123)[0].eigenvalues.tolist(), key=np.imag) == pytest.approx(

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dynalyze.cli.commands.diagram import Bound, Doublings, compute_diagram, parse_bounds
+from dynalyze.cli.commands.diagram import Bound, Doublings, Effort, Starts, compute_diagram, parse_bounds
 from dynalyze.cli.models import Freeze, Parameter, Range, Source, open_model
 from dynalyze.cli.options import DEFAULT_OUT, Out, Settings
 from dynalyze.cli.output import prepare_folder, write_outputs
@@ -50,6 +50,8 @@ def explore(
     doublings: Doublings = 2,
     settings: Settings = None,
     freeze: Freeze = None,
+    start: Starts = None,
+    effort: Effort = 1.0,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Write a model's diagram as an interactive page that works offline.
@@ -63,9 +65,8 @@ def explore(
     dynalyze explore results/diagram.nc
     """
     prepare_folder(out)
-    is_interrupted = False
     if Path(source).suffix.lower() == ".nc":
-        if parameter or span or bound or settings or freeze:
+        if parameter or span or bound or settings or freeze or start or effort != 1:
             raise DynalyzeError(f"{source} is a finished result: of the options, only --out applies.")
         result = _stored(source)
     else:
@@ -73,13 +74,10 @@ def explore(
         if any(event.reset for event in model.events):
             result = _below_threshold(model, parameter, span, bound)
         else:
-            result = diagram = compute_diagram(model, parameter, span, bound, doublings, out)
-            is_interrupted = diagram.interrupted
-            if is_interrupted and not diagram.branches:
-                raise KeyboardInterrupt
+            result = diagram = compute_diagram(model, parameter, span, bound, doublings, out, start, effort)
+            if diagram.interrupted and not diagram.branches:
+                return
     write_outputs(out, {"explorer.html": result.to_html})
-    if is_interrupted:
-        raise KeyboardInterrupt
 
 
 COMMANDS = (explore,)
