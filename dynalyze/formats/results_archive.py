@@ -32,7 +32,7 @@ _FIELDS = {
     "curve": "model parameter second ranges kind values states periods criticality points stops orbits",
     "diagram": "model parameter span branches cycles irregular notes interrupted simulated census bounds",
     "orbit": "model parameter period multipliers stable mesh pieces ranges",
-    "point": "kind model parameter state error omega period criticality orbit second ranges",
+    "point": "kind model parameter state error omega period criticality orbit second ranges is_confirmed",
     "attractor": "kind value state period exponent samples is_continued orbit",
 }
 _TALLY = ("value", "starts", "escaped", "failed", "neutral", "unsettled")

@@ -11,6 +11,7 @@ from dynalyze.bifurcation.contents import Contents, Part
 from dynalyze.bifurcation.points import Kind, SpecialPoint, rate_unit
 from dynalyze.bifurcation.results import Result
 from dynalyze.bifurcation.system import Span, checked_span
+from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.integration.trajectory import Trajectory

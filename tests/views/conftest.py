@@ -34,9 +34,9 @@ def hopf_curve(diagram):
 def torus():
     """Rest, and beside it a torus on which x² + y² = 0.5 + sqrt(0.25 + mu)."""
     model = dz.Model(
-        {"x": "x*growth - y", "y": "y*growth + x", "u": "u*pull - 2**0.5*v", "v": "v*pull + 2**0.5*u"},
+        {"x": "x*growth - y", "y": "y*growth + x", "u": "u*pull - 2**0.5*w", "w": "w*pull + 2**0.5*u"},
         {"mu": -0.1},
-        {"r2": "x**2 + y**2", "growth": "mu + r2 - r2**2", "pull": "r2 - 0.4 - u**2 - v**2"},
+        {"r2": "x**2 + y**2", "growth": "mu + r2 - r2**2", "pull": "r2 - 0.4 - u**2 - w**2"},
         initial={"x": 1, "u": 0.5},
     )
     return dz.diagram(model, "mu", (-0.2, -0.1), effort=0.2, bounds={"x": (-5, None)})
