@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynalyze.continuation.problem import Array
+from dynalyze.linalg.matrices import generic
 from dynalyze.symbolic.kernels import Kernels
 
 _LADDER = 4.0 ** np.arange(-25.07, 25)  # from 1e-15 to 1e15, with no round number, which may be a pole
@@ -57,6 +58,10 @@ def _reaching(effects: Array, levels: Array) -> Array:
 
 def _length(rung: Array) -> Array:
     return _LADDER[0] * 4.0**rung
+
+
+def _rung(length: float) -> float:
+    return math.log(length / _LADDER[0], 4)
 
 
 class _Probe:
@@ -111,6 +116,7 @@ class _Probe:
 
     def spread(self) -> None:
         """Size each state that is linked to one of known size."""
+        is_arbitrary = False
         while (is_unknown := np.isinf(self.rungs)).any():
             rungs = _reaching(self.effects, self.levels()[self.rows])
             noticed, driven = (self._least(np.where(s, math.inf, rungs)) for s in (self.is_own, ~self.is_own))
@@ -121,17 +127,24 @@ class _Probe:
                 self.rungs[is_unknown] = found[is_unknown]
             elif (free := np.flatnonzero(is_unknown & self.is_straight)).size:
                 # Any size suits a linear state. Those that are linked to it follow.
-                self.rungs[free[0]] = math.log(self.rough[free[0]] / _LADDER[0], 4)
+                self.rungs[free[0]], is_arbitrary = _rung(self.rough[free[0]]), True
             else:
-                return
+                break
+        if is_arbitrary:  # a product such as u²w bends only off the axes: move all the states together
+            out = self.kernels.jacobian(self.base + np.outer(_BOTH_WAYS, self._offsets()), self.p)
+            slopes = out[:, len(self.base) : -len(self.base)]
+            shifts = self._least(_profiles(slopes, slopes)[1]) - _rung(1.0)
+            self.rungs += np.where(self.is_straight & np.isfinite(shifts), shifts, 0)
+
+    def _offsets(self) -> Array:
+        """Most of each known size, in no simple ratio."""
+        return np.nan_to_num(_length(self.rungs), posinf=0.0) * (0.6 + 0.2 * generic(len(self.base)))
 
     def parameter_size(self, index: int) -> float:
         """The change in one parameter that an equation notices, with the states a little off their base."""
         n, p = len(self.base), np.tile(self.p, (len(_BOTH_WAYS) + 1, 1))
         p[1:, index] += _BOTH_WAYS
-        x = self.base + np.nan_to_num(_length(self.rungs), posinf=0.0) * (
-            0.6 + 0.2 * np.cos(np.arange(n) ** 2)
-        )
+        x = self.base + self._offsets()
         out = self.kernels.jacobian(np.tile(x, (len(p), 1)), p, np.arange(p.shape[1]) == index)
         effects, bends = _profiles(out[1:, :n] - out[0, :n], out[1:, -n:])
         return float(_length(np.minimum(bends, _reaching(effects, self.levels())).min()))

@@ -86,6 +86,16 @@ class SteadyProblem(AlgebraicProblem):
         self.hold(guess)
         return self.correct(Node(guess, heading / self.norm(heading)), guess)
 
+    def between(self, a: Array, b: Array, value: float) -> Node:
+        """The solution between two neighbouring rows at which the last parameter has this value."""
+        length = self.norm(b - a)
+        chord = (b - a) / length
+        self.hold((a + b) / 2)
+        step = Step(self, Node(a, chord), Node(b, chord, distance=length), length)
+        node = step.locate(lambda node: node.u[self.at.values][-1] - value)
+        node.u[self.at.values][-1] = value
+        return node
+
     def accept(self, node: Node) -> Node | Stop:
         if not (self._is_plain or self.system.sides.all()):
             self.hold(node.u)

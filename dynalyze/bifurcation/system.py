@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
+from dynalyze.bifurcation.idle_events import counters, is_setting, stilled, true_resets
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.sizes import least_sizes
 from dynalyze.continuation.algebraic import ROOM
@@ -18,8 +19,8 @@ from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.errors import DynalyzeError, ModelError, suggestion
 from dynalyze.linalg.matrices import Matrix
-from dynalyze.symbolic.events import Event
 from dynalyze.symbolic.model import Model
+from dynalyze.symbolic.roles import is_amount
 
 if TYPE_CHECKING:
     from dynalyze.linalg.basics import Indices
@@ -48,48 +49,15 @@ def checked_span(name: str, span: Sequence[float]) -> Span:
 
 
 def concentration_bounds(model: Model) -> Bounds:
-    """Bounds that keep each state with a molar unit from going negative."""
-    return {
-        name: (0.0, None) for name in model.states if model.units.get(name) in ("M", "mM", "µM", "uM", "nM")
-    }
-
-
-def _is_timed(model: Model, event: Event) -> bool:
-    """Whether an event only steps constants at a fixed time, as .ode files step their parameters."""
-    is_watching = model.structure.dependencies([event.condition]).intersection(model.states)
-    return not is_watching and all(model.equations[name] == 0 for name in event.reset)
-
-
-def _is_setting(model: Model, state: str) -> bool:
-    """Whether a state is a parameter in all but name."""
-    return model.equations[state] == 0 and all(_is_timed(model, e) for e in model.events if state in e.reset)
-
-
-def _counters(model: Model) -> set[str]:
-    """The states that resets change, and on which the rest of the model does not depend."""
-    events, uses = [e for e in model.events if e.reset], model.structure.dependencies
-    watched = uses(event.condition for event in events)
-    found = {name for e in events for name in e.reset if name not in watched or model.equations[name] == 0}
-    while found:
-        needed = uses(value for name, value in model.equations.items() if name not in found)
-        needed |= uses(part for e in events if e.reset.keys() - found for part in e.expressions())
-        if found.isdisjoint(needed):
-            break
-        found -= needed
-    return found
-
-
-def true_resets(model: Model) -> list[Event]:
-    """The events that change the motion: not those that count spikes, or step a parameter at a fixed time."""
-    counters = _counters(model)
-    return [event for event in model.events if event.reset.keys() - counters and not _is_timed(model, event)]
+    """Bounds that keep each concentration or amount from going negative."""
+    return {name: (0.0, None) for name in model.states if is_amount(model.units.get(name))}
 
 
 def check_parameter(model: Model, name: str) -> None:
     """Refuse a name that is not a parameter on which the model depends."""
     if not isinstance(model, Model):
         raise DynalyzeError(f"Expected a Model, not {type(model).__name__}. Read a file with dz.load.")
-    if name in model.definitions or (name in model.states and not _is_setting(model, name)):
+    if name in model.definitions or (name in model.states and not is_setting(model, name)):
         raise ModelError(
             f"{name} is not a parameter. To vary it as one, use model.frozen({name!r}) or --freeze {name}."
         )
@@ -104,7 +72,7 @@ def check_autonomous(model: Model) -> None:
     structure = model.structure
     if "t" not in structure.used and not model.events:
         return
-    moving = [model.equations[name] for name in model.equations.keys() - _counters(model)]
+    moving = [model.equations[name] for name in model.equations.keys() - counters(model)]
     if "t" in structure.dependencies([*moving, *(event.condition for event in true_resets(model))]):
         raise ModelError(
             "The model depends on time, so it is not autonomous and has no equilibria. Hold time or the "
@@ -119,12 +87,6 @@ def refuse_resets(model: Model, work: str) -> None:
             f"The model has a reset, so its spikes are not orbits of its differential equations, and {work} "
             "would miss them. dz.equilibria gives the states below threshold, and dz.simulate the spikes."
         )
-
-
-def _stilled(model: Model) -> Model:
-    """The model with its counters standing still, so that each is a conserved total."""
-    moving = [name for name in _counters(model) if model.equations[name] != 0]
-    return model.replace(equations={**model.equations, **dict.fromkeys(moving, 0)}) if moving else model
 
 
 @functools.lru_cache(8)
@@ -157,7 +119,7 @@ class System:
         self.ranges = {name: checked_span(name, span) for name, span in ranges.items()}
         self.widths = np.array([high - low for low, high in self.ranges.values()])
         is_sparse = _sparse_order(source.structure.kernels, len(source.states)) is not None
-        self._totals = conserved_totals(_stilled(source), self.ranges, is_sparse)
+        self._totals = conserved_totals(stilled(source), self.ranges, is_sparse)
         self.model = without_totals(source, self._totals) if self._totals else source
         self.size = len(self.model.states)
         self.kernels = self.model.structure.kernels

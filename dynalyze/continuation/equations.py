@@ -72,11 +72,6 @@ class Equations:
 
     def __call__(self, u: Array) -> tuple[Array, Array]:
         """G, shape (..., count), and dG/du, shape (..., count, unknowns), at one u or many."""
-        out = self.outputs(u)
+        assert self.slot < 0, "only a solver fills the slot"
+        out = self.kernel(u, self.p, self.given)
         return out[..., : self.count], assembled(out, self.count, self.pattern, u.shape[-1])
-
-    def outputs(self, u: Array) -> Array:
-        """The kernel's. With a `slot`, at only one u."""
-        if self.slot >= 0:
-            self.p[self.slot] = u[-1]
-        return self.kernel(u, self.p, self.given)

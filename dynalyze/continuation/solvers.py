@@ -35,7 +35,7 @@ class Work(NamedTuple):
     table: Array  # its last column is the tangent in scaled variables
 
 
-@inner
+@compiled
 def evaluate(work: Work, u: Array) -> bool:
     """Fill `out` and `matrix`. False if they are not finite."""
     out, matrix, pattern = work.out, work.matrix, work.pattern
@@ -127,11 +127,8 @@ class DenseSolver:
 
     def evaluate(self, u: Array) -> None:
         """Bring `work.out` and `work.matrix` to u. Raises `Rejected` if they are not finite."""
-        self.work.out[:] = out = self.equations.outputs(u)
-        if not np.isfinite(out).all():
+        if not evaluate(self.work, np.ascontiguousarray(u)):
             raise Rejected(outside_domain=True)
-        if not self.is_sparse:
-            self.work.matrix[:] = assembled(out, len(u) - 1, self.work.pattern, len(u))
 
     def linearisation(self) -> tuple[Array, Matrix]:
         """G and dG/du at the last evaluation."""

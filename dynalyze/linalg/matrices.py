@@ -18,10 +18,6 @@ def is_dense(matrix: Matrix) -> bool:
     return isinstance(matrix, np.ndarray)
 
 
-def dense(matrix: Matrix) -> Array:
-    return matrix if is_dense(matrix) else matrix.toarray()
-
-
 def is_finite(matrix: Matrix) -> bool:
     return bool(np.isfinite(matrix if is_dense(matrix) else matrix.data).all())
 

@@ -134,3 +134,12 @@ def test_eigenvalues_that_are_lost_in_rounding_make_no_branch_points():
     with warnings.catch_warnings(action="ignore"):
         branch = dz.equilibria(dz.load(HARD / "motoneuron.ode"), "drive", (-5e7, 5e7))
     assert {point.kind for point in branch.points} == {"fold", "hopf"}
+
+
+@pytest.mark.parametrize("guess", [0, 1e-9, 300])
+def test_sizes_of_oscillators_that_bend_only_off_the_axes(guess):
+    """Van der Pol's orbit has amplitude 2, however weak the coupling."""
+    equations = {"x": "y", "y": "(1 - x**2)*y - x + k*(u - x)", "u": "w", "w": "(1 - u**2)*w - u + k*(x - u)"}
+    model = dz.Model(equations, {"k": 0.1}, initial={"x": guess})
+    sizes = System(model, {"k": (0.01, 0.5)}).state_sizes(np.zeros(4))
+    assert (sizes > 0.1).all() and (sizes < 5).all()

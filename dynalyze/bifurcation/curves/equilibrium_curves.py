@@ -19,7 +19,6 @@ from dynalyze.bifurcation.steady import NUDGE
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.driver import trace_both_ways
 from dynalyze.continuation.problem import SHORT_OF_ZERO, Array, Node
-from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Rejected
 from dynalyze.errors import DynalyzeError
 
@@ -30,11 +29,6 @@ _OFF_CURVE = (
 _SAME_STATES, _SAME_VALUES = 1e-6, 1e-8  # of their sizes, between two visits to one point
 
 Place = TypeVar("Place", bound=SpecialPoint | Orbit)
-
-
-def critical_scale(system: System, x: Array, values: Array) -> Array:
-    """`system.state_sizes`."""
-    return system.state_sizes(x)
 
 
 def problem_at(system: System, u: Array, extent: Array, omega: float | None) -> CriticalProblem:
@@ -142,12 +136,7 @@ def point_between(system: System, curve: Curve, row: int, value: float) -> Speci
     omega = 2 * math.pi / curve.periods[row + order[0]] if curve.kind is CurveKind.HOPF else None
     inside = a + NUDGE * (b - a)  # on the right side of a switch
     problem = problem_at(system, inside, np.abs(x).max(axis=0), omega)
-    length = problem.norm(b - a)
-    first = problem.examine(a, (b - a) / length)
-    step = Step(problem, first, Node(b, first.tangent, distance=length), length)
-    node = step.locate(lambda node: node.u[-1] - value)
-    node.u[-1] = value
-    return problem.point(Kind(curve.kind), node)
+    return problem.point(Kind(curve.kind), problem.between(a, b, value))
 
 
 def point_at_row(system: System, curve: Curve, row: int) -> SpecialPoint:

@@ -15,8 +15,7 @@ from dynalyze.bifurcation.system import Span, System
 from dynalyze.continuation.algebraic import ROOM
 from dynalyze.continuation.corrector import STRICT
 from dynalyze.continuation.driver import Path
-from dynalyze.continuation.problem import Array, Node
-from dynalyze.continuation.step import Step
+from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.model import Model
@@ -66,8 +65,8 @@ class Branch(Followed):
             system.source,
             name,
             system.ranges[name],
-            u[:, -1],
-            system.expand(u[:, :-1]),
+            u[:, system.size],
+            system.expand(u[:, : system.size]),
             stacked([node.detail.eigenvalues for node in path.nodes]),
             [node.detail.stable for node in path.nodes],
             [point for node in path.nodes for point in node.special],
@@ -165,21 +164,19 @@ class Branch(Followed):
         system = self._system
         a, b = np.column_stack([system.restrict(self.states[row : row + 2]), self.values[row : row + 2]])
         problem = self._problem(a)
-        length = problem.norm(b - a)
-        chord = (b - a) / length
-        problem.hold((a + b) / 2)
-        step = Step(problem, Node(a, chord), Node(b, chord, distance=length), length)
         try:
-            node = step.locate(lambda node: node.u[-1] - value)
+            node = problem.between(a, b, value)
         except Rejected:
             # Next to a branch point Newton's method is singular; the step is then short and straight.
-            node = problem.examine(a + (b - a) * (value - a[-1]) / (b[-1] - a[-1]), chord)
+            node = problem.examine(
+                a + (b - a) * (value - self.values[row]) / np.diff(self.values)[row], b - a
+            )
             residual, matrix = problem.slopes(node.u)
             if not (np.abs(residual) <= STRICT.rounding * (abs(matrix) @ problem.scale)).all():
                 raise DynalyzeError(
                     f"The equilibrium at {self.parameter}={value:g} did not converge."
                 ) from None
-        state = system.state(node.u[:-1])
+        state = system.state(node.u[problem.at.states])
         return Equilibrium(value, state, node.detail.stable, node.detail.eigenvalues, system.at([value]))
 
     def tables(self) -> list[Table]:

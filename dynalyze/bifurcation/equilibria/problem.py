@@ -83,6 +83,3 @@ class EquilibriumProblem(SteadyProblem):
 
     def special_nodes(self, step: Step) -> list[Node]:
         return special_nodes(self, step)
-
-
-equilibrium_problem = EquilibriumProblem

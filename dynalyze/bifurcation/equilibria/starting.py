@@ -135,8 +135,3 @@ def candidates(system: System, values: Values, thorough: bool = True) -> Iterato
             for method in (newton, _relax, _by_homotopy) if is_worth_more else (newton,):
                 if (found := method(system, guess, values)) is not None:
                     yield found
-
-
-def state_scale(system: System, x: Array, values: Values) -> Array:
-    """`system.state_sizes`."""
-    return system.state_sizes(x)
