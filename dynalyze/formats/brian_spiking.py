@@ -83,7 +83,7 @@ def add_spiking(
             implied = implied_rule(threshold, dict(statements), time, group.definitions)
     first += [(LAST.name, TIME)] * (LAST.name in used)
     reset, is_swap = _folded([*first, *statements], temporaries, group.definitions)
-    held = group.held if time != 0 else None
+    held = group.held if time != 0 or gate != 1 else None
     spike = Event(threshold, reset, 1, time, held, rule=rule or implied, simultaneous=is_swap)
     group.events = [spike, *more]
     group.equations |= {name: gate * group.equations[name] for name in group.held}

@@ -6,13 +6,14 @@ from dynalyze.errors import DynalyzeError
 from dynalyze.files import PathLike, write_text
 from dynalyze.formats.brian_writing import to_brian2
 from dynalyze.formats.ode.writing import to_ode
+from dynalyze.formats.text import sealed
 from dynalyze.formats.toml_models import to_toml
 from dynalyze.symbolic.model import Model
 
 WRITERS = {
-    ".toml": to_toml,
-    ".ode": to_ode,
-    ".eqs": to_brian2,
+    ".toml": lambda model: sealed(to_toml(model)),
+    ".ode": lambda model: sealed(to_ode(model)),
+    ".eqs": lambda model: sealed(to_brian2(model)),
     ".tex": lambda model: f"\\[\n{model.latex()}\n\\]\n",
 }
 

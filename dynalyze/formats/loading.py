@@ -5,7 +5,7 @@ import os
 from dynalyze.cells.library import LIBRARY
 from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.files import PathLike, user_path
-from dynalyze.formats.text import read_text
+from dynalyze.formats.text import check_whole, read_text
 from dynalyze.symbolic.model import Model
 
 _SUFFIXES = (".ode", ".toml", ".eqs", ".xml", ".sbml")
@@ -34,6 +34,7 @@ def load(source: PathLike, *, set: str | None = None) -> Model:
             )
         raise DynalyzeError(f"{shown!r} is neither a library model nor a file.{suggestion(shown, LIBRARY)}")
     text = read_text(path)
+    check_whole(text, shown, is_ode=suffix == ".ode")
     if suffix == ".ode":
         from dynalyze.formats.ode.reading import from_ode
 

@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 
 from dynalyze.errors import DynalyzeError, ModelError
 from dynalyze.files import PathLike, user_path
@@ -14,6 +15,23 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# Text cannot show that it was cut between two lines, so what dynalyze writes has a first and a last one.
+_FIRST_LINE = "# Written by dynalyze."
+_LAST_LINE = "# End of the model."
+
+
+def sealed(text: str) -> str:
+    """A model's text, marked so that `check_whole` notices a cut. XPPAUT's own last line is enough."""
+    return f"{_FIRST_LINE}\n{text}" + ("" if text.endswith("\ndone\n") else f"{_LAST_LINE}\n")
+
+
+def check_whole(text: str, source: str, is_ode: bool) -> None:
+    """Refuse what `sealed` began, if its last line is lost."""
+    lines = [" ".join(line.split()) for line in text.strip().split("\n")]
+    last = "done" if is_ode else _LAST_LINE
+    if lines[0] == _FIRST_LINE and last not in lines:
+        cause = f"the file is cut short: it lacks its last line, {last!r}. If it is whole, add that line"
+        raise error_at(source, len(lines), cause)
 
 
 def decode(data: bytes) -> str:
@@ -27,6 +45,8 @@ def decode(data: bytes) -> str:
         data = data.removeprefix(codecs.BOM_UTF8)
         # Line by line, since a file edited on two systems can hold both encodings.
         text = "".join(map(_decode_line, data.splitlines(keepends=True)))
+    if re.search("[\u0300-\u036f]", text):  # macOS may store an accent apart from its letter
+        text = unicodedata.normalize("NFC", text)
     return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").removesuffix("\x1a")
 
 
@@ -48,7 +68,11 @@ def read_text(path: PathLike) -> str:
         raise ModelError(
             f"{path} is larger than the limit of {MAX_FILE_BYTES // 2**20} MiB for a model file."
         )
-    return decode(data)
+    text = decode(data)
+    if found := re.search("\0|\ufffd\\Z", text):
+        cause = "the file is damaged, or is not text: it holds a zero byte or a part of a character"
+        raise error_at(str(path), text.count("\n", 0, found.start()) + 1, cause)
+    return text
 
 
 def located(source: str, line: int, message: object) -> str:

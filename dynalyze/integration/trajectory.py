@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from dynalyze.files import PathLike
 from dynalyze.symbolic.expressions import as_expression
 from dynalyze.symbolic.model import Model
-from dynalyze.symbolic.roles import voltage_state
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -93,8 +92,3 @@ class Trajectory:
         spikes = f"{len(self.spike_times)} spike{'s' * (len(self.spike_times) != 1)}"
         span = f"t = {self.t[0]:g} to {self.t[-1]:g}{unit}"
         return f"<Trajectory of {self.model.name!r}: {span}, {len(self.t)} points, {spikes}>"
-
-
-def voltage_of(model: Model) -> str:
-    """The state that is taken for the voltage."""
-    return voltage_state(model)

@@ -6,6 +6,7 @@ import unicodedata
 import sympy as sp
 from sympy.printing.latex import LatexPrinter, greek_letters_set, tex_greek_dictionary
 
+from dynalyze.symbolic.conditions import logic_text
 from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.structure import Structure
 
@@ -64,5 +65,11 @@ def model_latex(structure: Structure) -> str:
     lines += [f"{_symbol(name)} &= {show(value)}" for name, value in structure.definitions.items()]
     for event in structure.events:
         resets = r",\; ".join(rf"{_symbol(name)} \leftarrow {show(v)}" for name, v in event.reset.items())
-        lines.append(rf"\text{{when }} {show(event.condition)} &= 0: \; {resets}")
+        condition = f"{show(event.condition)} &= 0"
+        if event.logic and event.direction > 0:
+            words = re.sub(
+                r"(?<![\\{\w])(and|or|not) ", r"\\;\\text{\1}\\; ", logic_text(event.logic.holds, show)
+            )
+            condition = words.replace(">=", r"\ge").replace("!=", r"\ne").replace("==", "=") + " &"
+        lines.append(rf"\text{{when }} {condition}: \; {resets}")
     return "\\begin{aligned}\n" + " \\\\\n".join(lines) + "\n\\end{aligned}"

@@ -2,6 +2,7 @@
 
 import random
 import re
+import unicodedata
 
 import pytest
 
@@ -158,3 +159,36 @@ def test_sources_that_are_no_model(tmp_path):
     ]:
         with pytest.raises(dz.DynalyzeError, match=cause):
             dz.load(source)
+
+
+@pytest.mark.parametrize("suffix", FILES)
+def test_a_written_file_that_is_cut_anywhere_is_refused(suffix, tmp_path):
+    data = (path := dz.cells.izhikevich().save(tmp_path / f"cell{suffix}")).read_bytes()
+    for size in range(len(data) - 1):
+        path.write_bytes(data[:size])
+        with pytest.raises(dz.DynalyzeError, match=r"line \d+: "):
+            dz.load(path)
+
+
+@pytest.mark.parametrize("suffix", FILES)
+def test_zeroed_bytes_and_half_a_character_are_refused(suffix, tmp_path):
+    data, path = FILES[suffix].encode(), tmp_path / f"cell{suffix}"
+    for damaged in (
+        data[:5] + bytes(40) + data[45:],
+        data[:-30] + bytes(30),
+        FILES[suffix].encode("utf-16")[:-3],
+    ):
+        path.write_bytes(damaged)
+        with pytest.raises(dz.DynalyzeError, match="damaged"):
+            dz.load(path)
+
+
+def test_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path)), monkeypatch.setenv("USERPROFILE", str(tmp_path))
+    assert dz.cells.lif().save("~/m.toml") == tmp_path / "m.toml"
+    assert dz.load("~/m.toml").name == "lif"
+
+
+def test_an_accent_stored_apart_from_its_letter(tmp_path):
+    (path := tmp_path / "cell.ode").write_bytes(unicodedata.normalize("NFD", "par é=2\nx'=é").encode())
+    assert dz.load(path).parameters == {"é": 2}

@@ -20,7 +20,7 @@ from dynalyze.formats.ode.statements import (
     refuse_other_equations,
 )
 from dynalyze.symbolic.events import Event, in_safe_order
-from dynalyze.symbolic.expressions import names_in, substitute
+from dynalyze.symbolic.expressions import dependencies, names_in, substitute
 from dynalyze.symbolic.functions import exact, is_truth
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.noise import Noise, sizes_in
@@ -187,6 +187,9 @@ class _Reader:
             )
             return
         ordered = [(entry.name, self.formula(text, reset.line)) for entry, text in self.assignments(reset)]
+        used = dependencies(self.definitions, [condition, *(value for _, value in ordered)])
+        if any(entry.name in used for entry in self.having("wiener")):
+            reset.line.warn("the noise (wiener) is set to zero in a reset")
         for name, _ in ordered:
             if name not in self.equations:
                 self.equations[name], self.initial[name] = sp.S.Zero, self.file.names[folded(name)].value
