@@ -9,11 +9,12 @@ import llvmlite.binding as llvm
 from benchmarks.measure import Row, alternate, timed
 from dynalyze.compile import jit
 from dynalyze.compile.routines import INTEGER, POINTER, Routine, module_text
-from dynalyze.compile.vectors import vector_of
+from dynalyze.compile.vectors import lanes_for, vector_of
 from network import auditory_cortex
-from network.simulator.native.backend import lanes_for
+from network.simulator.assembly import Assembly
 from network.simulator.native.layout import Layout
 from network.simulator.native.stepping import Program
+from network.simulator.schedule import schedule
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ class Instructions:
 
 
 def _cortex_program(lanes: int) -> Program:
-    return Program([Layout(system, [], lanes) for system in auditory_cortex()._systems(0)])
+    systems = Assembly(auditory_cortex()._parts, 0, schedule(0.0, 1, 0.025, 0, 1)).systems
+    return Program([Layout(system, [], lanes) for system in systems])
 
 
 def cell_loops(processor: Processor) -> Instructions:

@@ -19,10 +19,11 @@ import numpy as np
 from benchmarks.measure import Row, alternate, timed
 from dynalyze import cells
 from network import auditory_cortex
+from network.simulator.assembly import Assembly
 from network.simulator.circuits import Network
-from network.simulator.projections import exponential_synapse
 from network.simulator.runs import Run
 from network.simulator.schedule import schedule
+from network.simulator.synapses import exponential_synapse
 from network.simulator.values import Normal, Uniform
 
 DT, PEER = 0.025, "Brian2 standalone"
@@ -78,12 +79,13 @@ def standalone(case: Case, folder: Path) -> None:
     """Build the case in Brian2, compile it, run it once and save its spikes."""
     import brian2
 
-    from network.simulator.brian_circuit import Circuit
+    from network.simulator.brian.circuit import Circuit
 
     brian2.set_device("cpp_standalone", build_on_run=False)
     brian2.prefs.codegen.cpp.extra_compile_args_gcc = FLAGS
     brian2.prefs.devices.cpp_standalone.extra_make_args_unix = [f"-j{os.cpu_count()}"]
-    systems, steps = case.build()._systems(0), schedule(case.drive, case.duration, DT, 0, 1)
+    steps = schedule(case.drive, case.duration, DT, 0, 1)
+    systems = Assembly(case.build()._parts, 0, steps).systems
     circuit = Circuit(systems, [[] for _ in systems], steps)
     brian2.Network(*circuit.objects).run(steps.steps * circuit.dt, namespace={})
     brian2.device.build(directory=str(folder), with_output=False)

@@ -63,6 +63,12 @@ class Value:
     def __or__(self, other: "Operand") -> "Value":
         return self._binary("or", "", other)
 
+    def __xor__(self, other: "Operand") -> "Value":
+        return self._binary("xor", "", other)
+
+    def __rshift__(self, other: "Operand") -> "Value":
+        return self._binary("lshr", "", other)
+
     def __invert__(self) -> "Value":
         return self._binary("xor", "", 1)
 
@@ -86,6 +92,10 @@ class Value:
 
     def minimum(self, other: "Operand") -> "Value":
         return (self < other).select(self, other)
+
+    def bits(self) -> "Value":
+        """A vector of truths as one integer, with a bit for each lane."""
+        return self.cast("bitcast", f"i{self.type[1:].split()[0]}").cast("zext", INTEGER)
 
     def cast(self, operation: str, type: str) -> "Value":
         return self.routine.value(type, f"{operation} {self} to {type}")
@@ -123,6 +133,11 @@ class Value:
 
     def load(self, index: "Operand" = 0, type: str = REAL) -> "Value":
         return self.routine.value(type, f"load {type}, {self + index}, align 8")
+
+    def narrow(self, index: "Operand", width: int) -> "Value":
+        """An element of an array of unsigned integers of `width` bits."""
+        type = f"i{width}"
+        return self.routine.value(type, f"load {type}, {self.offset(index, type)}").cast("zext", INTEGER)
 
     def store(self, index: "Operand", value: "Value") -> None:
         self.routine.do(f"store {value}, {self + index}, align 8")
@@ -230,6 +245,12 @@ class Routine:
         self.do(f"%next{label} = add {index}, {step}")
         self.do(f"br label %test{label}")
         self._start(f"end{label}")
+
+    def stop_if(self, condition: Value) -> None:
+        """Break out of the innermost loop."""
+        label = len(self.lines)
+        self.do(f"br {condition}, label %end{self._loops[-1][0]}, label %on{label}")
+        self._start(f"on{label}")
 
     def summed(self, term: Value) -> Value:
         """The sum of `term` over the innermost loop, to be used after it. It stays in a register."""

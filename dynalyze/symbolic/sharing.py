@@ -76,21 +76,6 @@ class SharingLowering(Lowering):
         closed = g.node("div", x, g.sub(self.exp(argument), g.one))
         return g.select(g.node("lt", square, g.constant(0.015)), series, closed)
 
-    def _translate(self, expression: sp.Expr) -> Node:
-        """The C library's functions take one number at a time, so the usual ones are built on exp."""
-        g = self.graph
-        if expression.is_number or not isinstance(expression, sp.cosh | sp.tanh):
-            return super()._translate(expression)
-        x = self(expression.args[0])
-        if isinstance(expression, sp.cosh):
-            rising, falling = (g.node("exp", g.add(part, g.constant(-math.log(2)))) for part in (x, g.neg(x)))
-            return g.add(rising, falling)
-        square, series = g.node("mul", x, x), g.constant(62 / 2835)
-        for coefficient in (-17 / 315, 2 / 15, -1 / 3, 1):
-            series = g.add(g.node("mul", series, square), g.constant(coefficient))
-        closed = g.sub(g.one, g.node("div", g.constant(2), g.add(g.node("exp", g.add(x, x)), g.one)))
-        return g.select(g.node("lt", square, g.constant(0.002)), g.mul(x, series), closed)
-
     def _reciprocal(self, base: sp.Expr) -> Node | None:
         # With no derivatives to take, 1/(1 + exp(x)) is safe as it stands.
         return self.reciprocal_exprel(base.args[0]) if isinstance(base, exprel) else None

@@ -3,6 +3,7 @@
 from dynalyze import cells
 from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.symbolic.model import Model
+from dynalyze.symbolic.roles import voltage_state
 from network.simulator.circuits import Network
 from network.simulator.populations import require_model
 from network.simulator.projections import PopulationRate
@@ -100,7 +101,7 @@ def auditory_cortex(
 
     for name, model in (("E", pyramidal or cells.pyramidal()), ("I", interneuron or cells.interneuron())):
         require_model(model, f"The cell of {name}")
-        voltage = next((usual for usual in ("V", "v") if usual in model.states), model.states[0])
+        voltage = voltage_state(model)
         rest = model.initial[voltage]
         start = {voltage: Uniform(rest - voltage_spread, rest + voltage_spread)}
         cortex.add(name, model, sizes[name], initial=start, noise={voltage: noise} if noise else None)

@@ -48,24 +48,41 @@ def psth(
     *,
     population: str = "E",
     bin_width: float = 10.0,
-    start: float = 0.0,
+    start: float | None = None,
 ) -> xr.DataArray:
     """The firing rate per cell in Hz, at the centres of bins of `bin_width` ms.
 
-    Takes a run, or one spike train per cell or trial with the `duration` in ms that follows `start`.
+    Takes a run, or one spike train per cell or trial with the `duration` in ms that follows `start`,
+    which by default is the start of the run, or 0.
     A last, partial bin is divided by its own width.
     """
-    trains = _trains(spikes, population)
+    trains, begun = _trains(spikes, population), getattr(spikes, "start", 0.0)
+    start = begun if start is None else start
     if duration is None:
         if not is_run(spikes):
             raise DynalyzeError("Spike trains need duration=, the length of the recording in ms.")
-        duration = spikes.duration - start
+        duration = begun + spikes.duration - start
     require_positive("duration", duration)
     require_positive("bin_width", bin_width)
     count = max(math.ceil(duration / bin_width - 1e-9), 1)
     edges = start + np.minimum(bin_width * np.arange(count + 1), duration)
     rate = 1000 * np.histogram(np.concatenate(trains), edges)[0] / (len(trains) * np.diff(edges))
     return over_time(rate, start + bin_width / 2, bin_width, "psth", units="Hz", bin_width_ms=bin_width)
+
+
+def irregularity(spikes: Any, *, population: str = "E", local: bool = False) -> NDArray[np.float64]:
+    """Each cell's coefficient of variation of its intervals: 0 for a clock, and 1 for a Poisson process.
+
+    Takes a run or spike trains. With `local` it is CV2, the mean of 2·|a - b|/(a + b) over neighbouring
+    intervals, which slow changes of rate do not raise. A cell with fewer than three spikes has NaN.
+    """
+    values = np.full(len(trains := _trains(spikes, population)), np.nan)
+    for cell, train in enumerate(trains):
+        if len(intervals := np.diff(np.sort(train))) > 1:
+            with np.errstate(invalid="ignore"):  # spikes at one instant
+                changes = 2 * abs(np.diff(intervals)) / (intervals[1:] + intervals[:-1])
+                values[cell] = changes.mean() if local else intervals.std(ddof=1) / intervals.mean()
+    return values
 
 
 def ei_ratio(signal: Any, ipsc: Any = None, *, population: str = "E") -> float:

@@ -1,6 +1,7 @@
 """The result of a network run."""
 
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -13,11 +14,19 @@ from dynalyze.errors import DynalyzeError, require_extra, suggestion
 from dynalyze.files import PathLike
 from dynalyze.symbolic.model import Model
 from dynalyze.tables import Table
+from network.simulator.endings import Ending
+from network.simulator.links import chosen
 from network.simulator.values import Array, Indices
 
 
 class _Missing(DynalyzeError, KeyError):
     __str__ = DynalyzeError.__str__
+
+
+def _neo_unit(unit: str) -> str:
+    """Neo evaluates a unit's text, so only these pass. Any other stays in the annotation `unit`."""
+    is_known = re.fullmatch(r"([mµμunp]?[VASM]|m?s|Hz)(/cm(²|\^2))?", unit)
+    return re.sub(r"²|\^2", "**2", re.sub("[µμ]", "u", unit)) if is_known else "dimensionless"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,19 +38,20 @@ class PopulationRun:
 
     Attributes:
         model: The cell.
-        input: The parameter of the model that took the input current.
+        input: The parameter of the model that took the input current, if any.
         voltage: The state or definition that was recorded as `v`.
         parameters: The values that the run used: one number, or an array over all the cells.
         traces: Every recorded variable.
         spike_cells: The cell of each spike. Spikes are kept for all cells, whichever were recorded.
         spike_times: The time of each spike in ms, rising.
         has_spikes: False if the spikes went to `on_spikes`. Asking for them is then an error.
+        start: The time at which the run began.
     """
 
     name: str
     model: Model
     size: int
-    input: str
+    input: str | None
     voltage: str
     duration: float
     parameters: Mapping[str, float | Array]
@@ -49,6 +59,7 @@ class PopulationRun:
     spike_cells: Indices
     spike_times: Array
     has_spikes: bool = True
+    start: float = 0.0
 
     def __getattribute__(self, name: str) -> Any:
         # Spikes that were not kept must not pass for silence.
@@ -84,7 +95,7 @@ class PopulationRun:
 
     @property
     def i_assemble(self) -> xr.DataArray:
-        """The whole input: `epsc + ipsc + i_drive`."""
+        """The whole input: `epsc + ipsc + i_drive`, and `i_gap` through any gap junctions."""
         return self["i_assemble"]
 
     @property
@@ -111,13 +122,50 @@ class PopulationRun:
     def to_neo(self) -> list[Any]:
         """One `neo.SpikeTrain` for each cell, annotated with its population and number."""
         neo = require_extra("neo", "neo")
-        end = self.spike_times.max(initial=self.duration)  # rounding can put a spike just past the end
+        # Rounding can put a spike just outside the run.
+        start, end = (
+            self.spike_times.min(initial=self.start),
+            self.spike_times.max(initial=self.start + self.duration),
+        )
         return [
             neo.SpikeTrain(
-                times, t_stop=end, units="ms", name=f"{self.name}{cell}", population=self.name, cell=cell
+                times.copy(),
+                t_start=start,
+                t_stop=end,
+                units="ms",
+                name=f"{self.name}{cell}",
+                population=self.name,
+                cell=cell,
             )
             for cell, times in enumerate(self.spike_trains)
         ]
+
+    def analog_signals(self) -> list[Any]:
+        """A copy of each recorded variable as a `neo.AnalogSignal`, with a channel for each cell."""
+        neo, ms = require_extra("neo", "neo"), require_extra("quantities", "neo").ms
+        signals = []
+        for name, trace in self.traces.data_vars.items():
+            if "time" not in trace.coords or not (times := trace["time"].values).size:
+                continue
+            values = trace.transpose("time", ...).values.reshape(len(times), -1).copy()
+            unit, steps = trace.attrs.get("units", ""), np.diff(times)
+            labels = dict(
+                units=_neo_unit(unit),
+                name=f"{self.name}.{name}",
+                population=self.name,
+                variable=name,
+                unit=unit,
+            )
+            if trace.dims == ("time", "cell"):
+                labels["array_annotations"] = {"cell": trace["cell"].values.copy()}
+            if len(steps) and not np.allclose(steps, steps[0]):  # after a reduction
+                signals.append(neo.IrregularlySampledSignal(times * ms, values, **labels))
+            else:
+                period = steps[0] if len(steps) else self.duration
+                signals.append(
+                    neo.AnalogSignal(values, t_start=times[0] * ms, sampling_period=period * ms, **labels)
+                )
+        return signals
 
     def __repr__(self) -> str:
         rate = f", {self.rates.mean():.3g} Hz" if self.has_spikes else ""
@@ -132,6 +180,10 @@ class Run(Mapping[str, PopulationRun]):
         duration: In ms, without the settling time.
         parameters: The network's named parameters and the settings that it was built with.
         drive: The drive as it was given.
+        start: The time at which it began: 0, or the end of the run that it continues.
+        wiring_seed: That of the connections and of the cells' values. `seed` is that of the noise.
+        ending: What `Network.run(initial=)` goes on from.
+        kept_connections: All that `connections` can give.
     """
 
     populations: Mapping[str, PopulationRun]
@@ -143,6 +195,10 @@ class Run(Mapping[str, PopulationRun]):
     backend: str
     parameters: Mapping[str, float | str]
     drive: xr.DataArray | float
+    start: float = 0.0
+    wiring_seed: int = 0
+    ending: Ending | None = None
+    kept_connections: Sequence[xr.Dataset] = ()
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 
@@ -157,6 +213,22 @@ class Run(Mapping[str, PopulationRun]):
     def __len__(self) -> int:
         return len(self.populations)
 
+    def connections(self, source: str, target: str, number: int | None = None) -> xr.Dataset:
+        """A projection as the run left it: `pre`, `post`, `weight`, `delay` and any plastic states.
+
+        Plastic projections are always kept, with `weights` over time if those were recorded. Others need
+        `run(connections=True)`. `number` chooses among several with the same two ends, from 0.
+        """
+        ends = [
+            (kept.attrs["source"], kept.attrs["target"], kept.attrs["number"])
+            for kept in self.kept_connections
+        ]
+        if (place := chosen(ends, self[source].name, self[target].name, number)) is None:
+            raise DynalyzeError(
+                f"This run holds no such connections from {source} to {target}. See run(connections=True)."
+            )
+        return self.kept_connections[place]
+
     def table(self) -> Table:
         """Each population's size, spikes and recorded variables."""
         rows = [
@@ -168,7 +240,8 @@ class Run(Mapping[str, PopulationRun]):
             ]
             for name, cells in self.items()
         ]
-        title = f"{self.duration:g} ms in steps of {self.dt:g} ms, seed {self.seed}, {self.backend} back end"
+        length = f"{self.duration:g} ms" + f" from {self.start:g} ms" * bool(self.start)
+        title = f"{length} in steps of {self.dt:g} ms, seed {self.seed}, {self.backend} back end"
         return Table(title, ["Population", "Model", "Cells", "Spikes", "Rate ± SD (Hz)", "Recorded"], rows)
 
     def __repr__(self) -> str:
@@ -178,9 +251,11 @@ class Run(Mapping[str, PopulationRun]):
         return self.table()._repr_html_()
 
     def to_neo(self) -> Any:
-        """A `neo.Segment` with the spike train of every cell."""
+        """A `neo.Segment` with copies of every cell's spike train and of the traces."""
         segment = require_extra("neo", "neo").Segment(seed=self.seed, backend=self.backend)
         segment.spiketrains.extend([train for cells in self.values() for train in cells.to_neo()])
+        for cells in self.values():
+            segment.add(*cells.analog_signals())
         return segment
 
     def save(self, path: PathLike) -> Path:
@@ -194,6 +269,12 @@ class Run(Mapping[str, PopulationRun]):
         from network.analysis.overlay import plot_run
 
         return plot_run(self, population, ax, **options)
+
+    def overview(self) -> Any:
+        """A Matplotlib `Figure` of the raster, the rates, a few voltages and the spectrum of each rate."""
+        from network.analysis.overview import overview
+
+        return overview(self)
 
     def to_html(self, path: PathLike | None = None) -> Any:
         """An interactive page on which the cells move along their diagrams, as from `network.run_to_html`."""

@@ -1,35 +1,67 @@
 """The synchronous network: with identical cells, one cell stands for each population."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import sympy as sp
+import xarray as xr
 
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.events import Event
 from dynalyze.symbolic.expressions import substitute
 from dynalyze.symbolic.model import Model
+from network.simulator.assembly import Parts
+from network.simulator.connections import OneToOne
+from network.simulator.junctions import Junctions
 from network.simulator.projections import Projection
 from network.simulator.systems import DRIVE, System
+from network.simulator.wiring import DELAY, WEIGHT
 
 
-def require_synchronous(projection: Projection) -> None:
-    """Refuse a projection that one cell's ordinary differential equations cannot stand for."""
-    cells = projection.pattern
-    is_own = cells.is_one_to_one and projection.source is projection.target
-    obstacles = {
-        "event-driven synapses": projection.on_spike is not None,
-        "weights that follow the rate": projection.rate is not None,
-        "a delay": projection.on_spike is None and projection.delay != 0,
-        "sparse connections": not (cells.is_all or is_own),
-        "weights that differ": not isinstance(projection.weight, float),
+def _unevenness(part: Projection | Junctions) -> dict[str, bool]:
+    is_own = isinstance(part.plan.pattern, OneToOne) and part.ends.source is part.ends.target
+    return {
+        "sparse connections": not (part.plan.pattern.is_all or is_own),
+        "weights that differ": WEIGHT in part.plan.varying,
     }
-    for obstacle, is_present in obstacles.items():
-        if is_present:
-            raise DynalyzeError(
-                "The reduced model needs all-to-all kinetic synapses with uniform weights and no delay. "
-                f"The projection from {projection.source.name} to {projection.target.name} has {obstacle}."
-            )
+
+
+def _obstacles(parts: Parts) -> Iterator[tuple[str, dict[str, bool]]]:
+    for projection in parts.projections:
+        through, rules = projection.transmission, projection.learning
+        yield (
+            f"The projection from {projection.ends.place} has",
+            {
+                f"plasticity ({rules and rules.name})": rules is not None,
+                "event-driven synapses": through.state is not None or bool(through.rule),
+                "weights that follow the rate": projection.rate is not None,
+                "a delay": DELAY in projection.plan.varying or projection.plan.values[DELAY] != 0,
+                **_unevenness(projection),
+            },
+        )
+    for junctions in parts.junctions:
+        yield f"The gap junctions from {junctions.ends.place} have", _unevenness(junctions)
+    for name, cells in parts.populations.items():
+        currents = [stimulus.current for stimulus in parts.stimuli if stimulus.target is cells]
+        yield (
+            f"The population {name}",
+            {
+                "only emits spikes": cells.source is not None,
+                "has Poisson input": any(given.target is cells for given in parts.poisson),
+                "has a stimulus that is given as samples": any(isinstance(c, xr.DataArray) for c in currents),
+            },
+        )
+
+
+def require_synchronous(parts: Parts) -> None:
+    """Refuse a network that one cell's ordinary differential equations cannot stand for."""
+    for subject, obstacles in _obstacles(parts):
+        for obstacle, is_present in obstacles.items():
+            if is_present:
+                raise DynalyzeError(
+                    "The reduced model needs all-to-all kinetic synapses or gap junctions, with uniform "
+                    f"weights and no delay. {subject} {obstacle}."
+                )
 
 
 def _renamings(systems: Sequence[System]) -> list[dict[str, sp.Expr]]:
@@ -66,16 +98,7 @@ def synchronous_model(systems: Sequence[System]) -> Model:
         parameters |= {new[name]: float(value) for name, value in system.parameters.items()}
         initial |= {new[name]: float(value) for name, value in system.initial.items()}
         units |= {new[name]: unit for name, unit in model.units.items() if name in new}
-        events += [
-            replace(
-                event,
-                condition=substitute(event.condition, names),
-                reset={new[name]: substitute(value, names) for name, value in event.reset.items()},
-                refractory=substitute(event.refractory, names),
-                held=tuple(new[name] for name in event.held or ()),
-            )
-            for event in model.events
-        ]
+        events += [event.mapped(partial(substitute, values=names), new) for event in model.events]
     return Model(
         equations, parameters, definitions, initial, events=events, name="synchronous network", units=units
     )

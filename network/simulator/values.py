@@ -32,20 +32,20 @@ def count(value: Any, what: str, least: int = 1) -> int:
     return int(value)
 
 
-def indices(values: ArrayLike, size: int, what: str) -> Indices:
-    """A list of cell numbers, each from 0 to size - 1."""
+def indices(values: ArrayLike, size: int, what: str) -> NDArray[np.integer]:
+    """A list of cell numbers, each from 0 to size - 1. An array is not copied."""
     array = np.atleast_1d(values)
     if array.ndim != 1 or (array.size and array.dtype.kind not in "iu"):
         raise DynalyzeError(f"{what} must be a list of whole numbers.")
-    outside = array[(array < 0) | (array >= size)]
-    if outside.size:
-        raise DynalyzeError(f"{what} must lie from 0 to {size - 1}, and one is {outside[0]}.")
-    return array.astype(np.int64)
+    for extreme in (array.min(initial=0), array.max(initial=0)):
+        if not 0 <= extreme < size:
+            raise DynalyzeError(f"{what} must lie from 0 to {size - 1}, and one is {extreme}.")
+    return array if array.size else array.astype(np.int64)
 
 
 @dataclass(frozen=True)
 class Normal:
-    """Values drawn from a normal distribution, by the run's seed."""
+    """Values drawn from a normal distribution, by the run's wiring seed."""
 
     mean: float
     sd: float
@@ -60,7 +60,7 @@ class Normal:
 
 @dataclass(frozen=True)
 class Uniform:
-    """Values drawn evenly between two bounds, by the run's seed."""
+    """Values drawn evenly between two bounds, by the run's wiring seed."""
 
     low: float
     high: float
@@ -76,18 +76,42 @@ class Uniform:
         return rng.uniform(self.low, self.high, size)
 
 
-Values = ArrayLike | Normal | Uniform
-Checked = float | Array | Normal | Uniform
+@dataclass(frozen=True)
+class Lorentzian:
+    """The evenly spaced quantiles of a Lorentzian (Cauchy) distribution, dealt to the cells at random.
+
+    Independent draws would leave a population's rate to its few most extreme cells.
+    """
+
+    centre: float
+    half_width: float
+
+    def __post_init__(self) -> None:
+        number(self.centre, "The centre")
+        number(self.half_width, "The half width", 0)
+
+    @property
+    def mean(self) -> float:
+        """That of the quantiles. The distribution itself has none."""
+        return self.centre
+
+    def draw(self, rng: np.random.Generator, size: int) -> Array:
+        return self.centre + self.half_width * np.tan(np.pi * ((rng.permutation(size) + 0.5) / size - 0.5))
+
+
+Distribution = Normal | Uniform | Lorentzian
+Values = ArrayLike | Distribution
+Checked = float | Array | Distribution
 
 
 def checked(values: Values, size: int | None, what: str) -> Checked:
     """One number, a distribution, or a copy of an array of `size` numbers. With no size, no array."""
-    if isinstance(values, Normal | Uniform):
+    if isinstance(values, Distribution):
         return values
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):
-        raise DynalyzeError(f"{what} must be a number, an array, a Normal or a Uniform.") from None
+        raise DynalyzeError(f"{what} must be a number, an array or a distribution.") from None
     if not np.isfinite(array).all():
         raise DynalyzeError(f"{what} must be finite.")
     if array.ndim and array.shape != (size,):
@@ -103,6 +127,6 @@ def stream(seed: int, label: str) -> np.random.Generator:
 
 def drawn(values: Checked, size: int, seed: int | None, label: str) -> float | Array:
     """The numbers for one run. With no seed, their mean."""
-    if isinstance(values, Normal | Uniform):
+    if isinstance(values, Distribution):
         return float(values.mean) if seed is None else values.draw(stream(seed, label), size)
     return float(np.mean(values)) if seed is None else values

@@ -10,9 +10,9 @@ import dynalyze as dz
 from network import auditory_cortex
 from network.simulator.circuits import Network
 from network.simulator.native import backend as native
-from network.simulator.native import memory
-from network.simulator.projections import exponential_synapse
+from network.simulator.native import logs
 from network.simulator.storage import open_run
+from network.simulator.synapses import exponential_synapse
 from network.simulator.values import Normal
 
 SOUND = xr.DataArray(np.linspace(0.5, 1, 30), coords={"time": np.arange(30.0)}, attrs={"noise_db": 60.0})
@@ -28,7 +28,7 @@ def cortex():
 def small_pieces(monkeypatch):
     return lambda: [
         monkeypatch.setattr(native, "_WORK_PER_PIECE", 13 * 37),
-        monkeypatch.setattr(memory, "_MOST_SPIKES", 1),
+        monkeypatch.setattr(logs, "MOST_SPIKES", 1),
     ]
 
 
@@ -175,7 +175,7 @@ LIF, SYNAPSE = dz.cells.lif(), exponential_synapse(2, 0)
         (lambda n: n.add("b", LIF, 2, initial={"v": [1, 2, 3]}), "one number or 2"),
         (lambda n: n.add("b", LIF, 2, input="v_th"), "cannot take the input"),
         (lambda n: n.add("b", LIF.replace(units={"t": "s"}), 2), "time is in ms"),
-        (lambda n: n.add("b", dz.Model({"v": "J"}, {"J": 0}), 2), "with input="),
+        (lambda n: [n.add("b", dz.Model({"v": "J"}, {"J": 0}), 2), n.stimulate("b")], "with input="),
         (lambda n: n.add("b", LIF, 2, spike=-20), "is constant"),
         (lambda n: n.connect("a", "A", g=1), "Did you mean 'a'"),
         (lambda n: n.connect("a", "a", SYNAPSE, g=-1), "conductance .* is negative"),
@@ -184,10 +184,9 @@ LIF, SYNAPSE = dz.cells.lif(), exponential_synapse(2, 0)
         (lambda n: n.connect("a", "a", g=1, connections=([0], [-1])), "from 0 to 19999"),
         (lambda n: n.connect("a", "a", g=1, weight=[1, 2]), "one number or a distribution"),
         (lambda n: n.connect("a", "a", exponential_synapse(2, -60), g=1), "kind='excitatory'"),
-        (lambda n: n.connect("a", "a", dz.Model({"y": "-y**2"}), g=1), "must be linear"),
+        (lambda n: n.connect("a", "a", dz.Model({"y": "-y**2"}), g=1, delay=Normal(1, 1)), "take one delay"),
         (lambda n: n.connect("a", "a", dz.Model({"y": "-y"}, {"E_syn": 0}), g=1), "name it V_rev"),
         (lambda n: n.connect("a", "a", dz.cells.gaba(), g=1, delay=Normal(1, 1)), "take one delay"),
-        (lambda n: n.connect("a", "a", g=1), "connections, past the limit"),
         (lambda n: n.connect("a", "a", g=1, connections=1e-6, delay=-1), "delay is negative"),
         (lambda n: n.connect("a", "a", g=1, connections=1e-6, delay=1e9), "history past the limit"),
         (lambda n: n.add("b", LIF, 2, parameters={"t_ref": [1, -1]}), "t_ref of b is negative"),

@@ -6,8 +6,8 @@ from scipy.optimize import brentq
 
 import dynalyze as dz
 from network.simulator.circuits import Network
-from network.simulator.projections import exponential_synapse
 from network.simulator.schedule import DivergenceError
+from network.simulator.synapses import exponential_synapse
 
 both = pytest.mark.parametrize("backend", ["native", "brian2"])
 

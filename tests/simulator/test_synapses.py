@@ -6,8 +6,7 @@ import pytest
 import dynalyze as dz
 from network.auditory.interneurons import wang_buzsaki_network
 from network.simulator.circuits import Network
-from network.simulator.connections import pattern
-from network.simulator.projections import exponential_synapse
+from network.simulator.synapses import exponential_synapse
 from network.simulator.values import Normal, Uniform
 
 both = pytest.mark.parametrize("backend", ["native", "brian2"])
@@ -83,19 +82,6 @@ def test_a_delay_between_steps_is_rounded_with_a_warning():
         network.add("cells", RAMP, 2)
         network.connect("cells", "cells", g=1, delay=2)
         network.run(duration=3, dt=0.6, bin=0.6)
-
-
-def test_random_connections_are_independent_and_even():
-    pre, post = pattern(0.1, 400, 400, skips_self=True).pairs(np.random.default_rng(0))
-    assert not np.any(pre == post) and len(set(zip(pre, post, strict=True))) == len(pre)
-    for degrees in (np.bincount(pre), np.bincount(post)):
-        assert degrees.mean() == pytest.approx(39.9, rel=0.03)
-        assert degrees.var() == pytest.approx(39.9 * 0.9, rel=0.25)
-    assert [len(pattern(p, 30, 20, False).pairs(np.random.default_rng(0))[0]) for p in (0, 1, "all")] == [
-        0,
-        600,
-        600,
-    ]
 
 
 def test_noise_has_the_variance_of_an_ornstein_uhlenbeck_process_on_both_back_ends():

@@ -6,14 +6,19 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+from numpy.typing import NDArray
+
 from dynalyze.compile.jit import compile_module, host
+from dynalyze.compile.vectors import lanes_for
+from network.simulator.arrivals import Arrivals
+from network.simulator.endings import Handover
 from network.simulator.native.layout import Layout
+from network.simulator.native.logs import BAD_RATE, LOST
 from network.simulator.native.memory import Memory
-from network.simulator.native.resets import LOG_HEAD
-from network.simulator.native.stepping import LOST, Program
+from network.simulator.native.stepping import Program
 from network.simulator.recording import Recorder
 from network.simulator.schedule import Schedule
-from network.simulator.systems import System, noise_sources
+from network.simulator.systems import System
 
 _INTEGER = ctypes.c_int64
 _START = ctypes.CFUNCTYPE(None, ctypes.c_void_p, _INTEGER)
@@ -22,11 +27,6 @@ _ADVANCE = ctypes.CFUNCTYPE(_INTEGER, ctypes.c_void_p, _INTEGER, _INTEGER, _INTE
 _CELLS_PER_THREAD = 512  # with fewer, threads would spend their time waiting for one another
 _WORK_PER_PIECE = 2e7  # cells times steps: short enough for progress and Ctrl-C
 _NUMBERS_PER_PIECE = 2**19  # of noise and recorded bins
-
-
-def lanes_for(features: str) -> int:
-    """Cells in a block: two registers' worth, so that two chains of arithmetic hide each other's latency."""
-    return 16 if "+avx512f" in features else 8 if "+avx" in features else 4
 
 
 def _yield_address() -> int:
@@ -57,27 +57,39 @@ def _together(work: Callable[[int], int], threads: int) -> int:
 
 
 def _piece(layouts: Sequence[Layout], schedule: Schedule) -> int:
-    cells = sum(layout.system.size for layout in layouts)
-    numbers = 3 + sum(
-        max(layout.system.size, layout.lanes)
-        * (len(layout.system.noise) + len(layout.recorded) / schedule.per_bin)
-        for layout in layouts
+    work = numbers = 0.0
+    for layout in layouts:
+        system = layout.system
+        stepped = [kick.wiring for kick in system.kicks if kick.learning and kick.learning.step.values]
+        work += system.size + sum(len(wiring.cells) for wiring in stepped if wiring)
+        numbers += max(system.size, layout.lanes) * (
+            len(system.fed) + len(layout.recorded) / schedule.per_bin
+        )
+        numbers += 9 * len(system.sampled)
+    return max(
+        1,
+        int(min(_WORK_PER_PIECE / work, _NUMBERS_PER_PIECE / (numbers + 3), schedule.steps - schedule.first)),
     )
-    return max(1, int(min(_WORK_PER_PIECE / cells, _NUMBERS_PER_PIECE / numbers, schedule.steps)))
 
 
 def _drain(memory: Memory, recorder: Recorder, step: int) -> None:
     """Hand over the spikes and the bins that are complete."""
     schedule, sums = memory.schedule, []
-    for n, layout in enumerate(memory.layouts):
-        for log in memory.arrays[n, "logs"]:
-            if log[LOST] >= 0:
-                raise schedule.divergence(layout.system.population, log[LOST], step)
-            spikes = log[LOG_HEAD : LOG_HEAD + 2 * log[0]]
-            recorder.add_spikes(n, spikes[::2], spikes[1::2].view(float))
-            log[0] = 0
-        sums.append(memory.arrays[n, "bins"])
-    if complete := max(step - schedule.settling, 0) // schedule.per_bin - recorder.bins:
+    for n, (layout, logs) in enumerate(zip(memory.layouts, memory.logs, strict=True)):
+        population = layout.system.population
+        for place, error in ((LOST, schedule.divergence), (BAD_RATE, schedule.bad_rate)):
+            for cell in logs.entries[:, place]:
+                if cell >= 0:
+                    raise error(population, cell, step)
+        cells, times = logs.new()
+        if len(cells):
+            recorder.add_spikes(
+                n,
+                *memory.arrivals.timed(n, times, cells) if population.source else (cells, times.view(float)),
+            )
+        logs.restart(step, logs.recent(step))
+        sums.append(memory.entries[n, "bins"])
+    if complete := max(step - schedule.recording, 0) // schedule.per_bin - recorder.bins:
         recorder.add_bins([bins[:complete] for bins in sums])
         for bins in sums:
             bins[0] = bins[complete]
@@ -89,14 +101,17 @@ class _Kernel:
 
     def __init__(self, memory: Memory) -> None:
         self.memory, program = memory, Program(memory.layouts)
-        engine = compile_module(program.source)
-        self._keys, self._advance = program.keys, _ADVANCE(engine.get_function_address("advance"))
-        memory.numbers |= {("yield",): _yield_address(), ("first",): 0, ("bins done",): 0}
-        memory.arrays["levels",] = memory.schedule.levels(0, 1)
-        table = memory.table(self._keys)
-        for thread in range(memory.threads):
-            _START(engine.get_function_address("start"))(table.ctypes.data, thread)
-        memory.fill_history()
+        self._keys, self._engine = program.keys, compile_module(program.source)
+        self._advance = _ADVANCE(self._engine.get_function_address("advance"))
+        memory.entries |= {("yield",): _yield_address(), ("bins done",): 0}
+
+    def start(self) -> None:
+        """Set up the gates' history and the events' memory, once the first piece is loaded."""
+        table = self.memory.table(self._keys)
+        for name in ("start", "prime"):
+            for thread in range(self.memory.threads):
+                _START(self._engine.get_function_address(name))(table.ctypes.data, thread)
+            self.memory.fill_history()
 
     def advance(self, step: int, last: int) -> int:
         """Returns the step reached."""
@@ -107,21 +122,24 @@ class _Kernel:
 
 
 def simulate(
-    systems: Sequence[System], schedule: Schedule, recorder: Recorder, seed: int, threads: int
-) -> None:
-    """Run to the end of the schedule."""
-    lanes = lanes_for(host()[1])
+    systems: Sequence[System], recorder: Recorder, arrivals: Arrivals, handover: Handover | None, threads: int
+) -> dict[str, NDArray]:
+    """Run to the end of the schedule, and return the arrays of its ending."""
+    lanes, schedule = lanes_for(host()[1]), recorder.schedule
     layouts = [Layout(probe.system, list(probe.variables.values()), lanes) for probe in recorder.probes]
     threads = max(1, min(threads, sum(system.size for system in systems) // _CELLS_PER_THREAD))
-    memory = Memory(layouts, schedule, threads, _piece(layouts, schedule))
-    kernel, noise = _Kernel(memory), noise_sources(systems, schedule.dt, seed)
-    for first in range(0, schedule.steps, memory.piece):
-        step, last = first, min(first + memory.piece, schedule.steps)
-        memory.arrays["levels",] = schedule.levels(first, last)
-        for (n, state), draw in noise.items():
-            memory.arrays[n, "noise", state][: last - first, : systems[n].size] = draw(last - first)
+    memory = Memory(layouts, schedule, arrivals, threads, _piece(layouts, schedule))
+    if handover is not None:
+        memory.take_over(handover)
+    kernel, step = _Kernel(memory), schedule.first
+    while step < schedule.steps:
+        last = min(step + memory.piece, recorder.weights.next_after(step))
+        memory.load_piece(step, last)
+        if step == 0:
+            kernel.start()
         while step < last:
-            memory.numbers |= {("first",): first, ("bins done",): recorder.bins}
+            memory.entries["bins done",] = recorder.bins
             step = kernel.advance(step, last)
             _drain(memory, recorder, step)
         recorder.reached(last)
+    return memory.ending()

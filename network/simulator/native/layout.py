@@ -4,7 +4,9 @@ Cells lie in blocks of `lanes`. A block holds one row of `lanes` numbers for eac
 that differs between cells and so on, so that a loop over blocks needs one pointer and reads it in order.
 """
 
-from collections.abc import Sequence
+import itertools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -13,13 +15,20 @@ from dynalyze.compile.graph import Node
 from dynalyze.compile.uniform import CellGraph
 from dynalyze.symbolic.sharing import SharingLowering
 from dynalyze.symbolic.singularities import Regulariser
-from network.simulator.systems import DRIVE, System
+from network.simulator.systems import DRIVE, SPIKES, System
 
 TILE = 256  # cells. Sums are taken tile by tile in one order, however the tiles are shared among threads.
 PHASES = 3  # the start, middle and end of a step
 
 # The signals of one phase: the time, the drive, the start of the step, and then each pooled input.
 TIME, LEVEL, START, POOLED = range(4)
+
+
+class Test(NamedTuple):
+    """One event's nodes for one step of its trigger: whether it fires, and the memory's new values."""
+
+    fires: Node
+    memory: dict[int, Node]
 
 
 class Layout:
@@ -32,13 +41,17 @@ class Layout:
         self.varying = [name for name in system.parameters if name not in self.uniform]
         self.pooled = [coupling for coupling in system.couplings if coupling.wiring is None]
         self.gathered = [coupling for coupling in system.couplings if coupling.wiring is not None]
-        self.kicked = list(dict.fromkeys(kick.state for kick in system.kicks))
+        self.kicked = system.kicked
+        self.arrivals = list(dict.fromkeys([*system.fed, *system.draws, *[SPIKES] * (SPIKES in self.kicked)]))
         self.signals = POOLED + len(self.pooled)
-        self.has_resets = bool(system.population.model.events)
+        # A spike that changes nothing needs no second go at its step, unless jumps matter to it.
+        self.has_resets = bool(system.population.model.events) or any(t.sees_passing for t in system.triggers)
+        self.memory = sum(trigger.size for trigger in system.triggers)
 
         states, events = len(self.states), len(self.events)
         counts = dict(state=states, stage=states, total=states, varying=len(self.varying), live=1)
-        counts |= dict(gathered=PHASES * len(self.gathered), before=events, until=events * self.has_resets)
+        counts |= dict(gathered=PHASES * (len(self.gathered) + len(system.sampled)), memory=self.memory)
+        counts |= dict(until=events) if self.has_resets else dict(margin=events)
         self._first = dict(zip(counts, np.cumsum([0, *counts.values()]).tolist(), strict=False))
         self.rows = sum(counts.values())
         self._lower(recorded)
@@ -55,10 +68,13 @@ class Layout:
         system = self.system
         inputs = {"t": g.input("signal", TIME), DRIVE: g.input("signal", LEVEL)}
         inputs |= {c.name: g.input("signal", POOLED + index) for index, c in enumerate(self.pooled)}
-        gathered = [coupling.name for coupling in self.gathered]
+        gathered = [*(coupling.name for coupling in self.gathered), *system.sampled]
         arrays = dict(state=self.states, parameter=self.uniform, varying=self.varying, gathered=gathered)
+        arrays |= dict(arrival=self.arrivals, memory=[f"@memory {k}" for k in range(self.memory)])
         for array, names in arrays.items():
             inputs |= {name: g.input(array, index) for index, name in enumerate(names)}
+        free = [g.node("le", g.input("until", n), g.input("signal", START)) for n in range(len(self.events))]
+        inputs |= {f"@free {n}": g.select(is_free, g.one, g.zero) for n, is_free in enumerate(free)}
         regular = Regulariser(system.definitions)
         rates = [regular(rate) for rate in system.equations.values()]
         lowering = SharingLowering(g, inputs, [*regular.definitions.values(), *rates])
@@ -70,10 +86,36 @@ class Layout:
         self.rates = list(map(lowering, rates))
         for index, state in enumerate(self.states):
             for event in system.holders(state):
-                is_free = g.node("le", g.input("until", event), g.input("signal", START))
-                self.rates[index] = g.select(is_free, self.rates[index], g.zero)
+                self.rates[index] = g.select(free[event], self.rates[index], g.zero)
         self.gates = list(map(lower, system.gates))
-        self.conditions = [lower(event.condition * (event.direction or 1)) for event in self.events]
-        self.refractory = [lower(event.refractory) for event in self.events]
-        self.resets = [{self.states.index(x): lower(v) for x, v in e.reset.items()} for e in self.events]
         self.recorded = list(map(lower, recorded))
+        self.draws = {self.arrivals.index(name): lower(rate) for name, rate in system.draws.items()}
+        self.increments = [(state, lower(change)) for state, change in system.increments]
+        self.rules = [
+            (self.arrivals.index(name), {self.states.index(x): lower(value) for x, value in rule.items()})
+            for name, rule in system.rules
+        ]
+        self._lower_events(lower)
+
+    def _lower_events(self, lower: Callable[[sp.Expr], Node]) -> None:
+        """`by_jump` and `by_flow` test each event after a jump of the states, and after integration."""
+        self.by_jump, self.by_flow = list[Test](), list[Test]()
+        self.at_start, self.after_reset = dict[int, Node](), list[dict[int, Node]]()
+        numbers = itertools.count()
+        for n, (event, trigger) in enumerate(zip(self.events, self.system.triggers, strict=True)):
+            rows = list(itertools.islice(numbers, trigger.size))
+            free = sp.Symbol(f"@free {n}") if event.refractory != 0 else 1
+            for flow, tests in enumerate((self.by_jump, self.by_flow)):
+                fires, memory = trigger.step([sp.Symbol(f"@memory {row}") for row in rows], free, flow)
+                tests.append(Test(lower(fires), dict(zip(rows, map(lower, memory), strict=True))))
+            self.at_start |= zip(rows, map(lower, trigger.start()), strict=True)
+            self.after_reset.append(dict(zip(rows, map(lower, trigger.after_reset()), strict=True)))
+        self.margins = [lower(event.condition) for event in self.events]
+        self.refractory = [lower(event.refractory) for event in self.events]
+        self.resets = [
+            [
+                {self.states.index(x): lower(v) for x, v in stage.items()}
+                for stage in event.stages(self.system.definitions)
+            ]
+            for event in self.events
+        ]

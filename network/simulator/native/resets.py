@@ -1,35 +1,15 @@
 """One cell's step again, in pieces, when a reset or the end of a refractory time falls inside it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from dynalyze.compile.graph import Node
-from dynalyze.compile.routines import INTEGER, POINTER, REAL, TRUTH, Routine, Value
+from dynalyze.compile.routines import INTEGER, POINTER, REAL, TRUTH, Routine, Value, Variable
 from dynalyze.compile.vectors import VectorEmitter
 from network.simulator.limits import LARGEST_STATE, MAX_RESETS_PER_STEP
-from network.simulator.native.layout import PHASES, START, TIME, Layout
+from network.simulator.native.layout import PHASES, START, TIME, Layout, Test
+from network.simulator.native.logs import log_spike
 
 _BISECTIONS = 32
-LOG_HEAD = 8  # a spike log holds its count, and from here on a cell and a time for each spike
-
-
-def crossed(before: Value, after: Value, direction: int) -> Value:
-    """Whether a condition rose through 0, or with direction 0 passed it either way."""
-    rose = (before < 0.0) & (after >= 0.0)
-    return rose if direction else rose | ((before > 0.0) & (after <= 0.0))
-
-
-def side(layout: Layout, event: int, condition: Value) -> Value:
-    """The value from which the next crossing counts."""
-    if layout.system.is_barrier(layout.events[event]):
-        return (condition > 0.0).select(condition.like(-1.0), condition)
-    return condition
-
-
-def log_spike(log: Value, cell: Value, time: Value) -> None:
-    count = log.load(0, INTEGER)
-    log.store(count * 2 + LOG_HEAD, cell)
-    log.store(count * 2 + (LOG_HEAD + 1), time)
-    log.store(0, count + 1)
 
 
 class _Cell:
@@ -61,11 +41,21 @@ class _Cell:
 
         return VectorEmitter(layout.graph, self.routine, 1, read).evaluate(nodes)
 
+    def note(self, memory: Mapping[int, Node], states: Value, time: Value, since: Value) -> None:
+        for row, value in zip(memory, self.evaluate(list(memory.values()), states, time, since), strict=True):
+            self.cell.store(self.layout.at("memory", row), value)
+
+    def test(self, test: Test, states: Value, time: Value, since: Value) -> Value:
+        """Whether an event fires, if its refractory time had ended at `since`. Its memory moves on."""
+        (fires,) = self.evaluate([test.fires], states, time, since)
+        self.note(test.memory, states, time, since)
+        return fires > 0.5
+
 
 def _trial_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
     """A Runge-Kutta step from x at one time to y at another. Returns whether it met no threshold."""
-    routine = Routine(module, name, [*[POINTER] * 6, REAL, REAL], TRUTH)
-    place, parameters, signals, x, y, before, since, until = routine.arguments
+    routine = Routine(module, name, [*[POINTER] * 5, REAL, REAL], TRUTH)
+    place, parameters, signals, x, y, since, until = routine.arguments
     cell, size, step = _Cell(routine, layout, place, parameters, signals), len(layout.states), until - since
     stage = routine.array(size)
     for index in range(size):
@@ -85,27 +75,37 @@ def _trial_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
     for index in range(size):
         # A cell that runs away to infinity within the step has passed its threshold on the way.
         is_clear &= routine.intrinsic("fabs", REAL, y.load(index)) < LARGEST_STATE
-    for index, after in enumerate(cell.evaluate(layout.conditions, y, until, since)):
-        is_free = place.load(layout.at("until", index)) <= since
-        is_clear &= ~(is_free & crossed(before.load(index), after, layout.events[index].direction))
+    for fires in cell.evaluate([test.fires for test in layout.by_flow], y, until, since):
+        is_clear &= ~(fires > 0.5)
     routine.leave(is_clear)
     return routine
 
 
-def _fire(cell: _Cell, x: Value, before: Value, time: Value, since: Value, number: Value, log: Value) -> None:
-    """Apply the events whose conditions have crossed, and note the conditions' new values."""
+def _fire(cell: _Cell, x: Value, due: Sequence[Variable], time: Value, number: Value, log: Value) -> None:
+    """Apply the events that are due, and those that a jump has set off. None fires twice."""
     layout, routine = cell.layout, cell.routine
-    for index, after in enumerate(cell.evaluate(layout.conditions, x, time, time)):
-        is_free = cell.cell.load(layout.at("until", index)) <= since
-        with routine.when(is_free & crossed(before.load(index), after, layout.events[index].direction)):
-            if index == 0:
-                log_spike(log, number, time)
-            for state, node in layout.resets[index].items():
-                x.store(state, *cell.evaluate([node], x, time, time))
-            (pause,) = cell.evaluate([layout.refractory[index]], x, time, time)
-            cell.cell.store(layout.at("until", index), time + pause)
-    for index, value in enumerate(cell.evaluate(layout.conditions, x, time, time)):
-        before.store(index, side(layout, index, value))
+    has_fired = [routine.variable(routine.constant(0, TRUTH)) for _ in due]
+    with routine.loop(0, len(due) + 1):
+        is_any = routine.constant(0, TRUTH)
+        for test, is_due, fired in zip(layout.by_jump, due, has_fired, strict=True):
+            with routine.when(~is_due.get() & ~fired.get()):
+                is_due.set(cell.test(test, x, time, time))
+            is_any |= is_due.get()
+        routine.stop_if(~is_any)
+        for index, is_due in enumerate(due):
+            with routine.when(is_due.get()):
+                if index == 0:
+                    log_spike(log, number, time)
+                for stage in layout.resets[index]:
+                    for state, value in zip(
+                        stage, cell.evaluate([*stage.values()], x, time, time), strict=True
+                    ):
+                        x.store(state, value)
+                (pause,) = cell.evaluate([layout.refractory[index]], x, time, time)
+                cell.cell.store(layout.at("until", index), time + pause)
+                cell.note(layout.after_reset[index], x, time, time)
+                is_due.set(0)
+                has_fired[index].set(1)
 
 
 def reset_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
@@ -113,29 +113,23 @@ def reset_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
     trial = _trial_routine(module, layout, f"{name}_trial")
     routine = Routine(module, name, [POINTER, INTEGER, POINTER, POINTER, POINTER], TRUTH)
     place, number, parameters, signals, log = routine.arguments
-    cell, states, events = (
-        _Cell(routine, layout, place, parameters, signals),
-        len(layout.states),
-        len(layout.events),
-    )
-    x, y, before = routine.array(states), routine.array(states), routine.array(events)
+    cell, states = _Cell(routine, layout, place, parameters, signals), len(layout.states)
+    x, y, now = routine.array(states), routine.array(states), routine.variable(cell.start)
+    due = [routine.variable(routine.constant(0, TRUTH)) for _ in layout.events]
     for index in range(states):
         x.store(index, place.load(layout.at("total", index)))
-    for index in range(events):
-        before.store(index, place.load(layout.at("before", index)))
-    now, previous = routine.variable(cell.start), routine.variable(cell.start)
 
     def is_clear(until: Value) -> Value:
-        return routine.call(trial, place, parameters, signals, x, y, before, now.get(), until)
+        return routine.call(trial, place, parameters, signals, x, y, now.get(), until)
 
     with routine.loop(0, MAX_RESETS_PER_STEP):
-        _fire(cell, x, before, now.get(), previous.get(), number, log)
+        _fire(cell, x, due, now.get(), number, log)
         with routine.when(now.get() >= cell.end):
             for index in range(states):
                 place.store(layout.at("state", index), x.load(index))
             routine.leave(routine.constant(1, TRUTH))
         stop = cell.end
-        for index in range(events):
+        for index in range(len(due)):
             until = place.load(layout.at("until", index))
             stop = (until > now.get()).select(until.minimum(stop), stop)
         low, high = routine.variable(now.get()), routine.variable(stop)
@@ -148,7 +142,8 @@ def reset_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
             is_clear(high.get())
         for index in range(states):
             x.store(index, y.load(index))
-        previous.set(now.get())
+        for test, is_due in zip(layout.by_flow, due, strict=True):
+            is_due.set(cell.test(test, x, high.get(), now.get()))
         now.set(high.get())
     routine.leave(routine.constant(0, TRUTH))
     return routine

@@ -8,14 +8,17 @@ which is the Runge-Kutta method applied to the method of steps, and keeps its or
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from dynalyze.compile.routines import INTEGER, POINTER, REAL, Routine, Value, module_text
-from network.simulator.native.layout import LEVEL, PHASES, POOLED, START, TILE, TIME, Layout
-from network.simulator.native.resets import LOG_HEAD
-from network.simulator.native.tiles import FIRST, LAST, MIDDLE, Tiles
+import numpy as np
 
-Key = tuple[str | int, ...]
-# In a spike log's head: the count up to which spikes are delivered, and a cell that diverged or -1.
-DELIVERED, LOST = 1, 2
+from dynalyze.compile.routines import INTEGER, POINTER, REAL, Routine, Value, module_text
+from dynalyze.compile.vectors import vector_of
+from network.simulator.native.delivery import Delivery
+from network.simulator.native.layout import LEVEL, PHASES, POOLED, START, TILE, TIME, Layout
+from network.simulator.native.logs import BAD_RATE, COUNT, LOST
+from network.simulator.native.loops import FIRST, LAST, MIDDLE
+from network.simulator.native.table import Key, Table
+from network.simulator.native.tiles import Tiles
+
 _SPINS = 2000  # before a waiting thread gives up its core
 
 
@@ -40,37 +43,32 @@ def _barrier_routine(module: list[Routine]) -> Routine:
 
 
 class Program:
-    """The IR of `start(table, thread)` and `advance(table, thread, first, last)`, and the table's keys."""
+    """The IR of `start(table, thread)`, `prime` likewise, and `advance(table, thread, first, last)`."""
 
     def __init__(self, layouts: Sequence[Layout]) -> None:
         self.layouts, self.keys = layouts, list[Key]()
         module: list[Routine] = []
         self.tiles = [Tiles(module, layout, number) for number, layout in enumerate(layouts)]
+        self.deliveries = [
+            [
+                Delivery(module, self.keys, layout, n, index).routine
+                for index in range(len(layout.system.kicks))
+            ]
+            for n, layout in enumerate(layouts)
+        ]
         self.barrier = _barrier_routine(module)
         self._begin(Routine(module, "start", [POINTER, INTEGER]))
         self._start()
+        self._begin(Routine(module, "prime", [POINTER, INTEGER]))
+        self._prime()
         self._begin(Routine(module, "advance", [POINTER, INTEGER, INTEGER, INTEGER], INTEGER))
         self._advance(*self.routine.arguments[2:])
         self.source = module_text(module)
 
     def _begin(self, routine: Routine) -> None:
-        self.routine = routine
-        self.table, self.thread = routine.arguments[:2]
+        self.routine, self.table = routine, Table(routine, self.keys)
+        self.integer, self.array = self.table.integer, self.table.array
         self.signals = [routine.array(PHASES * layout.signals) for layout in self.layouts]
-
-    def _entry(self, type: str, key: Key) -> Value:
-        if key not in self.keys:
-            self.keys.append(key)
-        return self.table.load(self.keys.index(key), type)
-
-    def integer(self, *key: str | int) -> Value:
-        return self._entry(INTEGER, key)
-
-    def array(self, *key: str | int) -> Value:
-        return self._entry(POINTER, key)
-
-    def _log(self, n: int, thread: Value) -> Value:
-        return self.array(n, "logs") + thread * self.integer(n, "log length")
 
     def _wait(self) -> None:
         with self.routine.when(self.integer("threads") > 1):
@@ -81,9 +79,8 @@ class Program:
     @contextmanager
     def _tiles(self, n: int) -> Iterator[list[Value]]:
         """Loop over this thread's tiles, and yield the arguments that their routines share."""
-        bounds = self.array(n, "shares") + self.thread
-        end = bounds.load(1, INTEGER)
-        with self.routine.loop(bounds.load(0, INTEGER), end, TILE) as first:
+        start, end = self.table.share(n)
+        with self.routine.loop(start, end, TILE) as first:
             last = (first + TILE).minimum(end)
             yield [self.array(n, "blocks"), first, last, self.array(n, "parameters"), self.signals[n]]
 
@@ -102,7 +99,7 @@ class Program:
 
     def _signal(self, n: int, step: Value, stage: Value, phase: Value) -> None:
         """The inputs that all of a population's cells share, at one stage."""
-        routine, layout, dt = self.routine, self.layouts[n], self._entry(REAL, ("dt",))
+        routine, layout, dt = self.routine, self.layouts[n], self.table.real("dt")
         signals = self.signals[n] + phase * layout.signals
         since = (step - self.integer("settling")).cast("sitofp", REAL)
         signals.store(START, since * dt)
@@ -124,63 +121,67 @@ class Program:
             source, gate = coupling.source, coupling.gate
             slot = self._slot(source, gate, (step - self.integer(n, "delay", coupling.name)) * 4 + stage)
             gates = self.array(source, "each", gate) + slot * self.integer(source, "each length", gate)
-            starts, cells, weights = (
-                self.array(n, part, coupling.name) for part in ("starts", "cells", "weights")
-            )
+            starts, cells = (self.array(n, part, coupling.name) for part in ("starts", "cells"))
+            assert coupling.wiring is not None
+            is_even = np.ndim(coupling.wiring.weight) == 0
+            weights = (self.table.real if is_even else self.array)(n, "weights", coupling.name)
             row = tile[0] + (phase * layout.lanes + layout.at("gathered", PHASES * index))
             with routine.loop(tile[1], tile[2]) as cell:
                 with routine.loop(starts.load(cell, INTEGER), starts.load(cell + 1, INTEGER)) as k:
-                    total = routine.summed(weights.load(k) * gates.load(cells.load(k, INTEGER)))
+                    total = routine.summed(
+                        (weights if is_even else weights.load(k)) * gates.load(cells.narrow(k, 32))
+                    )
                 lane = cell % layout.lanes
                 row.store((cell - lane) * layout.rows + lane, total)
+
+    def _sample(self, n: int, tile: list[Value], step: Value, phase: Value) -> None:
+        """Each cell's inputs that lie between two samples."""
+        layout, vector = self.layouts[n], vector_of(self.layouts[n].lanes)
+        for index, samples in enumerate(layout.system.sampled.values()):
+            blend = self.array(n, "blends", index) + ((step - self.integer("first")) * PHASES + phase) * 3
+            width = self.integer(n, "padded") if samples.ndim == 2 else self.routine.constant(1)
+            earlier = self.array(n, "samples", index) + blend.load(0).cast("fptosi", INTEGER) * width
+            shares = [blend.load(side).splat(layout.lanes) for side in (1, 2)]
+            row = tile[0] + (
+                phase * layout.lanes + layout.at("gathered", PHASES * (len(layout.gathered) + index))
+            )
+            with self.routine.loop(tile[1], tile[2], layout.lanes) as cell:
+                a, b = (
+                    sample.load(cell, vector) if samples.ndim == 2 else sample.load(0).splat(layout.lanes)
+                    for sample in (earlier, earlier + width)
+                )
+                row.store(cell * layout.rows, a * shares[0] + b * shares[1])
 
     def _record(self, n: int, tile: list[Value], step: Value) -> None:
         if not self.layouts[n].recorded:
             return
-        since, length = step - self.integer("settling"), self.integer(n, "padded")
+        since, length = step - self.integer("recording"), self.integer(n, "padded")
         with self.routine.when(since >= 0):
             bin = since / self.integer("per bin") - self.integer("bins done")
             sums = self.array(n, "bins") + bin * length * len(self.layouts[n].recorded)
             self.routine.call(self.tiles[n].record, *tile, sums, length)
 
-    def _deliver(self, n: int, step: Value) -> None:
-        """Add this step's spikes to the kicks that await this thread's cells, in the order of their cells."""
-        routine, layout, threads = self.routine, self.layouts[n], self.integer("threads")
-        for index, kick in enumerate(layout.system.kicks):
-            state = layout.kicked.index(kick.state)
-            pending, ring = self.array(n, "pending", state), self.integer(n, "pending length", state)
-            now = step * self.integer(n, "padded") % ring
-            starts, places, weights = (self.array(n, part, index) for part in ("starts", "cells", "weights"))
-            with routine.loop(0, threads) as thread:
-                log = self._log(kick.source, thread)
-                with routine.loop(log.load(DELIVERED, INTEGER), log.load(0, INTEGER)) as spike:
-                    row = starts + (log.load(spike * 2 + LOG_HEAD, INTEGER) * threads + self.thread)
-                    with routine.loop(row.load(0, INTEGER), row.load(1, INTEGER)) as k:
-                        place = places.load(k, INTEGER) + now
-                        place = (place < ring).select(place, place - ring)
-                        pending.store(place, pending.load(place) + weights.load(k))
-
     def _finish(self, n: int, tile: list[Value], step: Value) -> None:
-        """Apply the kicks and the noise that are due, and publish the gates for the next step."""
+        """Apply the jumps that are due, and publish the gates for the next step."""
         layout, padded = self.layouts[n], self.integer(n, "padded")
-        changes = [
+        more = [self.integer(n, "key", name) for name in layout.system.draws]
+        more += [
             self.array(n, "pending", state) + step * padded % self.integer(n, "pending length", state)
             for state in range(len(layout.kicked))
         ]
-        since = step - self.integer("first")
-        changes += [self.array(n, "noise", state) + since * padded for state in layout.system.noise]
-        if changes:
-            self.routine.call(self.tiles[n].nudge, *tile, *changes)
+        more += [self.array(n, "fed", k) + (step - self.integer("first")) * padded for k in layout.system.fed]
+        if more:
+            log, seconds = self.table.log(n, self.table.thread), self.table.real("dt") * 0.001
+            self.routine.call(self.tiles[n].jump, *tile, log, step, seconds, *more)
         self._publish(n, tile, "state", step * 4 + 4)
 
     def _stage(self, n: int, step: Value, stage: Value) -> None:
-        routine, tiles, dt = self.routine, self.tiles[n], self._entry(REAL, ("dt",))
-        phase, log = (stage + 1) / 2, self._log(n, self.thread)
+        routine, tiles, dt = self.routine, self.tiles[n], self.table.real("dt")
+        phase, log = (stage + 1) / 2, self.table.log(n, self.table.thread)
         self._signal(n, step, stage, phase)
-        with routine.when(stage.equals(3)):
-            log.store(DELIVERED, log.load(0, INTEGER))
         with self._tiles(n) as tile:
             self._gather(n, tile, step, stage, phase)
+            self._sample(n, tile, step, phase)
             with routine.when(phase.equals(FIRST)):
                 self._record(n, tile, step)
                 routine.call(tiles.stages[FIRST], *tile, dt * 0.5, dt * (1 / 6))
@@ -190,41 +191,47 @@ class Program:
                 self._publish(n, tile, "stage", step * 4 + stage + 1)
             with routine.when(phase.equals(LAST)):
                 routine.call(tiles.stages[LAST], *tile, dt, dt * (1 / 6))
-                lost = routine.call(tiles.detect, *tile, log)
-                with routine.when((lost >= 0) & (log.load(LOST, INTEGER) < 0)):
-                    log.store(LOST, lost)
+                routine.call(tiles.detect, *tile, log)
                 if not self.layouts[n].kicked:
                     self._finish(n, tile, step)
+        with routine.when(stage.equals(3)):
+            self.table.mark(n, self.table.thread, step + 1).store(0, log.load(COUNT, INTEGER))
 
     def _advance(self, first: Value, last: Value) -> None:
-        """Returns the step reached, which is early if a cell diverged or a spike log may fill."""
+        """Returns the step reached, which is early if a log reports a fault or may fill."""
         routine, populations = self.routine, range(len(self.layouts))
         with routine.loop(first, last) as step:
             for n in populations:
                 with routine.loop(0, self.integer("threads")) as thread:
-                    log = self._log(n, thread)
-                    with routine.when(
-                        (log.load(0, INTEGER) > self.integer("most spikes")) | (log.load(LOST, INTEGER) >= 0)
-                    ):
+                    count, lost, bad = (
+                        self.table.log(n, thread).load(k, INTEGER) for k in (COUNT, LOST, BAD_RATE)
+                    )
+                    with routine.when((count > self.integer(n, "log limit")) | (lost >= 0) | (bad >= 0)):
                         routine.leave(step)
             with routine.loop(0, 4) as stage:
                 for n in populations:
                     self._stage(n, step, stage)
                 self._wait()
-            for n in (kicked := [n for n in populations if self.layouts[n].kicked]):
-                self._deliver(n, step)
-                with self._tiles(n) as tile:
-                    self._finish(n, tile, step)
-            if kicked:
+            for n in populations:
+                for delivery in self.deliveries[n]:
+                    routine.call(delivery, *routine.arguments[:2], step)
+                if self.layouts[n].kicked:
+                    with self._tiles(n) as tile:
+                        self._finish(n, tile, step)
+            if any(self.deliveries):
                 self._wait()
         routine.leave(last)
 
     def _start(self) -> None:
-        zero = self.routine.constant(0)
         for n in range(len(self.layouts)):
             with self._tiles(n) as tile:
-                self._publish(n, tile, "state", zero)
+                self._publish(n, tile, "state", self.routine.constant(0))
+
+    def _prime(self) -> None:
+        zero = self.routine.constant(0)
         for n, tiles in enumerate(self.tiles):
             self._signal(n, zero, zero, zero)
             with self._tiles(n) as tile:
+                self._gather(n, tile, zero, zero, zero)
+                self._sample(n, tile, zero, zero)
                 self.routine.call(tiles.prime, *tile)

@@ -1,102 +1,41 @@
-"""The vector loops over one tile of a population's cells."""
+"""The vector loops over one tile of a population's cells, within a step."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 from dynalyze.compile.graph import Node
 from dynalyze.compile.routines import INTEGER, POINTER, REAL, Routine, Value
-from dynalyze.compile.vectors import VectorEmitter, vector_of
+from dynalyze.compile.vectors import VectorEmitter
 from network.simulator.limits import LARGEST_GATE, LARGEST_STATE
-from network.simulator.native.layout import PHASES, START, TILE, TIME, Layout
-from network.simulator.native.resets import crossed, log_spike, reset_routine, side
+from network.simulator.native.jumps import jump_routine
+from network.simulator.native.layout import PHASES, START, TIME, Layout, Test
+from network.simulator.native.logs import LOST, log_spike, note_first
+from network.simulator.native.loops import FIRST, LAST, Loop
+from network.simulator.native.resets import reset_routine
 
-FIRST, MIDDLE, LAST = range(PHASES)
-_MOST_KEPT = 12  # arrays on the stack, which should stay in the first cache
+
+def _nodes(tests: Sequence[Test]) -> list[Node]:
+    return [node for test in tests for node in (test.fires, *test.memory.values())]
 
 
-class _Loop:
-    """A routine whose first arguments are the blocks, a range of cells, the parameters and the signals."""
-
-    def __init__(
-        self, module: list[Routine], layout: Layout, name: str, more: Sequence[str], result: str = "void"
-    ) -> None:
-        self.routine = Routine(module, name, [POINTER, INTEGER, INTEGER, POINTER, POINTER, *more], result)
-        self.blocks, self.first, self.last, self.parameters, self.signals, *self.more = self.routine.arguments
-        self.layout, self.vector = layout, vector_of(layout.lanes)
-        self.emitter = VectorEmitter(layout.graph, self.routine, layout.lanes, self._read)
-        self.block = self.blocks
-        # The graph's states and inputs are read from these rows and this phase.
-        self.states, self.phase = "state", FIRST
-
-    def _read(self, array: str, index: int) -> Value:
-        if array == "parameter":
-            return self.parameters.load(index)
-        if array == "signal":
-            return self.signals.load(self.phase * self.layout.signals + index)
-        if array == "gathered":
-            return self.get(array, PHASES * index + self.phase)
-        return self.get(self.states if array == "state" else array, index)
-
-    def get(self, kind: str, index: int = 0) -> Value:
-        return self.block.load(self.layout.at(kind, index), self.vector)
-
-    def set(self, kind: str, index: int, value: Value) -> None:
-        self.block.store(self.layout.at(kind, index), value)
-
-    def evaluate(self, nodes: Sequence[Node]) -> list[Value]:
-        return self.emitter.evaluate(nodes)
-
-    def is_within(self, value: Value, bound: float) -> Value:
-        return self.routine.intrinsic("fabs", self.vector, value) < bound
-
-    @contextmanager
-    def cells(self, nodes: Sequence[Node] = ()) -> Iterator[Value]:
-        """Loop over the blocks, and yield the first cell of each. `nodes` will be evaluated inside."""
-        self.emitter.hoist(nodes)
-        with self.routine.loop(self.first, self.last, self.layout.lanes) as cell:
-            self.block = self.blocks + cell * self.layout.rows
-            yield cell
-
-    @contextmanager
-    def cells_after_exponentials(self, nodes: Sequence[Node]) -> Iterator[Value]:
-        """Like `cells`, but each exponential first gets a short loop of its own.
-
-        In one long loop the processor would wait on each exponential before it could start the rest.
-        """
-        graph, known, kept = self.layout.graph, self.emitter.known, dict[Node, Value]()
-        wanted = [n for n in graph.needed(nodes) if graph.nodes[n][0] == "exp" and not graph.is_uniform[n]]
-        self.emitter.hoist(nodes)
-        for node in wanted[:_MOST_KEPT]:
-            kept[node] = self.routine.array(TILE // self.layout.lanes, self.vector)
-            with self.cells() as cell:
-                kept[node].store(cell - self.first, *self.evaluate([node]))
-        with self.cells() as cell:
-            known |= {node: array.load(cell - self.first, self.vector) for node, array in kept.items()}
-            yield cell
-
-    @contextmanager
-    def lanes(self, flags: Value) -> Iterator[Value]:
-        """Loop over the block's real cells whose flag is set, which is rare."""
-        routine = self.routine
-        bits = flags.cast("bitcast", f"i{self.layout.lanes}").cast("zext", INTEGER)
-        with routine.when(bits > 0), routine.loop(0, self.layout.lanes) as lane:
-            is_set = (routine.value(INTEGER, f"lshr {bits}, {lane.name}") & 1) > 0
-            with routine.when(is_set & (self.block.load(lane + self.layout.at("live")) > 0)):
-                yield lane
+def _tested(emitter: VectorEmitter, tests: Sequence[Test]) -> tuple[list[Value], dict[int, Value]]:
+    """Whether each event fires, and the new rows of the memory."""
+    values = dict(zip(_nodes(tests), emitter.evaluate(_nodes(tests)), strict=True))
+    memory = {row: values[node] for test in tests for row, node in test.memory.items()}
+    return [values[test.fires] > 0.5 for test in tests], memory
 
 
 class Tiles:
-    """The routines of one population. Each takes `_Loop`'s arguments, then those in its docstring."""
+    """The routines of one population. Each takes `Loop`'s arguments, then those in its docstring."""
 
     def __init__(self, module: list[Routine], layout: Layout, number: int) -> None:
         self.module, self.layout, self.number = module, layout, number
         self.stages = [self._stage(phase) for phase in range(PHASES)]
         self.publish = {states: self._publish(states) for states in ("state", "stage")}
         self.prime, self.detect = self._prime(), self._detect()
-        self.record, self.nudge = self._record(), self._nudge()
+        self.record, self.jump = self._record(), jump_routine(module, layout, f"jump_{number}")
 
-    def _loop(self, name: str, *more: str, result: str = "void") -> _Loop:
-        return _Loop(self.module, self.layout, f"{name}_{self.number}", more, result)
+    def _loop(self, name: str, *more: str, result: str = "void") -> Loop:
+        return Loop(self.module, self.layout, f"{name}_{self.number}", more, result)
 
     def _stage(self, phase: int) -> Routine:
         """One Runge-Kutta stage, given the factors of its slope in the next stage and in the whole step."""
@@ -134,64 +73,78 @@ class Tiles:
         return routine
 
     def _prime(self) -> Routine:
-        """Note on which side of each threshold the cells start."""
+        """Start the events' memory."""
         layout, loop = self.layout, self._loop("prime")
-        with loop.cells(layout.conditions):
-            for index, value in enumerate(loop.evaluate(layout.conditions)):
-                loop.set("before", index, side(layout, index, value))
+        rows = {("memory", row): node for row, node in layout.at_start.items()}
+        rows |= {} if layout.has_resets else {("margin", n): node for n, node in enumerate(layout.margins)}
+        with loop.cells(nodes := list(rows.values())):
+            for (kind, row), value in zip(rows, loop.evaluate(nodes), strict=True):
+                loop.set(kind, row, value)
         return loop.routine
 
     def _detect(self) -> Routine:
-        """Spikes and resets after a step, given the spike log. Returns a cell that diverged, or -1."""
-        layout, loop = self.layout, self._loop("detect", POINTER, result=INTEGER)
+        """Spikes and resets after a step, and any cell that diverged, given the spike log."""
+        layout, loop = self.layout, self._loop("detect", POINTER)
         routine, (log,) = loop.routine, loop.more
-        lost = routine.variable(routine.constant(-1))
-        loop.phase = LAST
         start, end = loop.signals.load(START), loop.signals.load(LAST * layout.signals + TIME)
         earlier = VectorEmitter(layout.graph, routine, layout.lanes, loop.emitter.read)
         if layout.has_resets:
             retake = reset_routine(self.module, layout, f"reset_{self.number}")
-            loop.phase = FIRST
-            earlier.hoist(layout.conditions)
-            loop.phase = LAST
-        with loop.cells([*layout.conditions, *layout.gates]) as cell:
+            earlier.hoist(_nodes(layout.by_jump))
+        loop.phase = LAST
+        with loop.cells([*_nodes(layout.by_flow), *layout.margins, *layout.gates]) as cell:
             if layout.has_resets:
                 with loop.lanes(self._is_eventful(loop, earlier, start, end)) as lane:
                     arguments = (loop.block + lane, cell + lane, loop.parameters, loop.signals, log)
-                    with routine.when(~routine.call(retake, *arguments) & (lost.get() < 0)):
-                        lost.set(cell + lane)
-            conditions = loop.evaluate(layout.conditions)
-            if not layout.has_resets:
-                before = loop.get("before")
-                with loop.lanes(crossed(before, conditions[0], 1)) as lane:
-                    low, high = before.lane(lane), conditions[0].lane(lane)
-                    log_spike(log, cell + lane, start + (end - start) * low / (low - high))
-            for index, value in enumerate(conditions):
-                loop.set("before", index, side(layout, index, value))
-            with loop.lanes(~self._is_sound(loop)) as lane, routine.when(lost.get() < 0):
-                lost.set(cell + lane)
-        routine.leave(lost.get())
+                    with routine.when(~routine.call(retake, *arguments)):
+                        note_first(log, LOST, cell + lane)
+            elif layout.events:
+                self._spike(loop, cell, start, end)
+            with loop.lanes(~self._is_sound(loop)) as lane:
+                note_first(log, LOST, cell + lane)
         return routine
 
-    def _is_sound(self, loop: _Loop) -> Value:
+    def _spike(self, loop: Loop, cell: Value, start: Value, end: Value) -> None:
+        """Log the spikes of cells with no reset, where a straight line puts the crossing."""
+        (fires,), memory = _tested(loop.emitter, self.layout.by_flow)
+        before, (after,) = loop.get("margin"), loop.evaluate(self.layout.margins)
+        with loop.lanes(fires) as lane:
+            low, high = before.lane(lane), after.lane(lane)
+            is_between = (low / (low - high) >= 0.0) & (low / (low - high) <= 1.0)
+            log_spike(
+                loop.more[0],
+                cell + lane,
+                is_between.select(start + (end - start) * low / (low - high), start),
+            )
+        loop.set("margin", 0, after)
+        for row, value in memory.items():
+            loop.set("memory", row, value)
+
+    def _is_sound(self, loop: Loop) -> Value:
         checks = [loop.is_within(loop.get("state", n), LARGEST_STATE) for n in range(len(self.layout.states))]
         checks += [loop.is_within(gate, LARGEST_GATE) for gate in loop.evaluate(self.layout.gates)]
         for check in checks[1:]:
             checks[0] &= check
         return checks[0]
 
-    def _is_eventful(self, loop: _Loop, earlier: VectorEmitter, start: Value, end: Value) -> Value:
-        """Whether a threshold was crossed, by a kick or in the step, or a refractory time ended in it."""
+    def _is_eventful(self, loop: Loop, earlier: VectorEmitter, start: Value, end: Value) -> Value:
+        """Whether an event fired, after a kick or in the step, or a refractory time ended in it.
+
+        The memory of the other cells moves on.
+        """
         layout = self.layout
-        flags, after = ~self._is_sound(loop), loop.evaluate(layout.conditions)
         loop.states, loop.phase = "total", FIRST
-        kicked = earlier.evaluate(layout.conditions)
-        loop.states, loop.phase = "state", LAST
+        kicked, memory = _tested(earlier, layout.by_jump)
+        loop.states, loop.phase, loop.given = "state", LAST, {("memory", k): v for k, v in memory.items()}
+        crossed, memory = _tested(loop.emitter, layout.by_flow)
+        flags, loop.given = ~self._is_sound(loop), {}
         for index, event in enumerate(layout.events):
-            until = loop.get("until", index)
-            flags |= crossed(loop.get("before", index), kicked[index], event.direction)
-            flags |= crossed(kicked[index], after[index], event.direction)
-            flags |= (until > start.splat(layout.lanes)) & (until < end.splat(layout.lanes))
+            flags |= kicked[index] | crossed[index]
+            if event.refractory != 0:
+                until = loop.get("until", index)
+                flags |= (until > start.splat(layout.lanes)) & (until < end.splat(layout.lanes))
+        for row, value in memory.items():
+            loop.set("memory", row, flags.select(loop.get("memory", row), value))
         return flags
 
     def _record(self) -> Routine:
@@ -202,19 +155,4 @@ class Tiles:
         with loop.cells(self.layout.recorded) as cell:
             for row, value in zip(rows, loop.evaluate(self.layout.recorded), strict=True):
                 row.store(cell, row.load(cell, loop.vector) + value)
-        return loop.routine
-
-    def _nudge(self) -> Routine:
-        """Move states between steps, given an array over all cells for each kicked and each noisy state."""
-        layout = self.layout
-        states = [*layout.kicked, *layout.system.noise]
-        loop = self._loop("nudge", *[POINTER] * len(states))
-        now = loop.signals.load(LAST * layout.signals + TIME).splat(layout.lanes)
-        with loop.cells() as cell:
-            for state, changes in zip(states, loop.more, strict=True):
-                change, index = changes.load(cell, loop.vector), layout.states.index(state)
-                changes.store(cell, change.like(0.0))
-                for event in layout.system.holders(state):
-                    change = (loop.get("until", event) <= now).select(change, 0.0)
-                loop.set("state", index, loop.get("state", index) + change)
         return loop.routine

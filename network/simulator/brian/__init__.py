@@ -1,0 +1,1 @@
+"""The Brian2 back end, a second opinion. It runs on NumPy, and so needs no compiler."""
