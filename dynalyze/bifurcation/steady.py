@@ -1,6 +1,7 @@
 """What all curves of equilibria share: scales, ranges, bounds, thresholds, corners and their points."""
 
 import contextlib
+import math
 import sys
 from collections.abc import Sequence
 from dataclasses import replace
@@ -95,6 +96,13 @@ class SteadyProblem(AlgebraicProblem):
         node = step.locate(lambda node: node.u[self.at.values][-1] - value)
         node.u[self.at.values][-1] = value
         return node
+
+    def image(self, start: Node, near: Node) -> Node:
+        if self.system.kernels.operations.isdisjoint(("sin", "cos", "tan")):
+            return start
+        u = start.u.copy()  # a shifted state that is no angle only gives a place that the curve misses
+        u[self.at.states] += math.tau * np.round((near.u - u)[self.at.states] / math.tau)
+        return replace(start, u=u)
 
     def accept(self, node: Node) -> Node | Stop:
         if not (self._is_plain or self.system.sides.all()):

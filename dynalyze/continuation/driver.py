@@ -46,14 +46,15 @@ def _attempt(
     step = Step(problem, a, b, length, slopes)
     if b.strain > 1 or (not step.is_fine and problem.may_hide_zeros(step)):
         raise Rejected
-    closing = problem.closure(step, start) if a is not start else None
+    home = problem.image(start, a)
+    closing = problem.closure(step, home) if a is not start else None
     if closing is not None:
         step = Step(problem, a, step.at(closing), closing, slopes)
     if special := problem.special_nodes(step):
         special.sort(key=lambda node: node.distance)
     nodes, then = _until_wall(step, [*special, step.b])
     if then is None and closing is not None:
-        nodes[-1] = replace(start, special=[])
+        nodes[-1] = replace(home, special=[])
         then = Stop(Reason.CLOSED, "The branch closed into a loop.")
     return step, nodes, then
 

@@ -75,6 +75,10 @@ class Problem(ABC):
         """The last node before a wall, and either the end or the node from which to go on."""
         raise NotImplementedError
 
+    def image(self, start: Node, near: Node) -> Node:
+        """The start, or the copy of it nearest a node where the unknowns hold angles."""
+        return start
+
     def closure(self, step: "Step", start: Node) -> float | None:
         """The distance along the step at which the curve is back at its start, if it is."""
         return None

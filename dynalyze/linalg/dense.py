@@ -120,7 +120,8 @@ def eliminate(table: Array) -> bool:
         return False
     for k in range(size - 1, 0, -1):
         for i in range(k):
-            subtract_row(table, i, table[i, k], k, size)
+            if table[i, k] != 0:
+                subtract_row(table, i, table[i, k], k, size)
     return True
 
 

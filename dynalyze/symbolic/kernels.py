@@ -142,9 +142,9 @@ class Kernels:
         return rows, columns
 
     @cached_property
-    def has_jumps(self) -> bool:
-        """Whether the equations can jump even with every switch held."""
-        return any(self._graph.nodes[n][0] in ("floor", "ceil", "atan2") for n in self._graph.needed(self._f))
+    def operations(self) -> set[str]:
+        """The names of the graph's operations that f uses."""
+        return {self._graph.nodes[node][0] for node in self._graph.needed(self._f)}
 
     @cached_property
     def rhs(self) -> Kernel:

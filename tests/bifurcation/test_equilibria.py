@@ -158,6 +158,13 @@ def test_ends_say_why():
     assert bounded.stop.reason == "bound" and bounded.values.min() == pytest.approx(0.25)
 
 
+def test_a_branch_closes_after_one_turn_of_an_angle():
+    branch = dz.equilibria(dz.Model({"x": "y", "y": "p - sin(x) - y"}, {"p": 0.2}), "p", (-2, 2))
+    assert [point.value for point in branch.points] == pytest.approx([1, -1])
+    assert branch.stop.reason == "closed" and np.ptp(branch.states[:, 0]) == pytest.approx(2 * math.pi)
+    assert sorted(found.stable for found in branch.at(0.2)) == [False, True]
+
+
 def test_conserved_total_keeps_its_value_and_does_not_count_against_stability():
     branch = branch_of("conserved_total")
     assert branch.states.sum(axis=1) == pytest.approx(2)

@@ -18,6 +18,7 @@ from dynalyze.continuation.step import Step, Test
 from dynalyze.continuation.stops import Rejected
 
 _SPACINGS = (1e-3, 1e-4, 1e-2, 1e-5)  # of the solutions on both sides of a branch point, the likeliest first
+_JUMPS = {"floor", "ceil", "atan2"}  # what can jump with every switch held
 _ZEROS = (Kind.FOLD, Kind.BRANCH)
 _VANISHED = 1e-3  # at a branch point the slowest eigenvalue is under this fraction of that at the step's ends
 _LONGEST_DELAY = 1e-5  # of a step: how far growth that counts as neutral can put off a point
@@ -98,7 +99,7 @@ def _crossing(problem: SteadyProblem, step: Step, index: int, is_turn: bool) -> 
     is_bracketed = step.a.signals[index] and step.b.signals[index]
     node = step.locate(growth) if is_bracketed else _departure(step, index)
     if step.is_jump(node):
-        if step.is_fine and problem.system.kernels.has_jumps:
+        if step.is_fine and problem.system.kernels.operations & _JUMPS:
             return _marked(problem, step, Kind.CORNER, node)
         if not step.is_fine or node.uncertainty > _VANISHED * step.length:
             raise Rejected  # the step left the branch, or the eigenvalue is lost in rounding error
