@@ -132,7 +132,7 @@ class _Reader:
                         flows.setdefault(name, []).append(sign * self.stoichiometry(item) * rate)
         return flows
 
-    def read_species(self, flows: dict[str, list[sp.Expr]], reset: set[str]) -> None:
+    def read_species(self, flows: dict[str, list[sp.Expr]]) -> None:
         """It is the amount that reactions change, and that stays when the compartment's size does not."""
         for item in self.model.getListOfSpecies():
             symbol, volume = self.symbols[item.getId()], self.volume(item)
@@ -141,7 +141,7 @@ class _Reader:
                 continue
             with self.at(item):
                 is_ruled = symbol.name in self.equations
-                if not is_ruled and str(volume) in self.definitions and self.varies(volume, reset):
+                if not is_ruled and str(volume) in self.definitions and self.varies(volume, set()):
                     symbol, volume = self.count_amount(item, symbol, volume), sp.S.One
                 if volume != 1:
                     self.volumes[symbol.name] = volume
@@ -212,6 +212,15 @@ class _Reader:
             rule = "change" if trigger.getInitialValue() else "onset"
             return Event(truth(self.math(trigger.getMath(), self.symbols)), values, rule=rule, queue=queue)
 
+    def warn_of_stale_volumes(self, events: list[Event], items: list[Any]) -> None:
+        for name, (amount, volume) in self.amounts.items():
+            movers = [event for event in events if not self.sources(volume).isdisjoint(event.reset)]
+            for event, item in zip(events, items, strict=True):
+                is_early = item.getUseValuesFromTriggerTime()
+                if is_early and amount in event.reset and any(other is not event for other in movers):
+                    cause = f"{name} is assigned in the volume that it has before any event at that time"
+                    warnings.warn(located(self.source, item.getLine(), cause), DynalyzeWarning, stacklevel=5)
+
     def value(self, expression: sp.Expr) -> sp.Expr:
         """At time 0."""
         for name in sorted(names_in(expression) - self._values.keys()):
@@ -225,9 +234,9 @@ class _Reader:
         self.read_rules()
         flows = self.read_reactions()
         live = [item for item in self.model.getListOfEvents() if _has_math(item.getTrigger())]
-        targets = (one.getVariable() for item in live for one in item.getListOfEventAssignments())
-        self.read_species(flows, {self.symbols[key].name for key in targets if key in self.symbols})
+        self.read_species(flows)
         events = list(map(self.read_event, live))
+        self.warn_of_stale_volumes(events, live)
         reset = {key for event in events for key in event.changed}
         self.equations |= {key: sp.S.Zero for key in sorted(reset) if key not in self.equations}
         if not self.equations:  # all is set by rules, and a `Model` needs a state

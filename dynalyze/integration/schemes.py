@@ -5,6 +5,8 @@ address of a routine that writes inputs into `p` or 0, index of time in `p`). `r
 time, value, slope, 1 or else 0 if it moves in jumps) for each sampled input, which is linear within a step.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -87,7 +89,7 @@ def stiff_step(
     jacobian: Array,
     pattern: NDArray[np.int64],
     lu: Array,
-    pivots: NDArray[np.int64],
+    pivots: NDArray[Any],
 ) -> None:
     """Fill NEW, NEW_SLOPE and ERROR by extrapolating the linearly implicit Euler scheme (Deuflhard 1985)."""
     n = w.shape[1]

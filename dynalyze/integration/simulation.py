@@ -99,7 +99,7 @@ def simulate(
     stops = np.unique(stops.clip(0, duration))
     kernels = model.structure.kernels
     sampled = {drive.index[name]: np.interp(stops, *pair) for name, pair in drive.sampled.items()}
-    current = starts.searchsorted(stops, "right") - 1 if len(draws) else []
+    current = starts.searchsorted(stops, "right") - 1
     stepped = {index: row[current] for index, row in enumerate(draws, len(source.parameters))}
 
     def attempt(rtol: float, atol: ArrayLike) -> tuple[Array, Stepper, Resets]:

@@ -111,6 +111,11 @@ CASES = {
         "S",
         after(2, 3.5),
     ),
+    "volume by its rule, then species": (
+        [species(), rule("c", "x"), event("time > 1", 2, x=2), event("time > 1", 1, S=7)],
+        "S",
+        after(2, 7),
+    ),
     "unused NaN": ([rate("x", "piecewise(1, time < 5, NaN)")], "x", 1 + T),
     "used NaN": ([rule("y", "piecewise(NaN, time > 1, 3)")], "y", after(3, math.nan)),
     "infinity": ([rule("y", "piecewise(-INF, time > 1, 3)")], "y", after(3, -math.inf)),
@@ -164,6 +169,11 @@ def test_equal_priorities_draw_a_warning_if_the_order_can_matter():
 def test_a_priority_that_cannot_be_read_draws_a_warning():
     with pytest.warns(dz.DynalyzeWarning, match="priority is left out, since a delay"):
         assert dz.simulate(from_sbml(text_of(digit(1, priority="delay(x, 1)"))), 2).final["n"] == 1
+
+
+def test_a_volume_that_may_be_out_of_date_draws_a_warning():
+    with pytest.warns(dz.DynalyzeWarning, match="S is assigned in the volume"):
+        from_sbml(text_of(species(), rule("c", "x + time"), event("time > 1", x=2), event("time > 1", S=7)))
 
 
 def test_events_that_fire_each_other_for_ever_are_refused():

@@ -148,6 +148,12 @@ def test_a_file_of_format_1_keeps_the_rule_of_crossings():
         assert fired(cell, 100) == []
 
 
+def test_a_stored_result_keeps_its_rule(tmp_path):
+    assert dz.open(Path(__file__).parent / "format1" / "lif.nc").model.events[0].rule == "crossing"
+    path = dz.equilibria(dz.cells.lif(), "I", (0, 1)).save(tmp_path / "new.nc")
+    assert dz.open(path).model.events[0].rule == "level"
+
+
 COMPARISON = st.builds(
     "{} {} {}".format, st.just("k"), st.sampled_from(["<", "<=", ">", ">=", "==", "!="]), st.integers(0, 2)
 )
