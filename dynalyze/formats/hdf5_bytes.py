@@ -2,7 +2,6 @@
 
 import io
 import os
-import re
 import zlib
 from typing import Any, BinaryIO
 
@@ -83,7 +82,11 @@ def seal(file: BinaryIO) -> None:
 
 
 def has_broken_seal(file: BinaryIO) -> bool:
-    """False for a file with no seal."""
+    """False for a file with no seal. A seal that was itself overwritten is known by its place."""
+    file.seek(0)
+    head = file.read(48).ljust(48)
+    stated_end = int.from_bytes(head[40:48] if head[8] == 0 else head[28:36], "little")  # in the superblock
     size = file.seek(max(0, file.seek(0, os.SEEK_END) - _SEAL_SIZE))
-    found = re.fullmatch(rb"\ndynalyze crc32 ([0-9a-f]{8})\n", file.read())
-    return found is not None and int(found[1], 16) != _checksum(file, size)
+    tail = file.read()
+    is_sealed = tail.startswith(_SEAL[:16]) or (head.startswith(SIGNATURE) and stated_end == size)
+    return is_sealed and tail != _SEAL % _checksum(file, size)
