@@ -81,12 +81,12 @@ def seal(file: BinaryIO) -> None:
     file.write(_SEAL % _checksum(file, file.seek(0, os.SEEK_END)))
 
 
-def has_broken_seal(file: BinaryIO) -> bool:
-    """False for a file with no seal. A seal that was itself overwritten is known by its place."""
+def matches_seal(file: BinaryIO) -> bool | None:
+    """None for a file with no seal. A seal that was itself overwritten is known by its place."""
     file.seek(0)
     head = file.read(48).ljust(48)
     stated_end = int.from_bytes(head[40:48] if head[8] == 0 else head[28:36], "little")  # in the superblock
     size = file.seek(max(0, file.seek(0, os.SEEK_END) - _SEAL_SIZE))
     tail = file.read()
     is_sealed = tail.startswith(_SEAL[:16]) or (head.startswith(SIGNATURE) and stated_end == size)
-    return is_sealed and tail != _SEAL % _checksum(file, size)
+    return tail == _SEAL % _checksum(file, size) if is_sealed else None

@@ -13,7 +13,8 @@ import xarray as xr
 from dynalyze import __version__
 from dynalyze.errors import DynalyzeError
 from dynalyze.files import PathLike, replacement, user_path, writing
-from dynalyze.formats.hdf5_bytes import SIGNATURE, UnfailingFile, has_broken_seal, seal
+from dynalyze.formats.hdf5_bytes import SIGNATURE, UnfailingFile, matches_seal, seal
+from dynalyze.formats.hdf5_trial import fails_trial
 from dynalyze.interrupts import held, stop_if_interrupted, watched
 
 FORMAT_VERSION = 2
@@ -146,10 +147,10 @@ def _check_bytes(path: Path) -> None:
         )
     try:
         with path.open("rb") as file:
-            start, is_damaged = file.read(len(SIGNATURE)), has_broken_seal(file)
+            start, is_whole = file.read(len(SIGNATURE)), matches_seal(file)
     except OSError as error:
         raise DynalyzeError(f"Cannot read {path}: {error.strerror}.") from error
-    if is_damaged:
+    if is_whole is False:
         raise DynalyzeError(f"{path} is damaged: it does not match its checksum.")
     if start[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
         raise DynalyzeError(
@@ -157,6 +158,8 @@ def _check_bytes(path: Path) -> None:
         )
     if start != SIGNATURE:
         raise DynalyzeError(f"{path} is not a NetCDF file, or is damaged." if start else f"{path} is empty.")
+    if is_whole is None and fails_trial(path):
+        raise DynalyzeError(f"{path} is cut short or damaged.")
 
 
 def read_netcdf(path: PathLike, *contents: str) -> xr.DataTree:

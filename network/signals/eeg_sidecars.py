@@ -86,9 +86,12 @@ def _sidecars(recording: Path, suffix: str) -> list[Path]:
 
 def table_for(recording: Path, suffix: str) -> Path | None:
     """The one table, such as "events.tsv", that applies: the lowest. Tables are not merged."""
-    *others, table = [None, *_sidecars(recording, suffix)]
-    for other in filter(None, others):
-        if table and other.parent == table.parent and not entities(other).keys() < entities(table).keys():
+    tables = _sidecars(recording, suffix)
+    if not tables:
+        return None
+    *others, table = tables
+    for other in others:
+        if other.parent == table.parent and not entities(other).keys() < entities(table).keys():
             raise DynalyzeError(f"Both {other} and {table.name} apply to {recording.name}. BIDS allows one.")
     return table
 

@@ -81,7 +81,9 @@ def test_a_run_loses_no_interrupt_and_leaves_no_file(tmp_path, net, how, is_stre
 
 def test_an_error_in_the_users_reduction_stays_their_own(tmp_path, net):
     with pytest.raises(FileNotFoundError, match="weights"):
-        net.run(duration=5, settle=0, stream=tmp_path / "run.nc", reduce=lambda _: (tmp_path / "weights").open())
+        net.run(
+            duration=5, settle=0, stream=tmp_path / "run.nc", reduce=lambda _: (tmp_path / "weights").open()
+        )
     with pytest.raises(DynalyzeError, match=r"End it in \.nc"):
         net.run(duration=5, settle=0).save(tmp_path / "run.csv")
     assert not list(tmp_path.iterdir())

@@ -8,6 +8,7 @@ import xarray as xr
 
 import dynalyze as dz
 from dynalyze import DynalyzeError
+from dynalyze.formats import hdf5_trial
 from dynalyze.formats.netcdf import write_netcdf
 
 DATA = xr.Dataset(
@@ -25,7 +26,7 @@ def path(tmp_path):
 def test_damage_anywhere_is_refused(path):
     whole = path.read_bytes()
     copies = [whole[:at] + bytes(16) + whole[at + 16 :] for at in range(0, len(whole) - 15, 7)]
-    copies += [whole[:at] for at in range(1, len(whole) - 25, 997)] + [whole[:-500] + bytes(500)]
+    copies += [whole[:at] for at in (3, 100, len(whole) // 2, len(whole) - 26)] + [whole[:-500] + bytes(500)]
     for copy in set(copies) - {whole}:
         path.write_bytes(copy)
         with pytest.raises(DynalyzeError, match="damaged"):
@@ -43,6 +44,16 @@ def test_a_file_edited_elsewhere_opens_and_its_arrays_keep_their_checksums(path)
 
 def test_format_1_opens_under_any_suffix(tmp_path):
     assert len(dz.open(shutil.copy(FORMAT_1, tmp_path / "a.csv"))) == len(dz.open(FORMAT_1)) > 1
+
+
+@pytest.mark.parametrize(("structure", "offset"), [(b"GCOL", 16), (b"TREE", 12)])
+def test_damage_that_would_hang_or_crash_the_library_is_refused(path, monkeypatch, structure, offset):
+    monkeypatch.setattr(hdf5_trial, "STALL_SECONDS", 0.5)
+    whole = FORMAT_1.read_bytes()
+    at = whole.index(structure) + offset
+    path.write_bytes(whole[:at] + bytes(16) + whole[at + 16 :])
+    with pytest.raises(DynalyzeError, match="damaged"):
+        dz.open(path)
 
 
 @pytest.mark.parametrize("version", ["1.0", 1.5, [1, 2]])

@@ -92,7 +92,11 @@ def test_a_link_is_written_through_and_only_files_are_replaced(tmp_path):
     files.write_text(tmp_path / "link", "new")
     assert (tmp_path / "real").read_text() == "new"
     os.mkfifo(tmp_path / "pipe")
-    for path, cause in [(tmp_path / "pipe", "no file"), (tmp_path, "a folder"), (tmp_path / "real/a", "Not a dir")]:
+    for path, cause in [
+        (tmp_path / "pipe", "no file"),
+        (tmp_path, "a folder"),
+        (tmp_path / "real/a", "Not a dir"),
+    ]:
         with pytest.raises(DynalyzeError, match=cause):
             files.write_text(path, "new")
 
