@@ -5,6 +5,7 @@ import os
 import platform
 import shutil
 import sys
+import tempfile
 import uuid
 import zlib
 from collections.abc import Iterator
@@ -33,7 +34,7 @@ def writing(path: PathLike) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise DynalyzeError(f"Cannot write {path}: {error.strerror or error}.") from error
+        raise DynalyzeError(f"Cannot write {path}: {error.strerror or error}.") from None
 
 
 def _scratch_prefix() -> str:
@@ -120,20 +121,6 @@ def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
         yield file
 
 
-@contextmanager
-def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path with the same suffix, which replaces `path` once the block succeeds."""
-    target = user_path(path)
-    scratch = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
-    with writing(target):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            yield scratch
-            scratch.replace(target)
-        finally:
-            scratch.unlink(missing_ok=True)
-
-
 def write_text(path: PathLike, text: str) -> Path:
     """Write UTF-8 text atomically."""
     with atomic_file(path) as file:
@@ -143,8 +130,6 @@ def write_text(path: PathLike, text: str) -> Path:
 
 def check_writable(folder: PathLike) -> None:
     """Create a folder and write to it, so that a bad one is found before the work and not after."""
-    import tempfile
-
     folder = user_path(folder)
     try:
         folder.mkdir(parents=True, exist_ok=True)
