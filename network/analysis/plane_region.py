@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,18 +11,20 @@ from numpy.typing import ArrayLike
 from dynalyze.bifurcation.curves.follow import Curve, curve
 from dynalyze.bifurcation.equilibria.follow import equilibria
 from dynalyze.bifurcation.points import Kind
-from dynalyze.bifurcation.search.regimes import stable_runs
+from dynalyze.bifurcation.search.diagram import diagram
+from dynalyze.bifurcation.search.regimes import continued_regimes, stable_runs
 from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.bifurcation.system import Span
 from dynalyze.errors import DynalyzeWarning
 from dynalyze.neuro.firing import FICurve, spikes_per_period
 from dynalyze.neuro.window import default_span
 from dynalyze.symbolic.model import Model
-from network.analysis.fig3_diagrams import CURRENT, connected_diagram, gaps
+from network.analysis.windows import CURRENT, gaps
 from network.simulator.values import Array
 
 ISO_RATES = (30.0, 100.0)  # Hz
 _SLICE_SPACING = 0.025  # mS/cm²
+_SLICE_EFFORT = 0.05  # there are many slices, and only their stable orbits are read
 _EDGE_FROM = {
     Kind.FOLD: "fold",
     Kind.HOPF: "hopf",
@@ -46,6 +48,11 @@ def current_span(cell: Model, conductance: float) -> Span:
     return low, high + _WIDEST_PULL * conductance
 
 
+def steady_rates(found: Diagram) -> FICurve:
+    """The f-I curve, with 0 in its gaps so that a prediction has a number everywhere."""
+    return replace(found.fi_curve(), gaps=())
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class RateMap:
     """`rates(G, J)` is the rate in Hz on the stable orbits, from f-I curves at several conductances."""
@@ -56,14 +63,14 @@ class RateMap:
     def __call__(self, G: ArrayLike, J: ArrayLike) -> Array:
         """NaN beyond the last conductance."""
         G, J = np.broadcast_arrays(np.asarray(G, float), np.asarray(J, float))
-        rates, curves = np.full(G.shape, np.nan), [found.fi_curve() for found in self.slices]
+        rates, curves = np.full(G.shape, np.nan), list(map(steady_rates, self.slices))
         for (low, below), (high, above) in itertools.pairwise(zip(self.conductances, curves, strict=True)):
             here = (low - 1e-12 <= G) & (high >= G)
             rates[here] = _between(below, above, (G[here] - low) / (high - low), J[here])
         return rates
 
     def unexplained(self, G: Array, J: Array) -> float:
-        """The share of these inputs at which the nearest slice has no stable solution."""
+        """The share of these inputs at which the nearest slice has no steady rate."""
         nearest = np.rint(np.interp(G, self.conductances, np.arange(len(self.slices))))
         inside = (
             np.mean((nearest == row) & (low < J) & (high > J))
@@ -89,7 +96,7 @@ def rate_map(cell: Model, conductance: float) -> RateMap:
     values = [0.0]
     while values[-1] < conductance:
         values.append(min(values[-1] + max(_SLICE_SPACING, 0.15 * values[-1]), conductance))
-    slices = [connected_diagram(model.with_parameters(G=G), "J", span, from_hopf=False) for G in values]
+    slices = [diagram(model.with_parameters(G=G), "J", span, effort=_SLICE_EFFORT) for G in values]
     return RateMap(np.array(values), slices)
 
 
@@ -141,15 +148,15 @@ def _iso_rates(found: Diagram, rate: float, conductances: Span) -> list[Curve]:
 
 
 def _window(model: Model, span: Span) -> Span:
-    branch = equilibria(model, "J", span)
-    restless = gaps(Diagram(model, "J", span, [branch]))
+    regimes = continued_regimes(span, [equilibria(model, "J", span)], [])
+    restless = [(regime.low, regime.high) for regime in regimes if not regime.equilibria]
     return max(restless, key=lambda gap: gap[1] - gap[0], default=(math.nan, math.nan))
 
 
 def firing_region(cell: Model, conductance: float) -> Region:
     """The curves that bound the cell's firing, for G from 0 to `conductance`."""
     model, span, conductances = in_plane(cell), current_span(cell, conductance), (0.0, conductance)
-    unshunted = connected_diagram(model, "J", span)
+    unshunted = diagram(model, "J", span)
     edges = _edges(unshunted, conductances)
     lines = [(rate, line) for rate in ISO_RATES for line in _iso_rates(unshunted, rate, conductances)]
     rows = conductance * np.linspace(0, 1, 61) ** 2

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from dynalyze.cli.commands.diagram import Effort
 from dynalyze.cli.figures import figure_file
 from dynalyze.cli.groups import grouped
 from dynalyze.cli.output import prepare_folder, print_json, progress, write_outputs
@@ -30,11 +31,12 @@ def reduced(
         float, typer.Option(metavar="X", help="The drive while another parameter varies.")
     ] = 1.0,
     points: Annotated[int, typer.Option(metavar="N", help="Values at which the full network is run.")] = 11,
+    effort: Effort = 1.0,
     *,
     cortex: Cells,
     output: Output,
 ) -> None:
-    """Continue the synchronous network's equilibria and rhythms, and compare them with full runs.
+    """Compute the synchronous network's diagram, and compare it with full runs.
 
     Writes reduced.png and, for each parameter, the rates and the diagram.
 
@@ -51,7 +53,7 @@ def reduced(
     for name in [parameter] if parameter else ["drive", "g_E"]:
         with progress(name) as report:
             results[name] = result = compare_reduced(
-                name, span, drive=drive, points=points, **cortex.arguments(), progress=report
+                name, span, drive=drive, points=points, effort=effort, **cortex.arguments(), progress=report
             )
         writers |= {f"reduced-{name}.nc": result.save, f"reduced-{name}-diagram.nc": result.diagram.save}
     if output.as_json:

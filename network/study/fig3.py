@@ -16,9 +16,9 @@ from dynalyze.files import PathLike
 from dynalyze.formats.netcdf import write_netcdf
 from dynalyze.neuro.window import locate_hbp
 from dynalyze.tables import Table, Tabulated
-from network.analysis.fig3_diagrams import CURRENT, firing_diagram, true_kind
 from network.analysis.prediction import Inputs, require_length
 from network.analysis.tally import Tally, input_range
+from network.analysis.windows import CURRENT, firing_diagram, true_kind
 from network.auditory.thalamus import SPEECH_DB, Noise, Source, thalamic_drive
 from network.simulator.values import Array, Indices
 from network.study.settings import Cortex, cortex_attrs, cortex_from

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 COLOURS = {"clean": ORANGE, "noisy": "#7B3294"}
 GAMMA: dict[str, Any] = dict(color=GREEN, alpha=0.15, linewidth=0, zorder=0)
 _SILENCE = 0.05  # µA/cm²
+_MOST_LABELS = 6
 _STRIP = 0.35  # of a diagram's height, for the distribution
 _ROUND = [step * 10**power for power in range(5) for step in (1, 2, 5)]
 
@@ -45,13 +46,13 @@ def _current_axis(ax: Axes, view: Span) -> None:
 def plot_diagram(result: "Fig3", population: str, ax: Axes, view: Span) -> Axes:
     """The cell's diagram, with HBP_L, HBP_R and the gamma rates, above the input's distribution."""
     diagram, edges = result.diagrams[population], result.edges(population)
-    crowded = len(diagram.points) > 8
+    others = [point for point in diagram.key_points if point.kind is not Kind.SNIC]
 
     def label(point: SpecialPoint) -> str | None:
         for (name, edge), own in zip(edges.items(), result.windows[population], strict=True):
             if diagram.is_same(point, own):
                 return rf"$\bf{{HBP_{name[-1]}}}$ = {edge['value']:.4g}" + f"\n{edge['kind']}"
-        return None if crowded or point.kind is Kind.SNIC else point_words(point)
+        return point_words(point) if point in others and len(others) <= _MOST_LABELS else None
 
     diagram.plot(ax, "V", labels=label, xlim=view, legend=False)
     currents = _stretched(view, 3000)

@@ -11,7 +11,7 @@ from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.files import PathLike
 from dynalyze.formats.netcdf import write_netcdf
 from dynalyze.tables import Table, Tabulated
-from network.analysis.plane_region import Region, firing_region, rate_map
+from network.analysis.plane_region import Region, firing_region, rate_map, steady_rates
 from network.analysis.prediction import PREDICTORS, predict
 from network.study.fig3 import Fig3, Report
 
@@ -105,11 +105,11 @@ def conductance_planes(result: Fig3, progress: Report | None = None) -> Planes:
         rates = rate_map(diagram.model, max(1.001 * float(inputs["G"].max()), _LEAST_RANGE))
         if share := rates.unexplained(inputs["G"].values, inputs["J"].values):
             message = (
-                f"{100 * share:.2g}% of the input of {name} lies where no stable equilibrium or orbit was "
+                f"{100 * share:.2g}% of the input of {name} lies where no steady rate was "
                 "found, as in irregular firing. The rate predicted there is too low."
             )
             warnings.warn(message, DynalyzeWarning, stacklevel=2)
-        predictions[name] = predict(inputs, diagram.fi_curve(), rates).assign(inputs[["path_G", "path_J"]])
+        predictions[name] = predict(inputs, steady_rates(diagram), rates).assign(inputs[["path_G", "path_J"]])
         report(done + 0.25, f"Curves of the {diagram.model.name} model")
         regions[name] = firing_region(diagram.model, max(1.2 * float(inputs["path_G"].max()), _OVERVIEW))
     return Planes(regions, predictions, result.attrs)

@@ -9,33 +9,27 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from dynalyze.bifurcation.results import warn_if_premature
-from dynalyze.bifurcation.search.equilibrium_survey import EquilibriumSurvey
-from dynalyze.bifurcation.search.ledger import Ledger
+from dynalyze.bifurcation.search.diagram import diagram
 from dynalyze.bifurcation.search.result import Diagram
-from dynalyze.bifurcation.system import System, checked_span
+from dynalyze.bifurcation.system import checked_span
 from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.files import PathLike
 from dynalyze.formats.netcdf import write_netcdf
+from dynalyze.integration.simulation import simulate
 from dynalyze.tables import Table, Tabulated
+from network.analysis.rates import rises, spikes_of, steady_rate
 from network.simulator.values import number
 from network.study.fig3 import Report
-from network.study.reduced_rhythms import (
-    MEASURED,
-    POPULATIONS,
-    TRANSIENT,
-    seek_rhythms,
-    settle,
-    steady_rate,
-)
-from network.study.settings import Cortex, cortex_attrs, cortex_from
+from network.study.settings import POPULATIONS, Cortex, cortex_attrs, cortex_from
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 PARAMETERS = ("drive", "g_E", "g_I", "g_autapse", "A_E", "A_I")
 SOURCES = ("orbit", "reduced", "full")
+TRANSIENT, DURATION = 600.0, 1600.0  # ms
 MAX_POINTS = 200
+_SAME_RATE = 0.05  # a run of one second counts a rhythm's rates about this well, or to one spike
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,8 +37,8 @@ class ReducedComparison(Tabulated):
     """The synchronous network against the full one, in one parameter.
 
     Attributes:
-        diagram: The reduced model's equilibria, and the rhythms that were found.
-        rates: In Hz, over (source, population, value). The sources are "orbit", on a continued rhythm and
+        diagram: The reduced model's whole diagram.
+        rates: In Hz, over (source, population, value). The sources are "orbit", on a stable orbit and
             NaN where the cells are not locked; "reduced", simulated; and "full", the mean over the cells.
         voltages: The simulated reduced model's extremes, over (end, population, value).
         attrs: The settings.
@@ -74,7 +68,7 @@ class ReducedComparison(Tabulated):
         }
 
     def tables(self) -> list[Table]:
-        """The special points, and the rates."""
+        """The diagram's summary, and the rates."""
         rows = [
             [f"{value:.4g}", *("-" if np.isnan(rate) else f"{rate:.1f}" for rate in rates.T.ravel())]
             for value, rates in zip(
@@ -87,7 +81,7 @@ class ReducedComparison(Tabulated):
             *(f"{name} {source}" for name in POPULATIONS for source in SOURCES),
         ]
         title = f"Rates (Hz). The reduced model differs from the full network by an RMS of {errors}"
-        return [self.diagram.tables()[0], Table(title, headings, rows)]
+        return [*self.diagram.tables(), Table(title, headings, rows)]
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw the rates. `diagram.plot(y="V_E")` draws the branches."""
@@ -102,6 +96,16 @@ class ReducedComparison(Tabulated):
         )
 
 
+def _locked_rates(found: Diagram, value: float, simulated: list[float]) -> list[float]:
+    """Those of the stable orbit on which the simulation runs, or NaN if there is none."""
+    for attractor in found.attractors(value):
+        if orbit := attractor.orbit:
+            rates = [1000 * count / orbit.period for count in spikes_of(orbit, POPULATIONS)]
+            if np.allclose(rates, simulated, rtol=_SAME_RATE, atol=1):
+                return rates
+    return [np.nan] * len(POPULATIONS)
+
+
 def compare_reduced(
     parameter: str = "drive",
     span: Sequence[float] = (0.0, 1.0),
@@ -110,6 +114,7 @@ def compare_reduced(
     points: int = 11,
     cortex: Cortex | None = None,
     seed: int = 0,
+    effort: float = 1,
     progress: Report | None = None,
 ) -> ReducedComparison:
     """Continue `cortex.reduced()` in one parameter, and run the full network at evenly spaced values.
@@ -118,9 +123,10 @@ def compare_reduced(
         parameter: "drive", or one of the network's: g_E, g_I, g_autapse, A_E or A_I.
         span: Its range.
         drive: The constant thalamic drive, where another parameter varies.
-        points: How many values to run at. Rhythms are sought at and between them.
+        points: How many values to run at.
         cortex: Settings such as {"preset": "strong-inhibition"}.
         seed: Of the full network's gains and starting voltages.
+        effort: That of `dz.diagram`. A larger one finds narrower rhythms.
         progress: Called with the fraction done and a description.
     """
     report = progress or (lambda fraction, text: None)
@@ -133,31 +139,23 @@ def compare_reduced(
     span, settings = checked_span(parameter, span), dict(cortex or {})
     number(span[0], parameter, 0)
     model = cortex_from(settings).reduced().with_parameters(drive=number(drive, "The drive", 0))
-    found = Diagram(model, parameter, span)
-    report(0.0, "Equilibria")
-    for end in span:  # the cells' equilibria multiply, and a search from one end misses some
-        system = System(model.with_parameters(**{parameter: end}), {parameter: span})
-        with np.errstate(all="ignore"):
-            ledger = Ledger(system)
-            ledger.diagram = found
-            EquilibriumSurvey(ledger).run()
-    warn_if_premature(stop for branch in found.branches for stop in branch.stops)
+    found = diagram(
+        model, parameter, span, effort=effort, progress=lambda part, text: report(0.6 * part, text)
+    )
     values, rates, swings = np.linspace(*span, points), [], []
     for done, value in enumerate(values.tolist()):
-        report(0.7 * done / points, f"{parameter} = {value:.3g}")
+        report(0.6 + 0.4 * done / points, f"{parameter} = {value:.3g}")
         changed = {"drive": drive, parameter: value}
         level = changed.pop("drive")
-        run = cortex_from(settings | changed).run(
-            level, duration=TRANSIENT + MEASURED, seed=seed, variables=[]
-        )
-        full = [
-            float(np.mean([steady_rate(train) for train in run[name].spike_trains])) for name in POPULATIONS
-        ]
-        locked, simulated, *extremes = settle(found, value)
-        rates.append([locked, simulated, full])
-        swings.append(extremes)
-    report(0.7, "Rhythms between those values")
-    seek_rhythms(found, values, np.array(rates)[:, 1])
+        run = cortex_from(settings | changed).run(level, duration=DURATION, seed=seed, variables=[])
+        trains = (run[name].spike_trains for name in POPULATIONS)
+        full = [np.mean([steady_rate(train, TRANSIENT, DURATION) for train in each]) for each in trains]
+        reduced = simulate(model.with_parameters(**{parameter: value}), DURATION, rtol=1e-8)
+        traces = np.array([reduced[f"V_{name}"] for name in POPULATIONS])
+        simulated = [steady_rate(reduced.t[rises(trace)], TRANSIENT, DURATION) for trace in traces]
+        rates.append([_locked_rates(found, value, simulated), simulated, full])
+        late = traces[:, reduced.t > TRANSIENT]
+        swings.append([late.min(axis=1), late.max(axis=1)])
     coordinates = [("source", list(SOURCES)), ("population", list(POPULATIONS)), ("value", values)]
     table = xr.DataArray(np.moveaxis(np.array(rates), 0, 2), coordinates, name="rate", attrs={"units": "Hz"})
     coordinates[0] = ("end", ["min", "max"])

@@ -11,8 +11,9 @@ from matplotlib.figure import Figure
 from dynalyze.bifurcation.search.regimes import stable_runs
 from dynalyze.plotting.figures import GREEN, ORANGE, axes_or_new
 from dynalyze.plotting.labels import add_label
+from network.analysis.rates import spikes_of
 from network.study.panels import finish
-from network.study.reduced_rhythms import POPULATIONS, spikes_of
+from network.study.settings import POPULATIONS
 
 if TYPE_CHECKING:
     from network.study.reduced import ReducedComparison
@@ -39,7 +40,7 @@ def plot_rates(result: "ReducedComparison", ax: Axes | None = None) -> Axes:
         for orbits in (branch.orbits[rows] for rows in stable_runs(branch)):
             places, counts = (
                 np.array([orbit.value for orbit in orbits]),
-                np.array(list(map(spikes_of, orbits))),
+                np.array([spikes_of(orbit, POPULATIONS) for orbit in orbits]),
             )
             rhythm = 1000 * counts / np.array([[orbit.period] for orbit in orbits])
             for name, column in zip(POPULATIONS, rhythm.T, strict=True):
@@ -59,8 +60,7 @@ def draw_reduced(results: "Sequence[ReducedComparison]") -> Figure:
     for result, axes in zip(results, grid.T, strict=True):
         diagram = result.diagram
         for name, ax in zip(POPULATIONS, axes, strict=False):
-            if diagram.branches or diagram.cycles:
-                diagram.plot(ax, f"V_{name}", legend=False, labels=name == "I" and len(diagram.points) <= 20)
+            diagram.plot(ax, f"V_{name}", legend=False, labels=name == "I" and len(diagram.key_points) <= 20)
             extremes = result.voltages.sel(population=name)
             ax.plot(extremes["value"], extremes.T, "+", color="0.5", label="simulated extremes")
             ax.set(

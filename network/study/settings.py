@@ -11,6 +11,7 @@ from network.auditory.cortex import AuditoryCortex, auditory_cortex
 
 Cortex = Mapping[str, Any]
 
+POPULATIONS = ("E", "I")
 _WORDS = ("preset", "weights", "variant")
 _NUMBERS = [
     name

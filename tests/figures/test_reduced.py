@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import dynalyze as dz
+import network
 from network.study.reduced import compare_reduced
 from network.study.reduced_figure import draw_reduced
 
@@ -25,6 +26,39 @@ def test_identical_cells_fire_at_the_continued_rhythms_rate():
     np.testing.assert_allclose(full, orbit, rtol=3e-3)
     assert len(result.diagram.cycles) == 1
     assert "2:3" in [text.get_text() for text in draw_reduced([result]).axes[-1].texts]
+
+
+def ping():
+    """The interneurons fire only when the excitatory cells make them."""
+    net, cell = network.Network({"tonic": 1.0}), dz.cells.interneuron()
+    net.add("E", cell, 8)
+    net.add("I", cell, 2)
+    net.stimulate("E", "tonic")
+    net.connect("E", "I", dz.cells.ampa(), g=0.02)
+    net.connect("I", "E", dz.cells.gaba(), g=0.25)
+    return net
+
+
+@pytest.mark.parametrize(
+    ("build", "parameter", "span", "values"),
+    [
+        (network.wang_buzsaki_network, "g_syn", (0, 0.3), [0.02, 0.25]),
+        (ping, "tonic", (0, 2), [0.5, 1.7]),
+        (network.auditory_cortex, "drive", (0, 0.15), [0.09, 0.14]),
+    ],
+)
+def test_a_diagram_finds_a_networks_rhythm_with_no_help(build, parameter, span, values):
+    model = build().reduced()
+    diagram = dz.diagram(model, parameter, span)
+    for value in values:
+        run = dz.simulate(model.with_parameters(**{parameter: value}), 3000, rtol=1e-9)
+        voltage = run["V_I"]
+        rows = np.flatnonzero((voltage[:-1] <= 0) & (voltage[1:] > 0))[-2:]
+        first, last = (np.interp(0, voltage[row : row + 2], run.t[row : row + 2]) for row in rows)
+        (regime,) = (regime for regime in diagram.regimes if regime.low < value < regime.high)
+        (rhythm,) = diagram.attractors(value)
+        assert (regime.kind, rhythm.is_continued) == ("oscillation", True)
+        assert rhythm.period == pytest.approx(last - first, rel=1e-4)
 
 
 @pytest.mark.parametrize(
