@@ -39,7 +39,7 @@ class CriticalProblem(SteadyProblem):
     `frame` holds V and W in the states' own units, shape (2, 1 or 2, states).
     """
 
-    largest_step, location_tolerance = 0.06, 1e-12
+    largest_step, location_tolerance = 0.075, 1e-12
     rounding, may_be_sparse = 10 * SteadyProblem.rounding, False
     solver: CriticalSolver
 
@@ -73,7 +73,7 @@ class CriticalProblem(SteadyProblem):
             # The coefficient has a pole where ω or another eigenvalue is zero. This signal has none.
             factor = kappa * min(map(abs, values), default=1.0) * (-1) ** sum(z.real > 0 for z in values)
         if kappa > 0:
-            omega, p = math.sqrt(kappa), self.system.set(u[self.at.values])
+            omega, p = math.sqrt(kappa), self.system.set(u[self.at.values].tolist())
             coefficient, size = cubic_coefficient(*self._forms, p, self.scale, u, space, omega, *self._room)
             if self._most_copies:
                 # Copies of the pair stay on the axis, and with them the planar normal form says nothing.

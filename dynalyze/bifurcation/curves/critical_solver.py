@@ -180,11 +180,10 @@ def _correct(
     """As `DenseSolver.correct`. With an empty heading u stays, and only the frame is brought to it."""
     space.moved[0], job = 0.0, (work, space, u, heading)
     if len(heading):
-        # One more update gives the tangent with the frame of the solution itself.
-        is_solved = _newton(job, STRICT) > 0 and _update(job) < math.inf
+        is_near = _newton(job, STRICT) > 0
     else:
-        is_solved = _settle(work, space, u) + _settle(work, space, u) < math.inf
-    if not is_solved:
+        is_near = _settle(work, space, u) < math.inf
+    if not (is_near and _settle(work, space, u) < math.inf):
         return math.nan
     strain, turn = conclude(work, origin, guess, u, tangent), space.moved[0] / 2 / LARGEST_TURN
     _deflate(space.frame, space.matrix, work.table, space.rest)
