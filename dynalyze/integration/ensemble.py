@@ -30,6 +30,7 @@ class Runner:
     x: Array
     sizes: Array
     step: float = 1e-12
+    longest: float = 1e200  # at rest, steps grow without end
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,9 @@ class Ensemble:
         )
         block[:n] = np.transpose([runner.x for runner in filled])
         block[code.atol : code.atol + n] = RTOL * _NEGLIGIBLE * np.transpose([r.sizes for r in filled])
-        block[code.step], block[code.value] = np.transpose([(r.step, r.value) for r in filled])
+        block[[code.step, code.longest, code.value]] = np.transpose(
+            [(r.step, r.longest, r.value) for r in filled]
+        )
         return block
 
     def _run(self, block: Array, out: Array, is_paired: bool = False) -> None:

@@ -38,8 +38,8 @@ _CARRIED = [
     [8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136, -6.058818238834054],
 ]
 _STAGES = len(_CARRIED)
-_SMALLEST = 1e-3  # of a state's peak: below this, its error is no longer relative
-_LONGEST_STEP = 1e200  # at rest, steps grow without end
+_SMALLEST = 1e-6  # of a state's peak: below this, its error is no longer relative
+_SHORTEST_STEP = 1e-200
 
 Indices = NDArray[np.int64]
 
@@ -80,8 +80,9 @@ class Rodas:
     """The IR of `advance(block, p, operations, steps, is_paired, rtol, out)`, for one model.
 
     A block has `rows` rows of `lanes` numbers, and begins with the states, the absolute tolerances, the
-    peaks of the states, the step length and the free parameter. Each attempted step writes the time gained
-    (0 if it was refused) and the states into `out`. If `is_paired`, lanes 2k and 2k + 1 take the same steps.
+    peaks of the states, the next and the longest step, and the free parameter. Each attempted step writes
+    the time gained (0 if it was refused) and the states into `out`. If `is_paired`, lanes 2k and 2k + 1 take
+    the same steps.
 
     Args:
         graph: Reads the arrays "x" and "p".
@@ -101,8 +102,9 @@ class Rodas:
         self.size, self.lanes, self._type = len(field), lanes, vector_of(lanes)
         n, self._graph, self._free = self.size, graph, free
         slots, self.operations = _elimination(n, [(i, j) for i, j, _ in jacobian])
-        self.x, self.atol, self.peak, self.step, self.value = 0, n, 2 * n, 3 * n, 3 * n + 1
-        self._point, self._stages = 3 * n + 2, 4 * n + 2
+        self.x, self.atol, self.peak = 0, n, 2 * n
+        self.step, self.longest, self.value, self._point = range(3 * n, 3 * n + 4)
+        self._stages = self._point + n
         self._system = self._stages + _STAGES * n
         self.rows = self._system + n + len(slots)
         matrix = dict.fromkeys(slots.values(), graph.zero) | {
@@ -216,4 +218,8 @@ class Rodas:
             root = larger(error.get(), 1e-3)
             for _ in range(2):
                 root = routine.intrinsic("sqrt", self._type, root)
-            self._store(block, self.step, larger(h * 0.85 / root, 1 / _LONGEST_STEP).minimum(_LONGEST_STEP))
+            self._store(
+                block,
+                self.step,
+                larger(h * 0.85 / root, _SHORTEST_STEP).minimum(self._load(block, self.longest)),
+            )

@@ -108,7 +108,13 @@ def test_brian2s_cell_numbers_are_filled_in(backend):
 
 @both
 def test_functions_keep_their_range(backend):
-    texts = ["asinh(x)", "acosh(2 + x**2)", "atanh(1e-20*x)", "where(x > 0, log(x), sqrt(-x))", "atan2(x, -1)"]
+    texts = [
+        "asinh(x)",
+        "acosh(2 + x**2)",
+        "atanh(1e-20*x)",
+        "where(x > 0, log(x), sqrt(-x))",
+        "atan2(x, -1)",
+    ]
     x = np.array([-1e9, -1e-9, 0.5, 1e9])
     net, model = Network(), dz.Model({"x": 0, **{f"y{k}": text for k, text in enumerate(texts)}})
     net.add("cells", model, 4, initial={"x": x})

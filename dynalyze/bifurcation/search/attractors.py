@@ -50,7 +50,8 @@ class Tally:
         escaped: They grew without bound, or left the bounds.
         failed: They came to where the equations are not defined, or cannot be integrated.
         neutral: They lasted, on a motion that does not attract, as in a conservative model.
-        unsettled: They were still changing when the work ran out, and heading for no known attractor.
+        unsettled: They were still oscillating when the work ran out, and heading for no known attractor.
+        drifting: The same, but without oscillating.
     """
 
     value: float
@@ -59,3 +60,4 @@ class Tally:
     failed: int = 0
     neutral: int = 0
     unsettled: int = 0
+    drifting: int = 0

@@ -10,6 +10,7 @@ from dynalyze.bifurcation.search.equilibrium_survey import EquilibriumSurvey
 from dynalyze.bifurcation.search.ledger import Ledger
 from dynalyze.bifurcation.search.motion import NEAR, Motion, probes
 from dynalyze.bifurcation.search.orbit_survey import OrbitSurvey
+from dynalyze.bifurcation.search.physical import gates
 from dynalyze.bifurcation.search.planning import doubtful_values, first_values
 from dynalyze.bifurcation.search.settling import Settling
 from dynalyze.bifurcation.search.simulations import Simulations
@@ -17,7 +18,9 @@ from dynalyze.bifurcation.search.stations import Station, hull
 from dynalyze.continuation.problem import Array
 
 _MOST_SADDLES = 4  # unstable equilibria at one value, beside which trajectories are started
-_BATCH = 12  # values that are added at once
+_TURNS = 12  # of an orbit, that it takes to settle on it and see it repeat
+_OVERDRAFT = 1.1  # of the work allowed: a value that is left half done only adds doubt
+_BATCH = 8  # values that are added at once
 _MOST_STATIONS = 160  # at an effort of 1
 
 
@@ -42,6 +45,7 @@ class Census:
         self.stations: list[Station] = []
         self._rests: dict[Station, tuple[int, list[tuple[Array, bool | None]]]] = {}
         self._versions: dict[Station, tuple[int, int]] = {}
+        self._gates = gates(self.system, ledger.concentrations)
         self._carried: set[tuple[Motion, Station]] = set()
         self._wanted = round(min(12 + 2 * self.system.size, 40) * max(ledger.effort, 0.25) ** 0.5)
 
@@ -108,10 +112,10 @@ class Census:
         starts = [station.beside(x, self.random) for x in states]
         saddles = [x for x, is_stable in self._equilibria_at(station) if not is_stable]
         for index in self.random.permutation(len(saddles))[:_MOST_SADDLES]:
-            x, away = self.simulations.equilibrium(saddles[index], station.value) or (None, None)
-            if x is not None and away is not None:
-                push = 3 * NEAR * away / np.abs(away / station.sizes).max()
-                starts += [station.beside(x + side * push, self.random) for side in (1, -1)]
+            rest = self.simulations.equilibrium(saddles[index], station.value)
+            if rest and rest.away is not None:
+                push = 3 * NEAR * rest.away / np.abs(rest.away / station.sizes).max()
+                starts += [station.beside(rest.x + side * push, self.random) for side in (1, -1)]
         return starts
 
     def _carried_starts(self, station: Station, reach: int = 1) -> list[Array]:
@@ -141,8 +145,17 @@ class Census:
         ]
         return station.spread(boxes, self._centres(station), count, self.random)
 
+    def _inside(self, x: Array) -> Array:
+        """A state, reflected in the bounds that it is beyond. A gate outside its range is only stiff."""
+        full = self.system.expand(np.where(self._gates & ((x < 0) | (x > 1)), np.abs((x + 1) % 2 - 1), x))
+        for index, side, limit in self.system.bounds:
+            full[index] = limit + side * abs(full[index] - limit)
+        for index, side, limit in self.system.bounds:
+            full[index] = limit + side * max(side * (full[index] - limit), 0)
+        return np.array(self.system.restrict(full))
+
     def _settle(self, starts: Sequence[tuple[Station, Array]], until: float) -> None:
-        self.settling.run([(station, self.ledger.inside(x)) for station, x in starts], until)
+        self.settling.run([(station, self._inside(x)) for station, x in starts], until)
         self._record()
 
     def _record(self) -> None:
@@ -165,13 +178,13 @@ class Census:
         for station in stations:
             kicked = station.kicked(self._centres(station), max(self._wanted // 2, 8), self.random)
             starts += [(station, x) for x in (*self._natural_starts(station), *kicked)]
-        self._settle(starts, until=0.4)
+        self._settle(starts, until=0.6)
         starts = [
             (station, x)
             for station in stations
             for x in (*self._carried_starts(station), *self._spread_starts(station, self._wanted))
         ]
-        self._settle(starts, until=0.65)
+        self._settle(starts, until=0.85)
 
     def refine(self, until: float) -> bool:
         """Close in on each change. Returns whether nothing was left in doubt."""
@@ -184,9 +197,22 @@ class Census:
                 return True
             if values and room <= 0:
                 break
-            for station in [self._open(value) for value in values[: min(_BATCH, room)]]:
-                few = self._spread_starts(station, 4 if station.motions else 6)
-                natural = self._natural_starts(station)[: 1 + len(self.given) + 2]
+            # As many values as the work left will see through to the end, where orbits are long.
+            account = self.ledger.simulation
+            for value in values[: min(_BATCH, room)]:
+                nearest = sorted(self.stations, key=lambda station: abs(station.value - value))[:2]
+                rows = max((len(m.x) for station in nearest for m in station.motions if m.period), default=0)
+                if (
+                    starts
+                    and self.simulations.price(len(starts) // 2, _TURNS * rows)
+                    > (1 - account.used) * account.allowed / 2
+                ):
+                    break
+                station = self._open(value)
+                few, natural = (
+                    self._spread_starts(station, 4),
+                    self._natural_starts(station)[: len(self.given) + 3],
+                )
                 starts += [(station, x) for x in (*self._carried_starts(station), *natural, *few)]
-            self._settle(starts, until=min(until, self.ledger.simulation.used + 0.15))
+            self._settle(starts, until=_OVERDRAFT)
         return not doubtful_values(self.diagram, self.system)

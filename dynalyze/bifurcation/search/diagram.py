@@ -74,9 +74,9 @@ def _search(ledger: Ledger, doublings: int, given: list[tuple[Array, float | Non
     if ledger.system.size <= MAX_SIMULATED_STATES:
         census = Census(ledger, equilibria, orbits, given)
         census.take()
-        census.refine(until=0.8)
+        census.refine(until=0.75)
         orbits.follow_the_rest()
-        is_resolved = census.refine(until=1.0)
+        is_resolved = census.refine(until=0.95)
     ledger.diagram.notes += _limits(ledger, equilibria, orbits, is_resolved)
 
 

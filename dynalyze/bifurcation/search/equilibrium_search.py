@@ -9,7 +9,7 @@ import numpy as np
 
 from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem
 from dynalyze.bifurcation.system import System
-from dynalyze.continuation.problem import Array, Node
+from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
 
 _GUESSES = 480
@@ -19,13 +19,11 @@ _FARTHEST = 50  # times a state's size
 
 def beside_branch_point(system: System, u: Array, scale: Array) -> Iterator[Array]:
     """Solutions u = (x, value) a short way from a branch point, in many directions of its kernel."""
-    problem = EquilibriumProblem(system, scale)
-    problem.system.hold_switches(u)
-    matrix = problem.linearise(u)[1] * problem.scale
+    problem = EquilibriumProblem(system, scale, u)
     # A row that vanishes at the point is judged by its size nearby.
-    nearby = (
-        problem.linearise(u + 0.01 * problem.scale * np.cos(np.arange(1.0, len(u) + 1) ** 2))[1]
-        * problem.scale
+    matrix, nearby = (
+        system.linearise(place[:-1], place[-1:])[1] * problem.scale
+        for place in (u, u + 0.01 * problem.scale * np.cos(np.arange(1.0, len(u) + 1) ** 2))
     )
     sizes = np.fmax(np.abs(matrix).max(axis=1), np.abs(nearby).max(axis=1))
     _, values, vectors = np.linalg.svd(matrix / (sizes[:, None] + 1e-300))
@@ -40,8 +38,7 @@ def beside_branch_point(system: System, u: Array, scale: Array) -> Iterator[Arra
         heading = direction / length * problem.scale
         for distance in (0.05, 0.005):
             with contextlib.suppress(Rejected):
-                problem.system.hold_switches(u + distance * heading)
-                yield problem.correct(Node(u, heading), u + distance * heading).u
+                yield problem.solve_near(u + distance * heading, heading).u
                 break
 
 
@@ -57,7 +54,6 @@ def far_and_wide(system: System, known: Array, scale: Array, seed: int) -> Array
     x = known[random.integers(len(known), size=count)] * random.choice([1, 1, 1, -1], (count, n))
     u = np.column_stack([x + spread * random.normal(size=(count, n)), random.uniform(low, high, count)])
     weights = np.column_stack([np.tile(scale, (count, 1)), (np.arange(count) % 2) * (high - low)])
-    system.modes[:] = 0
     (rows, columns), p, found = system.kernels.pattern, np.tile(system.p, (count, 1)), []
     for _ in range(40):
         p[: len(u), system.indices[0]] = u[:, -1]

@@ -16,6 +16,7 @@ from dynalyze.continuation.stops import Reason, Rejected
 
 MAX_SEARCHED_STATES = 300  # the scattered guesses use dense matrices
 _GUESSED_VALUES, _ROUNDS = 9, 3
+_VANISHED = 1e-14
 _MOST_BRANCHES = 40  # at an effort of 1
 
 
@@ -108,6 +109,18 @@ class EquilibriumSurvey:
                 return True
         return False
 
+    def _is_underflow(self, x: Array, value: float) -> bool:
+        """Whether a state stands still only because every term of its equation has vanished, far away."""
+        if not self.diagram.branches or self.system.size > MAX_SEARCHED_STATES:
+            return False
+        known = self.system.restrict(self.diagram.branches[0].states)
+        if (np.abs(x) <= 2 * np.abs(known).max(axis=0) + self.ledger.scale).all():
+            return False
+        here, usual = (
+            np.abs(self.system.linearise(y, [value])[1][..., :-1]) @ self.ledger.scale for y in (x, known)
+        )
+        return bool((here < _VANISHED * np.median(usual, axis=0)).any())
+
     def offer(self, guess: Array, value: float) -> None:
         """Follow the branch through an equilibrium, unless it is known."""
         system, guess = self.system, self._unwound(guess, self.system.initial)
@@ -115,6 +128,8 @@ class EquilibriumSurvey:
             return
         x = newton(system, guess, [value], 10)
         if x is None or (np.abs(x - guess) > 1e-6 * self.ledger.scale).any():
+            return
+        if self._is_underflow(x, value):
             return
         if len(self.diagram.branches) >= _MOST_BRANCHES * max(self.ledger.effort, 1):
             self.is_full = True

@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from dynalyze.bifurcation.points import SpecialPoint
 from dynalyze.bifurcation.search.equilibrium_search import angle_periods
 from dynalyze.bifurcation.search.result import Diagram
@@ -60,12 +58,3 @@ class Ledger:
         )
         self.negative.update(name for name in crossed if name in self.concentrations)
         return min(walls) >= 0
-
-    def inside(self, x: Array) -> Array:
-        """A state, reflected in any bound that it is beyond."""
-        full = self.system.expand(x).copy()
-        for index, side, limit in self.system.bounds:
-            full[index] = limit + side * abs(full[index] - limit)
-        for index, side, limit in self.system.bounds:
-            full[index] = limit + side * max(side * (full[index] - limit), 0)
-        return np.array(self.system.restrict(full))

@@ -1,5 +1,6 @@
 """The attractors of a finished diagram at any one value."""
 
+import warnings
 from collections.abc import Sequence
 
 from dynalyze.bifurcation.equilibria.branch import crossings
@@ -17,6 +18,7 @@ from dynalyze.bifurcation.search.work import SIMULATION, Account
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
+from dynalyze.errors import DynalyzeWarning
 
 
 class _NoBranches:
@@ -47,7 +49,7 @@ class _NoBranches:
 def _seeds(system: System, evidence: Evidence, value: float, is_empty: bool) -> list[Array]:
     """States of what was simulated on either side; and if no branch has an attractor, of the nearest ones."""
     values = [tally.value for tally in evidence.census]
-    beside = {*[v for v in values if v <= value][-2:], *[v for v in values if v >= value][:2]}
+    beside = {*[v for v in values if v <= value][-3:], *[v for v in values if v >= value][:3]}
     seeds = [
         x for a in evidence.simulated if a.value in beside for x in probes(system.restrict(a.samples), 3)
     ]
@@ -85,5 +87,8 @@ def attractors_at(
         simulations = Simulations(system, turns, Account(SIMULATION))
         starts = [(station, station.beside(x, simulations.random)) for x in seeds]
         Settling(simulations, _NoBranches(system)).run(starts)
+        if station.ends["unsettled"]:
+            message = f"An attractor may be missing at {system.describe([value])}: not all starts settled."
+            warnings.warn(message, DynalyzeWarning, stacklevel=3)
     found = [motion.attractor(system, motion in station.continued) for motion in station.motions]
     return sorted(found, key=lambda a: (list(Behaviour).index(Behaviour(a.kind)), a.period or 0))

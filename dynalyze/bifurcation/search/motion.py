@@ -118,11 +118,18 @@ class Motion:
             return False
         if self.kind is Behaviour.REST:
             return bool(self.distances(other.x)[0] < _SAME_REST)
+        if (
+            self.kind is Behaviour.IRREGULAR
+        ):  # two attractors share nothing, while one has parts that it seldom visits
+            return any(
+                np.quantile(a.distances(probes(b.x)), 0.25) < a.nearness / 2
+                for a, b in ((self, other), (other, self))
+            )
         if self.period and other.period:
             ratio = max(self.period / other.period, other.period / self.period)
             if abs(ratio / round(ratio) - 1) > _SAME_PERIOD:
                 return False
-        return self.holds(other.x, 3) and (self.kind is Behaviour.IRREGULAR or other.holds(self.x, 3))
+        return self.holds(other.x, 3) and other.holds(self.x, 3)
 
     def attractor(self, system: System, is_continued: bool = False) -> Attractor:
         """The public record."""

@@ -29,6 +29,7 @@ def _intervals(regimes: Sequence[Regime]) -> str:
 
 _CAUSES = {
     "unsettled": "trajectories had not settled when the work ran out. Try a larger effort",
+    "drifting": "trajectories were still drifting when the work ran out. Try starts=, or a larger effort",
     "neutral": "motion lasts but does not attract. If the model conserves a quantity, eliminate it",
     "escaped": "trajectories grow without bound, or leave the bounds. Try starts=, or other bounds",
     "failed": "trajectories reach states at which the equations cannot be integrated. Try starts=",
@@ -41,7 +42,8 @@ def unknown_notes(diagram: Diagram) -> Iterator[str]:
     by_cause: dict[str | None, list[Regime]] = {}
     for regime in (regime for regime in diagram.regimes if regime.kind == "unknown"):
         tallies = [tally for tally in diagram.census if regime.low < tally.value < regime.high]
-        cause = next((name for name in _CAUSES if name and any(getattr(t, name) for t in tallies)), None)
+        counts = {name: sum(getattr(tally, name) for tally in tallies) if name else 0.5 for name in _CAUSES}
+        cause = "unsettled" if regime.attractors else max(counts, key=counts.__getitem__)
         by_cause.setdefault(cause, []).append(regime)
     for cause, regimes in by_cause.items():
         yield f"Unknown for {diagram.parameter} from {_intervals(regimes)}: {_CAUSES[cause]}."

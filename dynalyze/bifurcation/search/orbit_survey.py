@@ -24,6 +24,7 @@ from dynalyze.continuation.stops import Reason, Rejected, Stop
 # Fractions of the work allowed.
 _UNTIL = {Need.ATTRACTOR: 0.7, Need.CONNECTION: 1.0, Need.REMOTE: 1.0}
 _TURN = 0.03  # for one end, before the others have their turn
+_HEAD_START = 3  # turns
 _ONE_PIECE = 0.35  # after which even a stable end waits with the unstable ones
 _ALL_REMOTE = 0.08
 _KIN = 0.1  # relative difference in period and path, within which an orbit is a doubling of another
@@ -145,7 +146,7 @@ class OrbitSurvey:
         self._publish()
 
     def _publish(self) -> None:
-        self.diagram.cycles = [piece.branch for piece in self.pieces if len(piece.branch) > 1]
+        self.diagram.cycles = [piece.sifted for piece in self.pieces if len(piece.branch) > 1]
         for branch in self.diagram.cycles:
             branch.__dict__["_system"] = self.system
 
@@ -153,7 +154,7 @@ class OrbitSurvey:
         """The points from which orbits have yet to be followed, each with its depth."""
         lines = [
             *((branch, 0) for branch in self.diagram.branches),
-            *((p.branch, p.depth + 1) for p in self.pieces),
+            *((p.sifted, p.depth + 1) for p in self.pieces),
         ]
         for branch, depth in lines:
             kind = Kind.PERIOD_DOUBLING if depth else Kind.HOPF
@@ -177,27 +178,32 @@ class OrbitSurvey:
             return Need.ATTRACTOR if piece.spent < _ONE_PIECE * self.account.allowed else Need.CONNECTION
         return Need(max(piece.first_need, Need.CONNECTION))
 
+    def _tasks(self) -> Iterator[tuple[Need, int, float, Callable[[], None]]]:
+        """All that can be done next, each with its need, its depth and the work that it has had."""
+        for piece, end in itertools.product(self.pieces, (-1, 0)):
+            if piece.is_open(end):
+                need = self._need(piece, end)
+                yield need, piece.depth, piece.spent, functools.partial(self._extend, piece, end, need)
+        for need, point, depth in self._births() if self.system.size <= MAX_ORBIT_STATES else ():
+            if depth <= self.doublings:
+                # What is under way goes first for a while, since it may end where this would begin.
+                waiting = _HEAD_START * _TURN * self.account.allowed
+                yield need, depth, waiting, functools.partial(self._begin, point, depth, need)
+
     def _follow(self, least: Need, until: float | None = None) -> None:
-        """Take turns, those on which least has been spent first, among all that are needed this much."""
+        """Take turns among all that are needed this much: the undoubled first, then those that had least."""
         while self.account.used < (until or _UNTIL[least]):
-            tasks: list[tuple[Need, float, Callable[[], None]]] = []
-            for piece, end in itertools.product(self.pieces, (-1, 0)):
-                if piece.is_open(end):
-                    need = self._need(piece, end)
-                    tasks.append((need, piece.spent, functools.partial(self._extend, piece, end, need)))
-            # What is under way is finished before more is begun, since it may end where that would begin.
-            waiting = 3 * _TURN * self.account.allowed
-            for need, point, depth in self._births() if self.system.size <= MAX_ORBIT_STATES else ():
-                if depth <= self.doublings:
-                    tasks.append((need, waiting, functools.partial(self._begin, point, depth, need)))
             if self._remote > _ALL_REMOTE * self.account.allowed:
                 least = min(least, Need.CONNECTION)
-            if not (tasks := [task for task in tasks if task[0] <= least]):
+            # Stable ends that have used up their share wait with the unstable ones.
+            floor = Need.CONNECTION if self.account.used > _UNTIL[Need.ATTRACTOR] else Need.ATTRACTOR
+            tasks = (task for task in self._tasks() if task[0] <= least)
+            chosen = min(tasks, key=lambda task: (max(task[0], floor), *task[1:3]), default=None)
+            if chosen is None:
                 return
-            need, _, task = min(tasks, key=lambda task: task[:2])
             before = self.account.spent
-            task()
-            self._remote += (self.account.spent - before) * (need is Need.REMOTE)
+            chosen[-1]()
+            self._remote += (self.account.spent - before) * (chosen[0] is Need.REMOTE)
 
     def follow_attractors(self) -> None:
         """Every stable stretch that can be reached without passing through unstable orbits."""
@@ -205,6 +211,8 @@ class OrbitSurvey:
 
     def follow_the_rest(self) -> None:
         """All that is left, as far as the work allows."""
+        for piece in self.pieces:
+            piece.spent = 0.0
         self._follow(Need.REMOTE)
 
     def _begin(self, point: SpecialPoint, depth: int, need: Need) -> None:

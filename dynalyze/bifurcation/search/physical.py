@@ -1,7 +1,10 @@
-"""Which states are concentrations, whose negative solutions solve the equations and mean nothing."""
+"""Which states are concentrations or gates, whose values beyond their limits mean nothing."""
+
+from collections.abc import Sequence
 
 import numpy as np
 import sympy as sp
+from numpy.typing import NDArray
 
 from dynalyze.bifurcation.system import System, concentration_bounds
 from dynalyze.continuation.problem import Array
@@ -110,6 +113,21 @@ def _kinetic(system: System) -> list[str]:
         return [names[i] for i in indices]
     # Among signed states, a rate that is produced steadily and lost in proportion to itself.
     return [names[i] for i in reacting if flow.is_linear(x, i) and (flow.with_state(x, i, 0) > 0).all()]
+
+
+def gates(system: System, positive: Sequence[str]) -> NDArray[np.bool_]:
+    """The states that relax to a value from 0 to 1, given that some others are positive."""
+    flow = _Flow(system)
+    x = flow.states(np.isin(system.model.states, positive))
+    found = []
+    for index, size in enumerate(flow.sizes):
+        closed, half, opened = (flow.with_state(x, index, level / size) for level in (0, 0.5, 1))
+        is_finite, rounding = np.isfinite(closed - opened), 1e-9 * np.abs(closed - opened)
+        is_gate = (
+            (closed >= -rounding) & (opened <= rounding) & (np.abs(closed - 2 * half + opened) <= rounding)
+        )
+        found.append(is_gate[is_finite].all() and (closed[is_finite] > 0).any())
+    return np.array(found)
 
 
 def concentrations(system: System) -> list[str]:

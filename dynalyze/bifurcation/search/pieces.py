@@ -49,6 +49,14 @@ class Piece:
     depth: int = 0
     spent: float = 0.0
     first_need: Need = Need.ATTRACTOR
+    _sifted: tuple[OrbitBranch, OrbitBranch] | None = None
+
+    @property
+    def sifted(self) -> OrbitBranch:
+        """The branch as the diagram holds it, with only the points that can be told apart."""
+        if self._sifted is None or self._sifted[0] is not self.branch:
+            self._sifted = self.branch, self.branch.sifted()
+        return self._sifted[1]
 
     def is_open(self, end: int) -> bool:
         return self.branch.stops[end] is ASIDE

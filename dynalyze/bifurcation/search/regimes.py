@@ -155,7 +155,7 @@ def sightings(evidence: Evidence) -> list[Sighting]:
     for attractor in evidence.simulated:
         counts[attractor.value][list(Behaviour).index(Behaviour(attractor.kind))] += 1
     return [
-        Sighting(tally.value, (a, b, c), not (tally.unsettled or tally.neutral))
+        Sighting(tally.value, (a, b, c), not tally.unsettled or c > 0)
         for tally in evidence.census
         for a, b, c in [counts[tally.value]]
     ]

@@ -17,13 +17,17 @@ from dynalyze.bifurcation.results import Result, checked_value
 from dynalyze.bifurcation.search.attractors import Attractor, Tally
 from dynalyze.bifurcation.search.lookup import attractors_at
 from dynalyze.bifurcation.search.regimes import Regime, regimes, stable_intervals
-from dynalyze.bifurcation.search.summary import summary
+from dynalyze.bifurcation.search.summary import summary, thinned
 from dynalyze.bifurcation.system import Span, System
 from dynalyze.symbolic.model import Model
 from dynalyze.tables import Table
 
 if TYPE_CHECKING:
     from dynalyze.neuro.firing import FICurve
+
+
+# At these an attractor can change without changing the regime.
+_RESHAPING = (Kind.PERIOD_DOUBLING, Kind.BRANCH, Kind.FOLD, Kind.HOPF, Kind.CORNER)
 
 
 def same_orbit(a: Orbit, b: Orbit, tolerance: float) -> bool:
@@ -103,14 +107,23 @@ class Diagram(Result):
 
     @property
     def key_points(self) -> list[SpecialPoint]:
-        """The points at which an attractor appears, disappears or changes its kind, by rising value."""
+        """The few points that change what the model does: those that bound regimes, and stable doublings."""
         lines = (*self.branches, *self.cycles)
         ends = [
             edge.point for line in lines for pair in stable_intervals(line) for edge in pair if edge.point
         ]
-        found = [point for point in self.points if any(self.is_same(point, end) for end in ends)]
+        edges = [(regime.high, regime.errors[1]) for regime in self.regimes[:-1]]
+        found = [
+            point
+            for point in self.points
+            if any(self.is_same(point, end) for end in ends)
+            and (
+                point.kind in _RESHAPING
+                or any(abs(point.value - at) <= point.error + error for at, error in edges)
+            )
+        ]
         snics = [replace(point, kind=Kind.FOLD) for point in found if point.kind is Kind.SNIC]
-        return [point for point in found if not any(self.is_same(point, snic) for snic in snics)]
+        return thinned([point for point in found if not any(self.is_same(point, snic) for snic in snics)])
 
     def equilibria_at(self, value: float) -> list[Equilibrium]:
         """The equilibria of `at`."""

@@ -19,10 +19,15 @@ _SLOW = 3200  # steps: from a round this long, trajectories are few, and each is
 _MOST_SLOW = 3  # at one value
 _MOST_NUMBERS = 1_500_000  # that one trajectory's round may record
 _ESCAPED = 1e15  # times the largest size
+_FAR = 1e3  # times the largest size: a trajectory that is this far and still going has escaped too
+_SAME_PERIOD = 1e-5
 _STILL = 1e-5  # of a state's size
 _OVERDRAFT = 1.25  # of the work allowed, to finish with trajectories that are under way
+_FOR_EVER = 1e100  # a step this long has nothing left to follow
+
 _MOST_NUDGES = 3
-_MOST_LEAPS = 24
+_MOST_LEAPS, _MOST_STALLS = 30, 3
+_NEARER, _MUCH_NEARER = 0.999, 0.05  # ratios of distances from an attractor
 _MOST_NEUTRAL = 2  # at one value, after which the model is taken to be conservative there
 
 
@@ -50,10 +55,21 @@ class Trial:
     runner: Runner
     stretch: Stretch | None = None
     nudges: int = 0
-    is_solved_for: bool = False
+
     outcome: str | None = None  # by the names of `Tally`
-    is_scout: bool = False
-    stalls: int = 0  # rounds since a scout last leapt
+
+
+@dataclass(eq=False)
+class Scout(Trial):
+    """A copy of a trial that leaps ahead: at most `stride` of a state's size, and last along `heading`."""
+
+    stride: float = 0.15
+    heading: Array | None = None
+    stalls: int = 0  # rounds since it last leapt
+
+
+def _is_repeat(a: Motion, b: Motion) -> bool:
+    return bool(a.period and b.period and abs(a.period / b.period - 1) < _SAME_PERIOD and a.is_same(b))
 
 
 class Settling:
@@ -86,27 +102,43 @@ class Settling:
                 trials = [trial for trial in trials if not self._is_explained(trial, steps, is_last)]
             if is_last:
                 for trial in trials:
-                    trial.station.ends["unsettled"] += 1
+                    is_lasting = trial.stretch and simulations.oscillates(trial.runner, trial.stretch.late())
+                    self._ends(trial, "unsettled" if is_lasting else "drifting")
                 return
             steps *= 2
 
+    def _leaps(self, scout: Scout) -> bool:
+        """Move a scout along its drift. Returns whether it is worth running on."""
+        runner, stretch = scout.runner, scout.stretch
+        drift = self.simulations.drift(runner, stretch.late(0.8)) if stretch else None
+        scout.stalls += 1
+        if drift:
+            sizes = runner.sizes + np.abs(drift.x)
+            if scout.heading is not None and (drift.change / sizes) @ (scout.heading / sizes) < 0:
+                scout.stride /= 3  # it has overshot
+            x = drift.x + drift.change * min(
+                drift.remaining, scout.stride / np.abs(drift.change / sizes).max()
+            )
+            if self.branches.is_inside(x, runner.value):
+                runner.x, scout.heading, scout.stalls = x, drift.change, 0
+            else:
+                scout.stride /= 3
+        return scout.stalls <= (_MOST_STALLS if drift or scout.heading is not None else 0)
+
     def _hurried(self, trials: list[Trial]) -> list[Trial]:
         """Send a scout ahead of each drifting trajectory, in leaps. Returns those still unexplained."""
-        scouts = {Trial(t.station, replace(t.runner), t.stretch, is_scout=True): t for t in trials}
+        scouts = {Scout(t.station, replace(t.runner), t.stretch): t for t in trials}
         arrived = set()
-        for count in range(_MOST_LEAPS):
-            for scout in list(scouts):
-                x = self.simulations.leap(scout.runner, scout.stretch.late(0.8)) if scout.stretch else None
-                if x is not None and self.branches.is_inside(x, scout.runner.value):
-                    scout.runner.x, scout.stalls = x, 0
-                else:
-                    scout.stalls += 1
-                if scout.stalls > (2 if count else 0):
-                    del scouts[scout]
+        for _ in range(_MOST_LEAPS):
+            scouts = {scout: trial for scout, trial in scouts.items() if self._leaps(scout)}
             stretches = self.simulations.advance([scout.runner for scout in scouts], _SLOW // 2)
-            for scout, stretch in zip(list(scouts), stretches, strict=True):
-                if not self._goes_on(scout, stretch, _SLOW // 2):
-                    trial = scouts.pop(scout)
+            for (scout, trial), stretch in zip(list(scouts.items()), stretches, strict=True):
+                assert trial.stretch is not None
+                goes_on = self._goes_on(scout, stretch, _SLOW // 2)
+                if not goes_on or self._nears(
+                    scout.station, trial.stretch.late().x, stretch.late().x, _MUCH_NEARER
+                ):
+                    del scouts[scout]
                     arrived |= {trial} if scout.outcome is None else set()
             self._adopt()
         return [trial for trial in trials if trial not in arrived]
@@ -124,15 +156,24 @@ class Settling:
         runner.sizes = station.sizes
         if (late.swing <= _STILL * (runner.sizes + np.abs(runner.x))).all():
             return self._goes_on_from_standstill(trial, stretch)
-        if motion := self.simulations.period(runner, stretch):
+        motion, trial.stretch = (
+            self.simulations.period(runner, stretch),
+            stretch if steps >= _SLOW / 2 else None,
+        )
+        if (motion or steps >= _SLOW / 2) and self.simulations.has_damped(runner, stretch):
+            return True
+        if motion:
             self._found.append((station, motion))
             return False
-        trial.stretch = stretch if steps >= _SLOW / 2 else None
+        # A smooth drift is crossed in a few hundred steps, unless they are held short.
+        is_stuck = steps >= _SLOW and not self.simulations.oscillates(runner, stretch)
+        if is_stuck and runner.longest == Runner.longest:
+            return self._ends(trial, "escaped" if growth > _FAR else "drifting")
         return True
 
     def _ends(self, trial: Trial, outcome: str) -> bool:
         trial.outcome = outcome
-        trial.station.ends[outcome] += not trial.is_scout
+        trial.station.ends[outcome] += not isinstance(trial, Scout)
         return False
 
     def _goes_on_from_standstill(self, trial: Trial, stretch: Stretch) -> bool:
@@ -146,18 +187,21 @@ class Settling:
             for s, m in self._found
         ):
             return False
-        x, away = simulations.equilibrium(runner.x, runner.value) or (None, None)
-        if x is None or (np.abs(x - runner.x) > NEAR * (runner.sizes + np.abs(x))).any():
-            is_motionless = runner.step > 1e6 * np.median(np.diff(stretch.t)[:10]) and runner.step > 1e100
-            return self._ends(trial, "neutral") if is_motionless else True
-        if away is None:
-            self._found.append((trial.station, self._rest(runner, x)))
+        rest = simulations.equilibrium(runner.x, runner.value)
+        if rest is None or (np.abs(rest.x - runner.x) > NEAR * (runner.sizes + np.abs(rest.x))).any():
+            return self._ends(trial, "neutral") if runner.step > _FOR_EVER else True
+        if rest.is_stable:
+            self._found.append((trial.station, self._rest(runner, rest.x)))
             return False
+        if rest.away is None:
+            return self._ends(trial, "neutral")
         if trial.nudges == _MOST_NUDGES:
             return self._ends(trial, "unsettled")
-        # A trajectory in an invariant subspace can come to an unstable equilibrium. Push it off.
+        # A trajectory comes to an unstable equilibrium within an invariant subspace, or because long implicit
+        # steps damp an oscillation that should grow. Push it off, and resolve that oscillation from now on.
         trial.nudges += 1
-        push = NEAR * away / np.abs(away / runner.sizes).max()
+        runner.longest = float(np.fmin(runner.longest, rest.step))
+        x, push = rest.x, NEAR * rest.away / np.abs(rest.away / runner.sizes).max()
         sides = [x + push, x - push][:: (-1) ** trial.nudges]
         runner.x = next((side for side in sides if self.branches.is_inside(side, runner.value)), sides[0])
         runner.step = Runner.step
@@ -191,18 +235,21 @@ class Settling:
                 station.ends["neutral"] += 1
             elif (exact := self.branches.take_orbit(motion)) and exact.orbit and exact.orbit.stable:
                 self._keep(station, exact)
+            elif not self.simulations.is_dissipative(motion):
+                station.ends["neutral"] += 1
+            elif sum(_is_repeat(motion, other) for at, other in found if at is station) > 1:
+                self._keep(station, motion)  # reached from two starts, it plainly attracts
             elif self.simulations.attracts(motion):
                 self._keep(station, motion)
-            elif not (exact and exact.orbit and exact.orbit.stable is False):  # else it was only passing by
-                station.ends["neutral"] += not self._nears(station, motion.x[:1], motion.x[-1:], NEAR)
+            elif not (exact or any(known.holds(motion.x, 3) for known in station.motions)):
+                station.ends["neutral"] += 1
 
-    def _nears(self, station: Station, early: Array, late: Array, within: float = 0.0) -> bool:
-        """Whether the later states are nearer to a known attractor than the earlier ones, or very near."""
-        for motion in station.motions:
-            before, after = (motion.distances(probes(x, 200)).mean() for x in (early, late))
-            if after < before * (1 - 1e-3) or after < 3 * within:
-                return True
-        return False
+    def _nears(self, station: Station, early: Array, late: Array, ratio: float = _NEARER) -> bool:
+        """Whether the later states are nearer to a known attractor than the earlier ones."""
+        means = (
+            [motion.distances(probes(x, 100)).mean() for x in (early, late)] for motion in station.motions
+        )
+        return any(after < ratio * before for before, after in means)
 
     def _representatives(self, trials: list[Trial]) -> list[Trial]:
         """Trajectories that fill the same region will do the same. Those least like the known go on."""
@@ -246,39 +293,41 @@ class Settling:
             is_last or simulations.is_steady(runner, early, late)
         ):
             return not self._ends(trial, "escaped")
-        # Testing costs as much as two more rounds, so it is tried in every other one.
-        is_due = is_last or steps in (2 * _SLOW, 8 * _SLOW)
-        may_be_irregular = self.system.size > 2 and (is_last or simulations.is_steady(runner, early, late))
-        is_affordable = simulations.account.used < _OVERDRAFT
-        if (
-            is_due
-            and may_be_irregular
-            and is_affordable
-            and self._is_irregular(trial, stretch, min(2 * steps, 16 * _SLOW))
-        ):
+        is_due = is_last or steps in (2 * _SLOW, 8 * _SLOW)  # the tests cost as much as several rounds
+        is_drifting, is_steady = (
+            simulations.drift(runner, late) is not None,
+            simulations.is_steady(runner, early, late),
+        )
+        if (steps == _SLOW or (is_due and is_drifting)) and self._solves(trial, late):
             return True
-        if (is_due or not trial.is_solved_for) and self._solves(trial, late):
+        if is_last and is_drifting and self._nears(station, early.x, late.x):
             return True
+        # A planar flow is never irregular, and one that has just come back exactly is on a long orbit.
+        is_likely = is_steady and not is_drifting and not simulations.has_returned(runner, stretch)
+        is_possible = self.system.size > 2 and simulations.account.used < _OVERDRAFT
+        if is_due and is_possible and (is_likely or is_last):
+            length = min(steps, 8 * _SLOW if is_likely else 4 * _SLOW)
+            if self._is_irregular(trial, stretch, max(length, 2 * _SLOW)):
+                return True
         if (
             is_last
-            and (late.swing > 1.5 * early.swing).any()
-            and np.abs(late.box).max() > 1e3 * station.sizes.max()
+            and (late.swing > early.swing).any()
+            and np.abs(late.box).max() > _FAR * station.sizes.max()
         ):
             return not self._ends(trial, "escaped")
-        return is_last and self._nears(station, early.x, late.x)
+        return is_last and (self._solves(trial, late) or self._nears(station, early.x, late.x))
 
     def _solves(self, trial: Trial, late: Stretch) -> bool:
         """Newton's method can reach the end of a slow approach at once. Whether this one is there."""
-        station, runner, trial.is_solved_for = trial.station, trial.runner, True
-        x, away = self.simulations.equilibrium(late.box.mean(axis=0), runner.value) or (None, None)
-        if x is not None and away is None and self.branches.is_inside(x, runner.value):
-            self._found.append((station, self._rest(runner, x)))
+        station, runner = trial.station, trial.runner
+        rest = self.simulations.equilibrium(late.box.mean(axis=0), runner.value)
+        if rest and rest.is_stable and self.branches.is_inside(rest.x, runner.value):
+            self._found.append((station, self._rest(runner, rest.x)))
             self._adopt()
-        half = len(late.x) // 2
-        if self._nears(station, late.x[:half], late.x[half:]):
-            return False
         guess = self.simulations.near_period(runner, late)
-        exact = self.branches.take_orbit(guess) if guess else None
+        if not guess or any(known.is_same(guess) for known in station.motions):
+            return False
+        exact = self.branches.take_orbit(guess)
         if exact and exact.orbit and exact.orbit.stable and self.branches.is_inside(exact.x, runner.value):
             self._keep(station, exact)
             return exact.holds(late.late().x, 3)

@@ -1,8 +1,10 @@
 """Trajectories of a system, and the tests that say what a stretch of one shows."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,12 +21,35 @@ from dynalyze.integration.recurrence import Returns, brisk_row, returns, unwound
 
 REPEATS = 5e-4  # of the swing: well above what a return is off by, at the ensemble's tolerance
 _ALMOST_REPEATS = 0.03  # of the swing: near enough for Newton's method
+_EXACT = 5e-5
 _FEWEST_ROWS = 40  # in a stretch that could hold two turns
 _STEADY = 0.15  # of the swing: how far the extremes of two parts of one attractor may differ
 _GROWTH = 3.0  # e-folds of a perturbation, beyond what shear and a changing speed can give
-_SHRINKAGE = 10.0  # e-folds of volume
-_STRAIGHT = 0.9  # the cosine between two parts of a steady drift
-_LONGEST_LEAP = 0.1  # of a state's size
+
+_NEUTRAL = 1e-12  # of the typical rate: so slow a decay is none, as where every gate has closed
+_QUADRATURE = 3e-3  # relative error of an integral over the steps
+_SWINGS = 6  # that a state must make, for a motion to be lasting and not a drift
+_VISIBLE = 1e-4  # of a state's size
+_RADIANS = 0.3  # of an oscillation in one step, which the scheme hardly damps
+_LONGEST_STEPS, _MOST_DENSE = 12, 40  # at which, and up to how many states, eigenvalues are taken
+_STRAIGHT = 0.9  # the cosine between two parts of a steady drift, and the ratio at which it slows
+
+
+class Rest(NamedTuple):
+    """An equilibrium. An unstable one has the way out and, if that spirals, a step that resolves it."""
+
+    x: Array
+    is_stable: bool
+    away: Array | None = None
+    step: float = math.nan
+
+
+class Drift(NamedTuple):
+    """A state, its recent change from turn to like turn, and how many such changes remain (Aitken's rule)."""
+
+    x: Array
+    change: Array
+    remaining: float
 
 
 class Simulations:
@@ -58,20 +83,27 @@ class Simulations:
     def swing(self, stretch: Stretch) -> Array:
         return np.where(self.turns, np.minimum(stretch.swing, self.turns), stretch.swing)
 
-    def equilibrium(self, guess: Array, value: float) -> tuple[Array, Array | None] | None:
-        """The equilibrium near a guess and, if it is unstable, the direction in which it is most so."""
+    def equilibrium(self, guess: Array, value: float) -> Rest | None:
+        """The equilibrium near a guess."""
         x = newton(self.system, guess, [value], 12)
         if x is None:
             return None
         matrix = self.system.linearise(x, [value])[1][:, :-1]
         try:
-            if growth_rates(eigenvalues(matrix))[0] <= 0:
-                return x, None
+            spectrum = eigenvalues(matrix)
         except Rejected:
             return None
+        rate = growth_rates(spectrum)[0]
+        if rate <= 0:
+            return Rest(x, bool(rate < -_NEUTRAL * np.median(np.abs(spectrum))))
         values, vectors = np.linalg.eig(matrix)
         vector = vectors[:, values.real.argmax()]
-        return x, (vector / vector[np.abs(vector).argmax()]).real
+        return Rest(
+            x,
+            False,
+            (vector / vector[np.abs(vector).argmax()]).real,
+            _RADIANS / (abs(spectrum[0].imag) or math.nan),
+        )
 
     def _returns(self, runner: Runner, stretch: Stretch) -> tuple[int, Returns]:
         """A row late in the stretch, and the earlier passages by it, with times counted back from it."""
@@ -107,6 +139,12 @@ class Simulations:
         is_close = found.gaps <= min(3 * found.gaps.min(initial=1) + REPEATS, _ALMOST_REPEATS)
         return (row, found, int(is_close.argmax())) if is_close.any() else None
 
+    def has_returned(self, runner: Runner, stretch: Stretch) -> bool:
+        """Whether some turn closes more exactly than chance would have it."""
+        return (
+            len(stretch.t) > _FEWEST_ROWS and self._returns(runner, stretch)[1].gaps.min(initial=1) < _EXACT
+        )
+
     def near_period(self, runner: Runner, stretch: Stretch) -> Motion | None:
         """The shortest turn that nearly closes: a guess for an orbit that is approached slowly."""
         if not (turn := self._near_turn(runner, stretch)):
@@ -114,8 +152,8 @@ class Simulations:
         row, found, first = turn
         return self._turn(runner, stretch, row, float(found.times[first]))
 
-    def leap(self, runner: Runner, stretch: Stretch) -> Array | None:
-        """Where a steady drift of the turns is heading: its limit by Aitken's rule, or a long stride."""
+    def drift(self, runner: Runner, stretch: Stretch) -> Drift | None:
+        """The steady drift of a motion's turns, if they have one."""
         if not (turn := self._near_turn(runner, stretch)):
             return None
         row, found, first = turn
@@ -126,9 +164,17 @@ class Simulations:
         lengths = np.linalg.norm([recent, earlier], axis=1)
         if not recent @ earlier > _STRAIGHT * lengths.prod():
             return None
-        drift, ratio = recent * measure(self.swing(stretch), runner.sizes), lengths[0] / lengths[1]
-        stride = _LONGEST_LEAP / np.abs(drift / runner.sizes).max()
-        return stretch.x[row] + drift * min(stride, ratio / (1 - ratio) if ratio < 1 else stride)
+        change, ratio = recent * measure(self.swing(stretch), runner.sizes), lengths[0] / lengths[1]
+        return Drift(stretch.x[row], change, ratio / (1 - ratio) if ratio < _STRAIGHT else math.inf)
+
+    def is_dissipative(self, motion: Motion) -> bool:
+        """Whether volumes shrink over one turn."""
+        runner = Runner(motion.value, motion.x[-1], motion.sizes)
+        (stretch,) = self.advance([runner], 2 * len(motion.x) + 50)
+        rows = stretch.t.searchsorted(motion.period or 0) + 1
+        return self._contracts(
+            Stretch(stretch.t[:rows].clip(max=motion.period), stretch.x[:rows]), motion.value
+        )
 
     def attracts(self, motion: Motion) -> bool:
         """Whether most trajectories that start beside a periodic motion come back on to it."""
@@ -159,15 +205,37 @@ class Simulations:
         quarters = map(Stretch, np.array_split(stretch.t, 4), np.array_split(stretch.x, 4))
         gaps = self._returns(runner, stretch)[1].gaps
         third = len(gaps) // 3
-        if third < 3 or gaps.min() < REPEATS / 10 or not self.is_steady(runner, stretch, *quarters):
+        if third < 3 or gaps.min() < _EXACT or not self.is_steady(runner, stretch, *quarters):
             return False
         return bool(gaps[third:].min() < min(3 * gaps[:third].min(), 5 * _ALMOST_REPEATS))
 
-    def _contraction(self, stretch: Stretch, value: float) -> float:
-        """The logarithm of the factor by which volumes shrink along the stretch."""
-        part = Stretch(stretch.t[:4000], stretch.x[:4000])
-        traces = np.einsum("kii->k", self.system.linearise(part.x, [value])[1][..., :-1])
-        return float(-np.trapezoid(traces, part.t) * stretch.t[-1] / part.t[-1])
+    def _contracts(self, stretch: Stretch, value: float) -> bool:
+        """Whether volumes shrink along a stretch, without which nothing attracts."""
+        traces = np.einsum("kii->k", self.system.linearise(stretch.x, [value])[1][..., :-1])
+        total, whole = (float(np.trapezoid(each, stretch.t)) for each in (traces, np.abs(traces)))
+        return total < -_QUADRATURE * whole - _NEUTRAL * len(traces)
+
+    def has_damped(self, runner: Runner, stretch: Stretch) -> bool:
+        """Whether long implicit steps damped an oscillation that should have grown, and are now shortened.
+
+        That happens on a slow passage through a Hopf point, where the oscillation is too small to be seen.
+        """
+        steps = np.diff(stretch.t)
+        rows = np.argsort(steps)[-_LONGEST_STEPS:]
+        matrices = self.system.linearise(stretch.x[rows], [runner.value])[1][..., :-1]
+        if self.system.size > _MOST_DENSE or not np.isfinite(matrices).all():
+            return False
+        rates = np.linalg.eigvals(matrices) * steps[rows, None]
+        is_lost = (rates.real > 0) & (np.abs(rates.imag) > 4 * _RADIANS)
+        if not rates.real[is_lost].sum() > 1:
+            return False
+        runner.longest = _RADIANS / float((np.abs(rates.imag) / steps[rows, None])[is_lost].max())
+        return True
+
+    def oscillates(self, runner: Runner, stretch: Stretch) -> bool:
+        """Whether some state goes visibly to and fro, or an angle round and round."""
+        swing, travel = self.swing(stretch), np.abs(np.diff(stretch.x, axis=0)).sum(axis=0)
+        return bool(((travel > _SWINGS * swing) & (swing > _VISIBLE * runner.sizes)).any())
 
     def irregularity(
         self, runner: Runner, stretch: Stretch, steps: int
@@ -194,7 +262,7 @@ class Simulations:
         runs = [(replace(each, sizes=runner.sizes), part) for each, part in zip(runners, parts, strict=True)]
         if min(len(part.t) for part in parts) < _FEWEST_ROWS or not np.isfinite(growths).all():
             return None, runs, True
-        if not self._contraction(parts[0], runner.value) > _SHRINKAGE:
+        if not self._contracts(parts[0].late(min(1, 8000 / len(parts[0].t))), runner.value):
             return None, runs, False
         is_chaotic = np.mean(growths) > _GROWTH and np.median(growths) > _GROWTH / 2
         is_torus = self.is_steady(runner, stretch, *parts) and (

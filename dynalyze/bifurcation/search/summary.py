@@ -4,15 +4,19 @@ import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import fields
 
 from dynalyze.bifurcation.points import SpecialPoint
 from dynalyze.bifurcation.results import points_table
+from dynalyze.bifurcation.search.attractors import Tally
 from dynalyze.bifurcation.search.regimes import Evidence, Regime, regimes
 from dynalyze.tables import Table
 
 MOST_LINES = 36  # a command adds the class of excitability and the files that it wrote
 _FIXED_LINES = 8  # titles, headings, totals and blank lines
 _MOST_DIGITS = 7
+_FEW, _MOST_POINTS = 6, 10
+_SLIVER = 0.005  # of the interval in which things happen
 
 
 def counted(count: int, one: str, several: str | None = None) -> str:
@@ -48,11 +52,24 @@ def _row(group: Sequence[Regime], evidence: Evidence) -> list[str]:
     return [first.kind, *ends, words]
 
 
+def thinned(points: Sequence[SpecialPoint]) -> list[SpecialPoint]:
+    """Of points by rising value that crowd together, the first and the last."""
+    kept = list(points)
+    while len(kept) > _FEW:
+        widths = [after.value - before.value for before, after in zip(kept, kept[2:], strict=False)]
+        if len(kept) <= _MOST_POINTS and min(widths) > _SLIVER * (kept[-1].value - kept[0].value):
+            break
+        del kept[1 + widths.index(min(widths))]
+    return kept
+
+
 def _grouped(found: Sequence[Regime], most: int) -> list[list[Regime]]:
-    """Neighbours share a row, the narrowest first, until the rows are few enough."""
+    """Neighbours share a row, the narrowest first, until the rows are few and no two slivers adjoin."""
     groups = [[regime] for regime in found]
-    while len(groups) > most:
+    while len(groups) > _FEW:
         widths = [b[-1].high - a[0].low for a, b in itertools.pairwise(groups)]
+        if len(groups) <= most and min(widths) > _SLIVER * (found[-1].low - found[0].high):
+            break
         index = widths.index(min(widths))
         groups[index : index + 2] = [groups[index] + groups[index + 1]]
     return groups
@@ -67,12 +84,8 @@ def _totals(evidence: Evidence, others: Sequence[SpecialPoint]) -> str:
         lines.append(f"Other points (.points, --all): {kinds}.")
     text = f"Branches: {len(evidence.branches)} of equilibria, {len(evidence.cycles)} of orbits."
     if evidence.census:
-        totals = {
-            words: sum(getattr(tally, name) for tally in evidence.census)
-            for name, words in dict(
-                starts="starts", escaped="escaped", failed="failed", neutral="neutral", unsettled="unsettled"
-            ).items()
-        }
+        names = [field.name for field in fields(Tally)[1:]]
+        totals = {name: sum(getattr(tally, name) for tally in evidence.census) for name in names}
         text += f" Simulated {totals.pop('starts')} starts at {len(evidence.census)} values"
         text += "".join(f", {count} {words}" for words, count in totals.items() if count) + "."
     return "\n".join([*lines, text])
@@ -88,7 +101,9 @@ def summary(
     """The regimes, the wanted points, a count of the others, and the notes: a page, unless `is_whole`."""
     found, shown = regimes(evidence), list(wanted)
     room = max(MOST_LINES - _FIXED_LINES - len(evidence.notes), 10)
-    groups = _grouped(found, len(found) if is_whole else max(room // 2, room - len(shown)))
+    groups = (
+        [[regime] for regime in found] if is_whole else _grouped(found, max(room // 2, room - len(shown)))
+    )
     if not is_whole and len(shown) > room - len(groups):
         edges = [group[0].low for group in groups]
         shown = sorted(shown, key=lambda point: min(abs(point.value - edge) for edge in edges))

@@ -5,7 +5,7 @@ The unit is about a microsecond of a current processor. The prices need only be 
 
 from dataclasses import dataclass
 
-SIMULATION, CONTINUATION = 3.5e6, 5.5e6  # allowed at an effort of 1
+SIMULATION, CONTINUATION = 4e6, 6.5e6  # allowed at an effort of 1
 
 
 def stretch_price(steps: int, step_cost: int, states: int) -> float:
