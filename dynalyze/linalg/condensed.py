@@ -7,29 +7,38 @@ transformations, which stay stable on unstable orbits (Doedel, Keller and Kerné
 import numpy as np
 
 from dynalyze.compile.compiled import compiled, inner
-from dynalyze.linalg.basics import Array, Rejected
-from dynalyze.linalg.dense import eliminate, reflect, subtract_row
+from dynalyze.linalg.basics import Array, Indices, Rejected
+from dynalyze.linalg.dense import eliminate, subtract_row
+
+
+def first_rows(matrix: Array) -> Indices:
+    """Where each component's stages begin in a `stage_table`.
+
+    Those with the fewest links come first, so that eliminating a cell's gates fills in nothing.
+    """
+    stages, n, _ = matrix.shape
+    is_linked = matrix[0, :, :n] != 0
+    return stages * (is_linked | is_linked.T).sum(axis=0).argsort(kind="stable").argsort()
 
 
 @inner
-def stage_table(table: Array, butcher: Array, h: float, matrix: Array, scale: Array) -> None:
+def stage_table(table: Array, butcher: Array, h: float, matrix: Array, scale: Array, first: Indices) -> None:
     """Fill [I - hA⊗J | 1⊗I | hA⊗P | 0], where `matrix` holds [J | P] at each stage, in units of `scale`."""
     stages, n, width = matrix.shape
     inner_size = stages * n
     for row in range(inner_size):
         for column in range(table.shape[1]):
             table[row, column] = 0.0
-    for i in range(stages):
-        for r in range(n):
-            row, ratio = i * n + r, h / scale[r]
-            for stage in range(stages):
-                weight = ratio * butcher[i, stage]
-                for c in range(n):
-                    table[row, stage * n + c] = -weight * matrix[stage, r, c] * scale[c]
-                for c in range(n, width):
-                    table[row, inner_size + c] += weight * matrix[stage, r, c]
-            table[row, row] += 1.0
-            table[row, inner_size + r] = 1.0
+    for r in range(n):
+        for stage in range(stages):
+            for c in range(width):
+                if matrix[stage, r, c] != 0:
+                    entry = h / scale[r] * matrix[stage, r, c] * (-scale[c] if c < n else 1.0)
+                    column = first[c] + stage if c < n else inner_size + c
+                    for i in range(stages):
+                        table[first[r] + i, column] += butcher[i, stage] * entry
+            table[first[r] + stage, first[r] + stage] += 1.0
+            table[first[r] + stage, inner_size + r] = 1.0
 
 
 @compiled
@@ -43,22 +52,22 @@ def _condense(
     scale: Array,
     twist: Array,
     rows: Array,
+    first: Indices,
     tables: Array,
     links: Array,
-    sums: Array,
 ) -> bool:
-    """Eliminate the Gauss points. `links[j]` maps (δx_j, δθ, 1) to δx_j+1, and `sums[j]` to the borders."""
+    """Eliminate the Gauss points. `links[j]` maps (δx_j, δθ, 1) to δx_j+1, and its share of each border."""
     intervals, stages, n, width = matrix.shape
     inner_size = stages * n
     for j in range(intervals):
         table = tables[j]
-        stage_table(table, butcher, h[j], matrix[j], scale)
+        stage_table(table, butcher, h[j], matrix[j], scale, first)
         for i in range(stages):
             for r in range(n):
                 defect = pieces[j, 0, r] - pieces[j, i + 1, r]
                 for stage in range(stages):
                     defect += h[j] * butcher[i, stage] * f[j, stage, r]
-                table[i * n + r, inner_size + width] = defect / scale[r]
+                table[first[r] + i, inner_size + width] = defect / scale[r]
         if not eliminate(table):
             return False
         for r in range(n):
@@ -67,84 +76,115 @@ def _condense(
                 gap += to_end[i] * pieces[j, i, r]
             links[j, r, r], links[j, r, width] = to_end[0], gap / scale[r]
             for i in range(stages):
-                row = i * n + r
+                row = first[r] + i
                 for c in range(width + 1):
                     links[j, r, c] += to_end[i + 1] * table[row, inner_size + c]
                 for b in range(width - n):
                     weight = rows[b, j, i, r] * scale[r]
                     for c in range(width + 1):
-                        sums[j, b, c] += weight * table[row, inner_size + c]
+                        links[j, n + b, c] += weight * table[row, inner_size + c]
     return True
 
 
-@compiled
-def _reduce(links: Array, sums: Array, corner: Array, twist: Array, stack: Array, last: Array) -> bool:
-    """Eliminate the inner mesh points, and solve for (δx_0, δθ) in the two last columns of `last`.
+@inner
+def _reflect(table: Array, columns: int) -> None:
+    """Make the first columns upper triangular by Householder reflections of all rows but the spare last."""
+    spare = len(table) - 1
+    for k in range(columns):
+        square = 0.0
+        for i in range(k, spare):
+            square += table[i, k] * table[i, k]
+        if square == 0:
+            continue
+        diagonal = -(square**0.5) if table[k, k] > 0 else square**0.5
+        weight = 1 / (square - table[k, k] * diagonal)
+        table[k, k] -= diagonal
+        subtract_row(table, spare, 1.0, spare, k + 1)
+        for i in range(k, spare):
+            if table[i, k] != 0:
+                subtract_row(table, spare, -weight * table[i, k], i, k + 1)
+        for i in range(k, spare):
+            if table[i, k] != 0:
+                subtract_row(table, i, table[i, k], spare, k + 1)
+            table[i, k] = diagonal if i == k else 0.0
 
-    The columns of `stack[j]` belong to δx_j, δx_j+1, δx_0, δθ and 1. Its rows are the relation so far,
-    the link of interval j, and the borders.
+
+@compiled
+def _reduce(links: Array, twist: Array, stack: Array, last: Array) -> bool:
+    """Eliminate the inner mesh points, and solve for the rest in the two last columns of `last`.
+
+    y is δx with the floating unknown, and θ the others. The columns of `stack[j]` belong to y_j, y_j+1, y_0,
+    θ and 1. Its rows are the relation so far, the link of interval j, a spare one, and the borders.
     """
-    intervals, n, k = links.shape[0], links.shape[1], sums.shape[1]
-    for r in range(n):
-        stack[1, r, r] = -1.0
-        for c in range(n + k + 1):
-            stack[1, r, 2 * n + c] = links[0, r, c]
-    for b in range(k):
-        for c in range(n + k + 1):
-            stack[1, 2 * n + b, 2 * n + c] = sums[0, b, c] + (corner[b, c - n] if c >= n else 0.0)
+    intervals, width, n = links.shape[0], links.shape[1], len(twist)
+    for r in range(width):
+        for c in range(width + 1):
+            stack[1, r if r < n else n + r + 1, 2 * n + c] = links[0, r, c]
+        if r < n:
+            stack[1, r, r] = -1.0
     for j in range(1, intervals):
         table = stack[j]
-        for r in range(n + k):
-            for c in range(n + k + 1):
-                table[n + r, c if c < n else 2 * n + c] += links[j, r, c] if r < n else sums[j, r - n, c]
+        for r in range(width):
+            for c in range(width + 1):
+                table[n + r + (r >= n), c if c < n else 2 * n + c] += links[j, r, c]
             if r < n:
                 table[n + r, n + r] = -1.0
-        reflect(table[: 2 * n], n)
-        for b in range(2 * n, 2 * n + k):
+        _reflect(table[: 2 * n + 1], n)
+        for b in range(2 * n + 1, len(table)):
             for r in range(n):
                 subtract_row(table, b, table[b, r] / table[r, r], r, r)
-        for r in range(n + k):
-            for c in range(n, 3 * n + k + 1):
-                stack[j + 1, r if r < n else n + r, c - n if c < 2 * n else c] = table[n + r, c]
-    for r in range(n + k):
-        row = stack[intervals, r if r < n else n + r]
-        for c in range(n + k):
+        for r in range(width):
+            for c in range(n, table.shape[1]):
+                stack[j + 1, r if r < n else n + r + 1, c - n if c < 2 * n else c] = table[
+                    n + r + (r >= n), c
+                ]
+    for r in range(width):
+        row = stack[intervals, r if r < n else n + r + 1]
+        for c in range(width):
             last[r, c] = row[2 * n + c] + (twist[c] * row[c] if c < n else 0.0)
-        last[r, n + k] = -row[3 * n + k]
-    last[n + k - 1, n + k + 1] = 1.0
+        last[r, width] = -row[2 * n + width]
+    last[width - 1, width + 1] = 1.0
     return eliminate(last)
 
 
 @compiled
-def _expand(tables: Array, stack: Array, last: Array, scale: Array, twist: Array, out: Array) -> None:
-    """Substitute back. `out[0]` is the Newton update and `out[1]` the response to the last border."""
-    _, intervals, knots, n = out.shape
-    k, inner_size = len(last) - n, (knots - 1) * n
+def _expand(
+    tables: Array,
+    stack: Array,
+    last: Array,
+    scale: Array,
+    twist: Array,
+    first: Indices,
+    known: Array,
+    out: Array,
+) -> None:
+    """Substitute back. `known[side, j]` gets (δx_j, δθ, 1), with 0 for the 1 on the second side."""
+    _, intervals, knots, states = out.shape
+    width, n, inner_size = len(last), len(twist), (knots - 1) * states
     for side in range(2):
-        x, given = out[side], 1.0 - side
-        for r in range(n):
-            x[0, 0, r] = last[r, n + k + side]
+        y = known[side]
+        for j in range(intervals + 1):
+            for c in range(width):
+                y[j, c] = last[c, width + side] * (twist[c] if j == intervals and c < n else 1.0)
+            y[j, width] = 1.0 - side
         for j in range(intervals - 1, 0, -1):
             for r in range(n - 1, -1, -1):
-                row = stack[j, r]
-                total = given * row[3 * n + k]
-                for c in range(n + k):
-                    total += row[2 * n + c] * last[c, n + k + side]
+                total = 0.0
+                for c in range(width + 1):
+                    total += stack[j, r, 2 * n + c] * y[0, c]
                 for c in range(n):
-                    total += row[n + c] * (x[j + 1, 0, c] if j + 1 < intervals else twist[c] * x[0, 0, c])
+                    total += stack[j, r, n + c] * y[j + 1, c]
                 for c in range(r + 1, n):
-                    total += row[c] * x[j, 0, c]
-                x[j, 0, r] = -total / row[r]
+                    total += stack[j, r, c] * y[j, c]
+                y[j, r] = -total / stack[j, r, r]
         for j in range(intervals):
-            for i in range(knots - 1):
-                for r in range(n):
-                    row = tables[j, i * n + r]
-                    total = given * row[inner_size + n + k]
-                    for c in range(n + k):
-                        total += row[inner_size + c] * (x[j, 0, c] if c < n else last[c, n + k + side])
-                    x[j, i + 1, r] = total * scale[r]
-            for r in range(n):
-                x[j, 0, r] *= scale[r]
+            for r in range(states):
+                out[side, j, 0, r] = y[j, r] * scale[r]
+                for i in range(knots - 1):
+                    total = 0.0
+                    for c in range(width + 1):
+                        total += tables[j, first[r] + i, inner_size + c] * y[j, c]
+                    out[side, j, i + 1, r] = total * scale[r]
 
 
 def solve_periodic(
@@ -156,9 +196,12 @@ def solve_periodic(
     scale: Array,
     twist: Array,
     rows: Array,
-    corner: Array,
+    corners: Array | float = 0.0,
 ) -> tuple[Array, Array]:
     """Linearise x' = f(x, θ), x(1) = twist·x(0) about `pieces`, with k unknowns θ and k borders, and solve.
+
+    If `twist` has an entry for it, the first unknown floats: from each interval to the next it changes by
+    that interval's share of the first border.
 
     Args:
         scheme: The Butcher matrix, and the weights that take an interval's values to its right end.
@@ -167,23 +210,27 @@ def solve_periodic(
         matrix: [df/dx | df/dθ] there, shape (intervals, 4, n, n + k).
         scale: The size of each of the n components.
         twist: 1 or -1 for each component.
-        rows, corner: Border b reads Σ rows[b]·δx + corner[b, :k]·δθ + corner[b, k] = 0, where `rows[b]`
-            has the shape of f.
+        rows, corners: Border b is the sum over intervals j of rows[b, j]·δx + corners[j, b]·δθ, and is 0.
+            `rows[b]` has the shape of f.
 
     Returns:
-        δx, shape (2, *pieces.shape), and δθ, shape (2, k): Newton's update, then the solution of the
-        homogeneous equations for which the last border is 1.
+        δx, shape (2, *pieces.shape), and δθ, shape (2, intervals, k): Newton's update, then the solution of
+        the homogeneous equations for which the last border is 1.
     """
     intervals, stages, n, width = matrix.shape
-    k, inner_size = width - n, stages * n
-    tables = np.empty((intervals, inner_size, inner_size + width + 1))
-    links, sums = np.zeros((intervals, n, width + 1)), np.zeros((intervals, k, width + 1))
-    stack, last = np.zeros((intervals + 1, 2 * n + k, 3 * n + k + 1)), np.zeros((width, width + 2))
+    tables, links = (
+        np.empty((intervals, stages * n, stages * n + width + 1)),
+        np.zeros((intervals, width, width + 1)),
+    )
+    links[:, n:, n:width] = corners
+    links[:, n : len(twist), n] += 1
+    stack = np.zeros((intervals + 1, len(twist) + width + 1, 2 * len(twist) + width + 1))
+    last, first = np.zeros((width, width + 2)), first_rows(matrix[0])
     pieces, f, matrix, rows = map(np.ascontiguousarray, (pieces, f, matrix, rows))
-    if not _condense(*scheme, h, pieces, f, matrix, scale, twist, rows, tables, links, sums):
+    if not _condense(*scheme, h, pieces, f, matrix, scale, twist, rows, first, tables, links):
         raise Rejected(outside_domain=not np.isfinite(matrix).all())
-    if not _reduce(links, sums, corner, twist, stack, last):
+    if not _reduce(links, twist, stack, last):
         raise Rejected(outside_domain=not np.isfinite(f).all())
-    out = np.empty((2, *pieces.shape))
-    _expand(tables, stack, last, scale, twist, out)
-    return out, last[n:, width:].T
+    known, out = np.empty((2, intervals + 1, width + 1)), np.empty((2, *pieces.shape))
+    _expand(tables, stack, last, scale, twist, first, known, out)
+    return out, known[:, :-1, n:width]

@@ -91,7 +91,6 @@ def phase_response(orbit: Orbit) -> PhaseResponse:
             orbit.period / scale,
             np.ones(n),
             rows,
-            np.zeros((1, 2)),
         )[0][1]
     except Rejected:
         z = zero + math.nan

@@ -175,25 +175,27 @@ def test_multipliers_agree_with_the_variational_equation():
         assert np.sort(np.abs(orbit.multipliers)) == pytest.approx(expected, rel=1e-4, abs=1e-7)
 
 
-def test_condensation_agrees_with_a_dense_solve():
-    random, mesh, n = np.random.default_rng(0), np.array([0, 0.2, 0.3, 0.7, 1]), 3
-    matrix, rows = random.normal(size=(4, 4, n, n + 2)), random.normal(size=(2, 4, 4, n))
-    pieces, f, corner = (
-        random.normal(size=(4, 5, n)),
-        random.normal(size=(4, 4, n)),
-        random.normal(size=(2, 3)),
-    )
-    twist = np.array([1.0, -1, 1])
+@pytest.mark.parametrize("twist", [[1.0, -1, 1], [1.0, -1, 1, -1]])
+def test_condensation_solves_the_linear_equations(twist):
+    random, h, n = np.random.default_rng(0), np.array([0.2, 0.1, 0.4, 0.3]), 3
+    shapes = (4, 5, n), (4, 4, n), (4, 4, n, n + 2), (2, 4, 4, n), (4, 2, 2)
+    pieces, f, matrix, rows, corners = (random.normal(size=shape) for shape in shapes)
+    scale, twist = np.array([1e-2, 1, 30]), np.array(twist)
     (moves, _), (changes, _) = solve_periodic(
-        meshes.SCHEME, np.diff(mesh), pieces, f, matrix, np.array([1e-2, 1, 30]), twist, rows, corner
+        meshes.SCHEME, h, pieces, f, matrix, scale, twist, rows, corners
     )
     x = pieces + moves
-    field = f + (matrix[..., :n] @ moves[:, 1:, :, None])[..., 0] + matrix[..., n:] @ changes
-    assert meshes.slopes(np.diff(mesh), x)[:, 1:] == pytest.approx(field)
-    assert meshes.TO_RIGHT_END @ x == pytest.approx(np.vstack([x[1:, 0], twist * x[0, 0]]))
-    assert (rows * moves[:, 1:]).sum(axis=(1, 2, 3)) + corner @ [*changes, 1] == pytest.approx(
-        [0, 0], abs=1e-9
+    field = (
+        f + (matrix[..., :n] @ moves[:, 1:, :, None] + matrix[..., n:] @ changes[:, None, :, None])[..., 0]
     )
+    assert meshes.slopes(h, x)[:, 1:] == pytest.approx(field)
+    assert meshes.TO_RIGHT_END @ x == pytest.approx(np.vstack([x[1:, 0], twist[:n] * x[0, 0]]))
+    first, second = (rows * moves[:, 1:]).sum(axis=(2, 3)) + (corners @ changes[..., None])[..., 0].T
+    assert second.sum() == pytest.approx(0, abs=1e-9) and np.ptp(changes[:, 1]) == 0
+    if len(twist) > n:
+        assert np.diff(changes[:, 0], append=-changes[0, 0]) == pytest.approx(first)
+    else:
+        assert first.sum() == pytest.approx(0, abs=1e-9) and np.ptp(changes[:, 0]) == 0
 
 
 def test_phase_response_closed_form():

@@ -127,10 +127,12 @@ def from_generalised_hopf(system: System, point: SpecialPoint, values: Array) ->
         mesh, wave, scale = small_wave(system, x, values, point.omega)
         problem = CycleFoldProblem(system, scale, values)
         u = problem.join(
-            mesh, np.concatenate([x + 0 * wave, wave], axis=-1), [0, math.log(point.period), *values]
+            mesh, np.concatenate([x + 0 * wave, wave], axis=-1), [math.log(point.period), 0, *values]
         )
         problem.normalise(u)
-        start = Node(u, problem.heading(u, np.concatenate([wave, 0 * wave], axis=-1)))
+        start = Node(
+            u, problem.unit(problem.widths(u), problem.change(np.concatenate([wave, 0 * wave], axis=-1)))
+        )
         rows = _Rows(CurveKind.CYCLE_FOLD, problem)
         rows.orbits[id(start.u)] = vanishing_orbit(system, point)
         path = trace(problem, start, rows.watch)

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from dynalyze.bifurcation.curves.detection import marked, special_point
+from dynalyze.bifurcation.curves.detection import marked
 from dynalyze.bifurcation.curves.equilibrium_curves import problem_at
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
@@ -63,12 +63,10 @@ class CurveEndings:
                     a.tangent, b.distance = middle.tangent, 2 * half
                     node = Step(hopf, a, b, 2 * half).locate(test)
                     if is_fixed:
-                        return special_point(hopf, Kind.HOPF, node)
+                        return hopf.point(Kind.HOPF, node)
                     return marked(hopf, Kind.GENERALIZED_HOPF, node).special[0]
         except Rejected:
             pass
-        finally:
-            self.system.modes[:] = 0
         return None
 
     def _divergence(self, node: Node) -> Stop | None:

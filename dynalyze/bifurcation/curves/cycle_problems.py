@@ -14,7 +14,6 @@ import numpy as np
 
 from dynalyze.bifurcation.curves.canards import Surface, is_canard
 from dynalyze.bifurcation.curves.cycle_endings import CurveEndings
-from dynalyze.bifurcation.curves.detection import turning_node
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.collocation import Constraint
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
@@ -42,7 +41,7 @@ class CycleCurveProblem(OrbitProblem):
         return self.orbit_at(u, self.multipliers(u))
 
     def special_nodes(self, step: Step) -> list[Node]:
-        return turning_node(step, -1, 1e3 * self.extra_scale[-1])
+        return step.turning(-1, 1e3 * self.extra_scale[-1])
 
     def accept(self, node: Node) -> Node | Stop:
         return self.endings.check(node) or super().accept(node)
@@ -73,7 +72,7 @@ class CriticalProblem(CycleCurveProblem):
 
     def __init__(self, system: System, scale: Array, values: Sequence[float] | Array) -> None:
         super().__init__(system, scale, values)
-        self.v = slice(self.states, None)
+        self.v = slice(self.states, 2 * self.states)
         self.twist[self.v] = self.multiplier
 
     def constraints(self, guess: Array) -> list[Constraint]:
@@ -89,7 +88,7 @@ class CriticalProblem(CycleCurveProblem):
         size = np.abs(self.split(u).pieces[..., self.v] / self.scale[self.v]).max()
         for pieces, _, extras in map(self.split, (u, *changes)):
             pieces[..., self.v] /= size
-            extras[: len(self.more_extras)] /= size
+            extras[self.at.log_period + 1 : self.at.values.start] /= size
 
     def accept(self, node: Node) -> Node | Stop:
         accepted = self.endings.lost_multiplier(node, self.multiplier) or super().accept(node)
@@ -99,10 +98,11 @@ class CriticalProblem(CycleCurveProblem):
 
     def vector(self, orbit: Orbit) -> Array:
         u = self.plain_vector(orbit)
-        (pieces, _, extras), plain = self.split(u), OrbitProblem(self.system, self.scale, u[self.at.values])
-        pieces[..., self.v], extras[: len(self.more_extras)] = critical_mode(
+        plain = OrbitProblem(self.system, self.scale, u[self.at.values])
+        self.split(u).pieces[..., self.v], stretch = critical_mode(
             plain, plain.vector(orbit), self.multiplier
         )
+        u[self.at.log_period + 1 : self.at.values.start] = stretch[0]
         self.normalise(u)
         return u
 
@@ -129,13 +129,12 @@ class CycleFoldProblem(CriticalProblem):
     more_extras: ClassVar = {"beta": 1e6}
 
     @staticmethod
-    def equations(flow: Any, x: Any, v: Any, beta: Any, log_period: Any, values: Any) -> list[Any]:
+    def equations(flow: Any, x: Any, v: Any, log_period: Any, beta: Any, values: Any) -> list[Any]:
         f = np.exp(log_period) * flow(x, values)
         return [f, derivative(f, x, v) + beta * f]
 
     def constraints(self, guess: Array) -> list[Constraint]:
-        phase, size = super().constraints(guess)
-        return [phase, size, phase._replace(components=self.v)]
+        return [*super().constraints(guess), self.across_flow(guess, self.v)]
 
     def newton(self, guess: Array, normal: Array) -> tuple[Array, Array, int]:
         if is_canard(self, guess):
@@ -151,14 +150,17 @@ class CycleFoldProblem(CriticalProblem):
             )
             for vector in (guess, normal)
         )
-        across = surface.heading(
-            orbit, self.split(guess).pieces[..., self.v].copy(), np.array([guess[self.at.beta], 0, 0])
-        )
+        across = surface.change(self.split(guess).pieces[..., self.v])
+        across[surface.at.log_period] = guess[self.at.beta]
         found, heading, across = surface.fold(orbit, normal, across)
         v, beta = surface.on_fixed_mesh(found, across), across[surface.at.log_period]
         u, tangent = (
             np.concatenate(
-                [np.concatenate([pieces, weight * v], axis=-1).ravel(), widths, [weight * beta], place]
+                [
+                    np.concatenate([pieces, weight * v], axis=-1).ravel(),
+                    widths,
+                    np.insert(place, 1, weight * beta),
+                ]
             )
             for (pieces, widths, place), weight in ((surface.split(found), 1), (surface.split(heading), 0))
         )

@@ -24,6 +24,7 @@ from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.model import Model
 from dynalyze.tables import Table
 
+_MULTIPLIER_ERROR = 1e-6  # above which `at` halves its mesh once more
 _SAME_ORBIT = 1e-2  # difference of fingerprints that refining an orbit can make
 
 
@@ -199,6 +200,10 @@ class OrbitBranch(Followed):
             if np.abs(problem.fingerprint(finer.u) - problem.fingerprint(u)).max() < _SAME_ORBIT:
                 node = finer
         node.detail = problem.multipliers(node.u, thorough=True)
+        if node.u is not u and node.detail.error > _MULTIPLIER_ERROR:
+            with contextlib.suppress(Rejected):
+                node = Node(*problem.on_halved_mesh(node.u, problem.axis(node.u, -1)))
+                node.u[-1], node.detail = u[-1], problem.multipliers(node.u, thorough=True)
         return problem.orbit_at(node.u, problem.sharpened(node))
 
     def _refined_row(self, orbit: Orbit) -> Orbit:

@@ -1,7 +1,11 @@
 """Curves of periodic solutions: u = (pieces, logarithms of the mesh's widths, extras).
 
-The mesh is part of u, so it moves with the solution (see `warping`). Between steps it is laid out afresh, and
-u changes its length.
+When a spike slides along the period, a linear change on a fixed mesh is good only for a fraction of the
+spike's width. So the mesh is part of u, and moves with the orbit. Of all ways to write a change as a stretch
+s of time and a remainder δx the shortest is taken, for which s' = STRETCH_SIZE² x'·δx. The mean of s is the
+change of log(period), the first extra, and that s is periodic is the integral phase condition.
+
+Between steps the mesh is laid out afresh, and u changes its length.
 """
 
 import math
@@ -13,13 +17,13 @@ import numpy as np
 
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.mesh import DEGREE, WEIGHTS
-from dynalyze.bifurcation.orbits.warping import STRETCH_SIZE, comoving
 from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.corrector import Rule, newton
 from dynalyze.continuation.problem import Array, Node, Problem
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.linalg.condensed import solve_periodic
 
+STRETCH_SIZE = 10.0  # a stretch of time by the factor e counts as a tenth of a state's size
 # What one step may do.
 _LARGEST_TURN = 0.45  # radians
 _LARGEST_STRETCH = 0.6  # logarithm of the growth of one interval
@@ -68,11 +72,12 @@ class Parts(NamedTuple):
 
 
 class Constraint(NamedTuple):
-    """The move is orthogonal to a function of time in some components, and to a vector in the extras."""
+    """The move is orthogonal to a function of time in some components, a stretch, and a vector of extras."""
 
-    along: Array | float = 0.0
+    along: Array
     components: slice = slice(None)
-    extras: Array | float = 0.0
+    stretch: Array | None = None
+    extras: Array | None = None
 
 
 class CollocationProblem(Problem):
@@ -88,11 +93,12 @@ class CollocationProblem(Problem):
     most_steps, location_tolerance = 1500, 1e-9
     # Relative to the orbit's size, between mesh points. The period is far more accurate than that.
     tolerance = 1e-6
+    fineness = 1.0  # the tolerance is divided by this where more is needed for a while
     rule = Rule(converged=3e-6, rounding=0.0, most_iterations=8, grace=2)
 
     def __init__(self, scale: Array, extra_scale: Array, states: int) -> None:
         self.scale, self.extra_scale, self.states = scale.copy(), extra_scale, states
-        self.twist = np.ones(len(scale))  # x(1) = twist·x(0)
+        self.twist = np.ones(len(scale) + 1)  # x(1) = twist·x(0), and the same for the stretch
         self._low, self._high = np.full(states, math.inf), np.full(states, -math.inf)
 
     @abstractmethod
@@ -100,8 +106,11 @@ class CollocationProblem(Problem):
         """dx/dτ, for τ from 0 to 1, at the Gauss points, and its derivatives by x and the extras."""
 
     def constraints(self, guess: Array) -> list[Constraint]:
-        """One fewer than there are extras, on the move from a guess. The first holds the phase."""
-        return [Constraint(meshes.slopes(self.widths(guess), self.orbit_pieces(guess)), slice(self.states))]
+        """One fewer than there are extras, on the move from a guess. The first steers the mesh."""
+        return [self.across_flow(guess, slice(self.states))]
+
+    def across_flow(self, u: Array, components: slice) -> Constraint:
+        return Constraint(STRETCH_SIZE**2 * meshes.slopes(self.widths(u), self.orbit_pieces(u)), components)
 
     def examine(self, u: Array, tangent: Array) -> Node:
         """The node at a solution, with its signals."""
@@ -114,6 +123,10 @@ class CollocationProblem(Problem):
 
     def join(self, mesh: Array, pieces: Array, extras: Sequence[float] | Array) -> Array:
         return np.concatenate([pieces.ravel(), np.log(meshes.widths(mesh)), extras])
+
+    def change(self, pieces: Array, stretch: Array | float = 0.0) -> Array:
+        """A change of u that leaves the extras alone."""
+        return np.concatenate([pieces.ravel(), np.zeros(len(pieces)) + stretch, 0 * self.extra_scale])
 
     def orbit_pieces(self, u: Array) -> Array:
         return self.split(u).pieces[..., : self.states]
@@ -139,49 +152,55 @@ class CollocationProblem(Problem):
     def unit(self, h: Array, change: Array) -> Array:
         return change / math.sqrt(self.inner(h, change, change))
 
-    def heading(self, u: Array, change: Array, extras: Array | float = 0.0) -> Array:
-        """The unit tangent for a change of the pieces on a fixed mesh."""
-        h, extras = self.widths(u), extras + 0 * self.extra_scale
-        return self.unit(h, comoving(h, self.split(u).pieces, change, extras, self.scale[: self.states]))
-
     def normal_to(self, direction: Array) -> Constraint:
-        pieces, _, extras = self.split(direction)
-        return Constraint(pieces[..., : self.states], slice(self.states), extras)
+        pieces, stretch, extras = self.split(direction)
+        return Constraint(pieces[..., : self.states], slice(self.states), stretch, extras)
 
     def borders(self, h: Array, constraints: Sequence[Constraint]) -> tuple[Array, Array]:
-        """The constraints as `solve_periodic` takes them."""
+        """The constraints as `solve_periodic` takes them, but with corners per unit of width."""
         k, weights = len(constraints), meshes.quadrature(h) / self.scale**2
-        rows, corner = np.zeros((k, *weights.shape)), np.zeros((k, k + 1))
-        for row, entries, (along, components, extras) in zip(rows, corner, constraints, strict=True):
-            if isinstance(along, np.ndarray):
-                row[..., components] = along[:, 1:] * weights[..., components]
-            if isinstance(extras, np.ndarray):
-                entries[:-1] = extras / self.extra_scale**2
-        return rows, corner
+        rows, corners = np.zeros((k, *weights.shape)), np.zeros((len(h), k, k))
+        for b, (along, components, stretch, extras) in enumerate(constraints):
+            rows[b, ..., components] = along[:, 1:] * weights[..., components]
+            if stretch is not None and extras is not None:
+                corners[:, b] = extras / self.extra_scale**2
+                corners[:, b, 0] += stretch / STRETCH_SIZE**2
+        return rows, corners
 
-    def update(self, u: Array, borders: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        """Newton's update, and the arguments of `heading` for the curve's tangent."""
+    def linearised(self, u: Array, borders: tuple[Array, Array]) -> Array:
+        """Two changes of u: Newton's update, and the way along the curve."""
         (pieces, _, extras), h = self.split(u), self.widths(u)
         f, matrix = self.field(pieces[:, 1:], extras)
-        moves, changes = solve_periodic(meshes.SCHEME, h, pieces, f, matrix, self.scale, self.twist, *borders)
-        return comoving(h, pieces, moves[0], changes[0], self.scale[: self.states]), (moves[1], changes[1])
+        moves, changes = solve_periodic(
+            meshes.SCHEME,
+            h,
+            pieces,
+            f,
+            matrix,
+            self.scale,
+            self.twist,
+            borders[0],
+            h[:, None, None] * borders[1],
+        )
+        means = h @ changes
+        return np.concatenate([moves.reshape(2, -1), changes[..., 0] - means[:, :1], means], axis=1)
 
     def size(self, change: Array) -> float:
         return _largest(change, self.scale, self.extra_scale)
 
     def newton(self, guess: Array, normal: Array) -> tuple[Array, Array, int]:
         """The solution in the plane through the guess, its unit tangent, and the iterations used."""
-        u, response = guess.copy(), (guess, guess)
+        u, way = guess.copy(), guess
         borders = self.borders(self.widths(u), [*self.constraints(u), self.normal_to(normal)])
 
         def move() -> float:
-            nonlocal u, response
-            update, response = self.update(u, borders)
+            nonlocal u, way
+            update, way = self.linearised(u, borders)
             u += update
             return self.size(update)
 
         iterations = newton(move, self.rule)
-        return u, self.heading(u, *response), iterations
+        return u, self.unit(self.widths(u), way), iterations
 
     def swing(self, u: Array) -> Array:
         """How far each state moves, relative to its size."""
@@ -196,7 +215,7 @@ class CollocationProblem(Problem):
 
     def excess(self, u: Array) -> float:
         """The mesh's error, as a multiple of the tolerance."""
-        return float(self.errors(u).max() ** (DEGREE + 1) / self.tolerance)
+        return float(self.errors(u).max() ** (DEGREE + 1) * self.fineness / self.tolerance)
 
     def correct(self, origin: Node, guess: Array) -> Node:
         u, tangent, iterations = self.newton(guess, origin.tangent)
@@ -234,7 +253,7 @@ class CollocationProblem(Problem):
         return self.newton(*self.remeshed(meshes.subdivided(self.mesh(u), 2), u, normal))[:2]
 
     def best_mesh(self, u: Array) -> Array:
-        return meshes.equidistributed(self.mesh(u), self.errors(u), self.tolerance)
+        return meshes.equidistributed(self.mesh(u), self.errors(u), self.tolerance / self.fineness)
 
     def settle(self, guess: Array, normal: Array) -> Node:
         """Solve, and adapt the mesh until it is neither much too coarse nor much too fine."""

@@ -176,7 +176,11 @@ def special_nodes(problem: OrbitProblem, step: Step) -> list[Node]:
         nodes.append(crossings.pair(min(counts)))
     if crossings.turns and not folds and not crossings.idle:
         least = min(abs(crossings.before), abs(crossings.after))
-        if least > _NOISE / 10 and np.abs(a.logs).min() < _CRITICAL / 2:
+        if (
+            least > _NOISE / 10
+            and abs(crossings.before - crossings.after) > 10 * _NOISE
+            and np.abs(a.logs).min() < _CRITICAL / 2
+        ):
             nodes.append(crossings.branch_point(crossings.slope))  # a pitchfork, met along its curved branch
         elif least > 100 * _NOISE and not step.is_fine:
             raise Rejected

@@ -72,14 +72,13 @@ def _points_near(problem: OrbitProblem, u: Array, heading: Array, kind: Kind) ->
     """Special points of the equilibria close to u = (x, value), found from the plane normal to `heading`."""
     found = []
     for direction in (1, -1):
-        rest = EquilibriumProblem(problem.system, problem.scale)
+        rest = EquilibriumProblem(problem.system, problem.scale, u)
         rest.smallest_step, rest.most_steps = 1e-8, 60
         with contextlib.suppress(Rejected):
-            for node in follow(rest, rest.correct(Node(u, direction * heading / rest.norm(heading)), u)):
+            for node in follow(rest, rest.solve_near(u, direction * heading)):
                 if isinstance(node, Stop) or rest.norm(node.u - u) > _NEARBY:
                     break
                 found += [point for point in node.special if point.kind is kind]
-    problem.system.modes[:] = 0
     return found
 
 

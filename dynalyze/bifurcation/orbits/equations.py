@@ -1,4 +1,4 @@
-"""Periodic orbits of a model, in one free parameter or more. The extras end in log(period) and the values."""
+"""Periodic orbits of a model, in one free parameter or more."""
 
 import math
 from collections.abc import Sequence
@@ -51,14 +51,15 @@ class OrbitProblem(CollocationProblem):
 
     def __init__(self, system: System, scale: Array, values: Sequence[float] | Array) -> None:
         extra_scale = np.array(
-            [*self.more_extras.values(), _LOG_PERIOD_SIZE, *system.parameter_sizes(values)]
+            [_LOG_PERIOD_SIZE, *self.more_extras.values(), *system.parameter_sizes(values)]
         )
         super().__init__(np.tile(scale[: system.size], len(self.components)), extra_scale, system.size)
-        system.modes[:] = 0
         # The unknowns at one time. The extras have the same places in u, in its changes and in `extra_scale`.
-        sizes = dict.fromkeys(self.components, system.size) | dict.fromkeys(self.more_extras)
-        self.system, self.at = system, Unknowns(**sizes, log_period=None, values=len(system.free))
-        self.place = slice(self.at.log_period, None)  # log(period) and the values
+        sizes = dict.fromkeys(self.components, system.size) | dict.fromkeys(["log_period", *self.more_extras])
+        self.system, self.at = system, Unknowns(**sizes, values=len(system.free))
+        self.place = np.array(
+            [self.at.log_period, *range(-len(system.free), 0)]
+        )  # log(period) and the values
         self._declared = system.declare(self.equations, self.at)
 
     def field(self, x: Array, extras: Array) -> tuple[Array, Array]:
@@ -92,7 +93,7 @@ class OrbitProblem(CollocationProblem):
         pieces = np.zeros((*orbit.pieces.shape[:2], len(self.scale)))
         pieces[..., : self.states] = self.system.restrict(orbit.pieces)
         values = [orbit.model.parameters[name] for name in self.system.free]
-        return self.join(orbit.mesh, pieces, [0] * len(self.more_extras) + [math.log(orbit.period), *values])
+        return self.join(orbit.mesh, pieces, [math.log(orbit.period), *[0] * len(self.more_extras), *values])
 
     def vector(self, orbit: Orbit) -> Array:
         """u on the orbit's own mesh."""

@@ -21,7 +21,7 @@ from dynalyze.bifurcation.spectrum import Spectrum, bare_eigenvalues
 from dynalyze.bifurcation.system import System
 from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.problem import Array
-from dynalyze.linalg.condensed import stage_table
+from dynalyze.linalg.condensed import first_rows, stage_table
 from dynalyze.linalg.dense import eliminate
 
 _MOST_STEPS = 30_000
@@ -29,6 +29,7 @@ _FIRST_SPLIT = 2  # steps in one interval, where only strong contraction is left
 _REACH, _THOROUGH_REACH = 2.0, 0.7  # of one step, times the rate of a mode that it resolves
 _DAMPED = -2.3  # logarithm: a step that is too long for a mode shrinks it by at least this, as the flow does
 _NEGLIGIBLE = -20.0  # logarithm of a multiplier that need only be known to be so small
+_SPREAD = 10.0  # of the logarithms in one block, within which rounding spares the smallest
 _LARGEST_LOG = 690.0  # of a double
 _TRUSTED = 0.4  # error of the logarithms up to which crossings of the unit circle are believed
 _QUADRATURE_ERROR = 1e-6  # of a planar orbit's integral, relative to that of the absolute value
@@ -77,16 +78,18 @@ class Floquet:
 
 
 @compiled
-def _transfers(h: Array, jacobians: Array, scale: Array, table: Array, out: Array) -> bool:
+def _transfers(
+    h: Array, jacobians: Array, scale: Array, first: NDArray[np.integer], table: Array, out: Array
+) -> bool:
     """The matrix that carries a perturbation across each step."""
     _, stages, n, _ = jacobians.shape
     for step in range(len(h)):
-        stage_table(table, RADAU_MATRIX, h[step], jacobians[step], scale)
+        stage_table(table, RADAU_MATRIX, h[step], jacobians[step], scale, first)
         if not eliminate(table):
             return False
         for r in range(n):
             for c in range(n):
-                out[step, r, c] = table[(stages - 1) * n + r, stages * n + c]
+                out[step, r, c] = table[first[r] + stages - 1, stages * n + c]
     return True
 
 
@@ -159,8 +162,8 @@ def _frame_along(direction: Array) -> Array:
     return np.ascontiguousarray(frame)
 
 
-def _product_spectrum(transfers: Array, flow: Array, doubt: Array, least: float) -> tuple[Floquet, Array]:
-    """The multipliers, of which those under exp(least) are rough, and the frame's growth in each step."""
+def _product_spectrum(transfers: Array, flow: Array, doubt: Array, ceiling: float) -> tuple[Floquet, Array]:
+    """The multipliers (rough far under exp(ceiling)), and the frame's growth in each step."""
     n = flow.shape[1]
     frame, growth = _frame_along(flow[-1]), np.empty(flow.shape)
     for sweep in range(8):
@@ -171,7 +174,7 @@ def _product_spectrum(transfers: Array, flow: Array, doubt: Array, least: float)
         coupling, sizes = np.abs(rotation).tolist(), logs.tolist()
         cuts = [1, *(i for i in range(2, n) if all(max(row[1:i]) < 1e-11 for row in coupling[i:])), n]
         blocks = [slice(*pair) for pair in itertools.pairwise(cuts)]
-        if n == 2 or (sweep and all(max(sizes[b]) < max(min(sizes[b]) + 10, least) for b in blocks)):
+        if n == 2 or all(max(sizes[b]) < max(min(sizes[b]) + _SPREAD * bool(sweep), ceiling) for b in blocks):
             break
     found = []
     for block in blocks:
@@ -211,7 +214,7 @@ def floquet(
     jacobians = system.linearise(pieces[:, 2], values)[1][..., : system.size] * durations[:, None, None]
     if not np.isfinite(stiff := stiffness(jacobians)).all():
         return unknown
-    reach, least = (_THOROUGH_REACH, -math.inf) if thorough else (_REACH, _NEGLIGIBLE)
+    reach, ceiling = (_THOROUGH_REACH, -math.inf) if thorough else (_REACH, _SPREAD)
     wanted = np.ceil(stiff / reach + 1e-9)
     counts = np.minimum(wanted, _MOST_STEPS // (2 * len(wanted)) if thorough else _FIRST_SPLIT)
     # A step that is too long damps any mode, so those that the flow does not damp as much must be resolved.
@@ -222,7 +225,7 @@ def floquet(
     while counts.sum() <= _MOST_STEPS:
         intervals = np.repeat(np.arange(len(counts)), counts.astype(int))
         try:
-            found, growth = _on_steps(system, durations, pieces, values, scale, intervals, stiff, least)
+            found, growth = _on_steps(system, durations, pieces, values, scale, intervals, stiff, ceiling)
         except np.linalg.LinAlgError:
             break
         # The contraction in such a step is only a bound. Refine where a multiplier that matters rests on it.
@@ -243,7 +246,7 @@ def _on_steps(
     scale: Array,
     intervals: NDArray[np.int64],
     stiff: Array,
-    least: float,
+    ceiling: float,
 ) -> tuple[Floquet, Array]:
     """`intervals` names the interval of each step."""
     n, mesh = system.size, np.arange(len(pieces) + 1.0)  # time is counted in intervals
@@ -252,7 +255,9 @@ def _on_steps(
     f, matrix = system.linearise(meshes.evaluate(mesh, pieces, at), values)
     transfers, table = np.empty((len(at), n, n)), np.empty((meshes.DEGREE * n, (meshes.DEGREE + 1) * n))
     jacobians = np.ascontiguousarray(matrix[..., :n])
-    if not _transfers(meshes.widths(steps) * durations, jacobians, scale, table, transfers):
+    if not _transfers(
+        meshes.widths(steps) * durations, jacobians, scale, first_rows(jacobians[0]), table, transfers
+    ):
         raise np.linalg.LinAlgError
     # The flow's direction is known twice over. Where the model is stiff, f magnifies the orbit's error.
     by_field = f[:, -1] / scale
@@ -262,5 +267,5 @@ def _on_steps(
     doubt = 2 * np.linalg.norm(by_field - by_slope, axis=1) / speed
     order = (np.arange(1, len(at) + 1) + (doubt / speed).argmin()) % len(at)
     doubt[order[-1]] = 0
-    found, growth = _product_spectrum(transfers[order], (flow / speed[:, None])[order], doubt[order], least)
+    found, growth = _product_spectrum(transfers[order], (flow / speed[:, None])[order], doubt[order], ceiling)
     return found, growth[np.argsort(order)]

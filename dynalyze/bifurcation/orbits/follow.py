@@ -43,7 +43,6 @@ class Leg:
 
     def advance(self, watch: Watch) -> None:
         """Go on until the branch ends, the watch stops it, or Ctrl-C."""
-        self.problem.system.modes[:] = 0
         self.stop = Stop(Reason.INTERRUPTED, "Interrupted.")
         with salvage(), np.errstate(all="ignore"):
             stop = watch(self.orbits[-1]) if watch else None

@@ -11,6 +11,7 @@ from dynalyze.bifurcation.orbits.detection import special_nodes
 from dynalyze.bifurcation.orbits.endings import Endings
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
 from dynalyze.bifurcation.orbits.floquet import Floquet
+from dynalyze.bifurcation.orbits.mesh import DEGREE, MOST_INTERVALS
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array, Node
@@ -20,6 +21,7 @@ from dynalyze.continuation.stops import Rejected, Stop
 # A multiplier can visit -1 or 1 and return while the orbit hardly changes. So a step that is not short may
 # change `Floquet.nearness` only so much, unless the orbit is so unstable that nothing hangs on it.
 _LARGEST_CHANGE, _SHORT_STEP, _VERY_UNSTABLE = 0.4, 0.02, 10.0
+_FINEST = 32.0  # a mesh of twice as many intervals
 _KEPT_EXCESS = 20  # of a mesh that is kept for its symmetry
 
 
@@ -67,8 +69,18 @@ class CycleProblem(OrbitProblem):
     def accept(self, node: Node) -> Node | Stop:
         if stop := self.endings.check(node):
             return stop
+        self._adapt_fineness(node)
         self.grace -= node.distance
         return node if self.grace > 0 and self.excess(node.u) < _KEPT_EXCESS else super().accept(node)
+
+    def _adapt_fineness(self, node: Node) -> None:
+        """Near a crossing, the multipliers' error moves the point. A slow state can make that error large."""
+        found, wanted = node.detail, 1.0
+        if found.is_trusted and np.abs(found.logs.real).min() < 1:
+            shift = found.error * abs(node.tangent[-1]) / self.extra_scale[-1]
+            wanted = self.fineness * shift / self.tolerance
+        room = (MOST_INTERVALS / 2 / len(self.split(node.u).pieces)) ** (DEGREE + 1) * self.fineness
+        self.fineness = max(min(max(wanted, self.fineness / 2), _FINEST, room), 1.0)
 
     def reach(self, node: Node) -> float:
         return min(super().reach(node), self.endings.reach)

@@ -74,7 +74,7 @@ def _summary(orbits: Sequence[Orbit], values: Array, group: Sequence[Mark]) -> l
 def sifted(
     orbits: Sequence[Orbit], points: Sequence[SpecialPoint], ends: Sequence[int]
 ) -> list[SpecialPoint]:
-    """Neighbours are at one value if the parameter stays within their errors all the way between them.
+    """Neighbours are at one value if they are within their errors of each other.
 
     `ends` says whether the first point (0) and the last (-1) are where the branch ends.
     """
@@ -91,7 +91,7 @@ def sifted(
     groups: list[list[Mark]] = []
     for mark in marks:
         last = groups[-1][-1] if groups else None
-        if last and np.ptp(values[last.row : mark.row + 1]) <= last.point.error + mark.point.error:
+        if last and abs(mark.point.value - last.point.value) <= last.point.error + mark.point.error:
             groups[-1].append(mark)
         else:
             groups.append([mark])

@@ -31,7 +31,6 @@ def small_wave(
     system: System, x: Array, values: Sequence[float] | Array, omega: float
 ) -> tuple[Array, Array, Array]:
     """At a Hopf point: a mesh, the pieces of the critical wave, and the size of each state."""
-    system.modes[:] = 0
     form = hopf_form(system, x, values, omega, system.state_sizes(x))
     # The orbits have the size at which the cubic terms matter.
     radius = math.sqrt(omega / form.size) if form.size > omega else 1.0
@@ -46,25 +45,31 @@ def from_hopf(system: System, x: Array, value: float, omega: float) -> tuple[Cyc
     mesh, wave, scale = small_wave(system, x, [value], omega)
     problem = CycleProblem(system, scale, [value])
     u = problem.join(mesh, x + 0 * wave, [math.log(2 * math.pi / omega), value])
-    return problem, Node(u, problem.heading(u, wave), detail=hopf_multipliers(system, x, u[-1:], omega))
+    return problem, Node(
+        u,
+        problem.unit(problem.widths(u), problem.change(wave)),
+        detail=hopf_multipliers(system, x, u[-1:], omega),
+    )
 
 
-def critical_mode(problem: OrbitProblem, u: Array, twist: int) -> tuple[Array, float]:
-    """The perturbation that comes back times `twist`, and with a twist of 1 its change of log(period).
+def critical_mode(
+    problem: OrbitProblem, u: Array, twist: int, moves_mesh: bool = False
+) -> tuple[Array, Array]:
+    """The perturbation that comes back times `twist`, and its stretch of each interval.
 
     Its equation is singular, so the response to almost any forcing is that perturbation.
     """
-    (pieces, _, extras), h, n, shifts = problem.split(u), problem.widths(u), problem.states, int(twist > 0)
+    (pieces, _, extras), h, n = problem.split(u), problem.widths(u), problem.states
     f, matrix = problem.field(pieces[:, 1:], extras)
     probe = problem.scale * np.cos(
         np.arange(1.0, n + 1) ** 2 + 2.3 * meshes.times(problem.mesh(u))[..., None]
     )
-    forced = np.concatenate([matrix[..., : n + shifts], probe[:, 1:, :, None]], axis=-1)
-    borders = problem.borders(h, [*problem.constraints(u)[:shifts], Constraint(probe)])
-    v, extras = solve_periodic(
-        meshes.SCHEME, h, 0 * pieces, 0 * f, forced, problem.scale, twist * problem.twist, *borders
-    )
-    return v[1], extras[1, 0]
+    stretches = int(twist > 0 or moves_mesh)  # on a fixed mesh a flip leaves the period alone
+    forced = np.concatenate([matrix[..., : n + stretches], probe[:, 1:, :, None]], axis=-1)
+    borders = problem.borders(h, [*problem.constraints(u)[:stretches], Constraint(probe)])
+    twists = np.full(n + moves_mesh, float(twist))
+    v, changes = solve_periodic(meshes.SCHEME, h, 0 * pieces, 0 * f, forced, problem.scale, twists, *borders)
+    return v[1], stretches * changes[1, :, 0]
 
 
 def from_doubling(system: System, orbit: Orbit) -> tuple[CycleProblem, Node]:
@@ -73,16 +78,15 @@ def from_doubling(system: System, orbit: Orbit) -> tuple[CycleProblem, Node]:
     u = problem.vector(orbit)
     single = meshes.equidistributed(orbit.mesh, problem.errors(u), problem.tolerance / 3)
     (u,) = problem.remeshed(single, u)
-    pieces, flip = problem.orbit_pieces(u), critical_mode(problem, u, -1)[0]
+    pieces, flip = problem.orbit_pieces(u), critical_mode(problem, u, -1, moves_mesh=True)
+    change = problem.change(*(np.concatenate([part, -part]) for part in flip))
     mesh = np.append(single[:-1], 1 + single) / 2
     u = problem.join(mesh, np.concatenate([pieces, pieces]), [math.log(2 * orbit.period), orbit.value])
     logs = 2 * np.log(orbit.multipliers[1:] + (1e-150 + 0j))
     logs.imag = np.angle(np.exp(1j * logs.imag))
     logs[np.argmin(np.abs(logs))] = 0
     problem.grace = _GRACE
-    return problem, Node(
-        u, problem.heading(u, np.concatenate([flip, -flip])), detail=Floquet(np.sort(logs)[::-1])
-    )
+    return problem, Node(u, problem.unit(problem.widths(u), change), detail=Floquet(np.sort(logs)[::-1]))
 
 
 def _hermite(t: Array, x: Array, f: Array, at: Array) -> Array:
@@ -127,7 +131,7 @@ def _approached(problem: OrbitProblem, u: Array) -> Array:
     """Damped Newton from a rough guess. A slow state may be far off, and may double at each update."""
     for _ in range(_MOST_APPROACHES):
         holds = [*problem.constraints(u), problem.normal_to(problem.axis(u, -1))]
-        update = problem.update(u, problem.borders(problem.widths(u), holds))[0]
+        update = problem.linearised(u, problem.borders(problem.widths(u), holds))[0]
         pieces, stretch, extras = problem.split(update)
         room = np.maximum(problem.scale, np.abs(problem.orbit_pieces(u)).max(axis=(0, 1)))
         size = max(np.abs(pieces / room).max(), np.abs(stretch).max(), np.abs(extras).max())
@@ -175,7 +179,6 @@ def from_state(
 
     `sizes` are those of the states, if other solutions have shown them.
     """
-    system.modes[:] = 0
     p, least = system.set([value]).copy(), 0.0 if sizes is None else 1e-3 * sizes
     t, x, is_whole = integrate(
         system.kernels, x0, p, period, rtol=1e-8, atol=1e-11 * system.state_sizes(x0), max_steps=100_000
