@@ -123,28 +123,3 @@ def eliminate(table: Array) -> bool:
             if table[i, k] != 0:
                 subtract_row(table, i, table[i, k], k, size)
     return True
-
-
-@inner
-def reflect(table: Array, columns: int) -> None:
-    """Make the first `columns` columns upper triangular by Householder reflections of the rows."""
-    size, width = table.shape
-    for k in range(columns):
-        square = 0.0
-        for i in range(k, size):
-            square += table[i, k] * table[i, k]
-        if square == 0:
-            continue
-        diagonal = -(square**0.5) if table[k, k] > 0 else square**0.5
-        weight = 1 / (square - table[k, k] * diagonal)
-        table[k, k] -= diagonal
-        for j in range(k + 1, width):
-            product = 0.0
-            for i in range(k, size):
-                product += table[i, k] * table[i, j]
-            product *= weight
-            for i in range(k, size):
-                table[i, j] -= product * table[i, k]
-        table[k, k] = diagonal
-        for i in range(k + 1, size):
-            table[i, k] = 0.0

@@ -129,8 +129,8 @@ class _Crossings:
 
     def through_one(self, test: Test, is_sudden: bool) -> Node:
         """A fold of cycles; or, where the parameter clearly goes on, a branch point of symmetric orbits."""
-        if self.turns_clearly:
-            return self.turn()
+        if self.turns_clearly and ((turn := self.turn()).special[0].is_confirmed or is_sudden):
+            return turn
         least = min(abs(self.before), abs(self.after))
         if self.turns or least < 0.05 * abs(self.after - self.before) + 10 * _NOISE:
             return self.located(Kind.CYCLE_FOLD, test)

@@ -25,7 +25,7 @@ from dynalyze.linalg.condensed import first_rows, stage_table
 from dynalyze.linalg.dense import eliminate
 
 _MOST_STEPS = 30_000
-_FIRST_SPLIT = 2  # steps in one interval, where only strong contraction is left unresolved
+_FIRST_SPLIT = 3  # steps in one interval, where only strong contraction is left unresolved
 _REACH, _THOROUGH_REACH = 2.0, 0.7  # of one step, times the rate of a mode that it resolves
 _DAMPED = -2.3  # logarithm: a step that is too long for a mode shrinks it by at least this, as the flow does
 _NEGLIGIBLE = -20.0  # logarithm of a multiplier that need only be known to be so small

@@ -21,6 +21,7 @@ from dynalyze.continuation.stops import Rejected, Stop
 # A multiplier can visit -1 or 1 and return while the orbit hardly changes. So a step that is not short may
 # change `Floquet.nearness` only so much, unless the orbit is so unstable that nothing hangs on it.
 _LARGEST_CHANGE, _SHORT_STEP, _VERY_UNSTABLE = 0.4, 0.02, 10.0
+_POINT_ERROR = 1e-7  # of the parameter's size
 _FINEST = 32.0  # a mesh of twice as many intervals
 _KEPT_EXCESS = 20  # of a mesh that is kept for its symmetry
 
@@ -78,7 +79,7 @@ class CycleProblem(OrbitProblem):
         found, wanted = node.detail, 1.0
         if found.is_trusted and np.abs(found.logs.real).min() < 1:
             shift = found.error * abs(node.tangent[-1]) / self.extra_scale[-1]
-            wanted = self.fineness * shift / self.tolerance
+            wanted = self.fineness * shift / _POINT_ERROR
         room = (MOST_INTERVALS / 2 / len(self.split(node.u).pieces)) ** (DEGREE + 1) * self.fineness
         self.fineness = max(min(max(wanted, self.fineness / 2), _FINEST, room), 1.0)
 

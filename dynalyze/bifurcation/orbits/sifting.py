@@ -36,20 +36,17 @@ class Turns:
         return turn
 
 
-def _is_turn(values: Array, group: Sequence[Mark]) -> bool:
-    """Whether the branch leaves a group of points on the side from which it came."""
-    low = min(mark.point.value - mark.point.error for mark in group)
-    high = max(mark.point.value + mark.point.error for mark in group)
-    sides = (values > high).astype(int) - (values < low)
-    before, after = (part[part != 0] for part in (sides[: group[0].row], sides[group[-1].row :]))
-    return bool(len(before) and len(after) and before[-1] == after[0])
+def _is_turn(before: Array, after: Array, fold: SpecialPoint) -> bool:
+    """Whether the branch, with these values up to the neighbouring folds, leaves the way that it came."""
+    came, went = (max(values - fold.value, key=abs) for values in (before, after))
+    return came * went > 0 and min(abs(came), abs(went)) > fold.error
 
 
 def _unstable(orbit: Orbit) -> int:
     return int(np.count_nonzero(np.abs(orbit.multipliers[1:]) > 1))
 
 
-def _summary(orbits: Sequence[Orbit], values: Array, group: Sequence[Mark]) -> list[SpecialPoint]:
+def _summary(orbits: Sequence[Orbit], group: Sequence[Mark], is_turn: bool) -> list[SpecialPoint]:
     """What stands for points at one value: an end, else the turn, else what does not cancel."""
     if ends := [mark.point for mark in group if mark.is_end]:
         return ends
@@ -57,7 +54,7 @@ def _summary(orbits: Sequence[Orbit], values: Array, group: Sequence[Mark]) -> l
     counts = Counter(
         point.kind for point in points if point.is_confirmed or point.kind is not Kind.CYCLE_FOLD
     )
-    if any(point.kind is Kind.CYCLE_FOLD for point in points) and _is_turn(values, group):
+    if is_turn:
         kinds = [Kind.CYCLE_FOLD]
     else:
         first, last = orbits[max(group[0].row - 1, 0)], orbits[min(group[-1].row + 1, len(orbits) - 1)]
@@ -95,4 +92,11 @@ def sifted(
             groups[-1].append(mark)
         else:
             groups.append([mark])
-    return [point for group in groups for point in _summary(orbits, values, group)]
+    folds = {i: m.point for i, group in enumerate(groups) for m in group if m.point.kind is Kind.CYCLE_FOLD}
+    edges = [0, *(groups[i][0].row for i in folds), len(orbits) - 1]
+    turns = {
+        i
+        for (i, fold), first, row, last in zip(folds.items(), edges, edges[1:], edges[2:], strict=False)
+        if _is_turn(values[first : row + 1], values[row : last + 1], fold)
+    }
+    return [point for i, group in enumerate(groups) for point in _summary(orbits, group, i in turns)]
