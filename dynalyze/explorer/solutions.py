@@ -131,9 +131,9 @@ class Solutions:
         if attractor.period:
             is_whole = math.isclose(course[0][-1], attractor.period)
             facts = [self._period(attractor.period), *facts]
-            return self._add("simulated orbit", values, facts, np.empty(0), course, isOrbit=is_whole)
+            return self._add("simulated orbit", values, facts, np.empty(0, complex), course, isOrbit=is_whole)
         facts = [f"Lyapunov exponent {attractor.exponent:.2g}", *facts]
-        return self._add("irregular motion", values, facts, np.empty(0), course)
+        return self._add("irregular motion", values, facts, np.empty(0, complex), course)
 
     def _add_rest(
         self, words: str, values: Mapping[str, float], state: Array, spectrum: Spectrum | None

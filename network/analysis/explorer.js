@@ -60,7 +60,7 @@ async function show(data, main) {
   const currents = ["epsc", "ipsc"].filter(name => populations.some(p => p.runs.some(run => run.traces[name])))
     .map(name => Object.assign(new Chart(name, 140), { name }));
   const timed = [...(drive ? [drive] : []), ...rasters, ...currents];
-  let span = [0, data.duration];
+  let span = [...data.span];
   const timeAxis = () => axis("time (ms)", { range: [...span] });
 
   function moved() {
@@ -198,7 +198,7 @@ async function show(data, main) {
     drawDiagrams(),
     drive?.draw(runs.flatMap((run, r) => run.drive ? [line(r, run.drive.t, run.drive.level)] : []),
       { xaxis: timeAxis(), yaxis: axis(data.driveLabel, { fixedrange: true }) }),
-    ...rasters.map(chart => chart.draw([{ x: [0, data.duration], y: [0, 0], mode: "none", hoverinfo: "skip" }], {
+    ...rasters.map(chart => chart.draw([{ x: [...data.span], y: [0, 0], mode: "none", hoverinfo: "skip" }], {
       xaxis: timeAxis(),
       yaxis: axis("cell", { range: [-1, rows.length], fixedrange: true, tickvals: middles, ticktext: populations.map(p => literal(p.name)) }),
     })),
@@ -208,11 +208,11 @@ async function show(data, main) {
   for (const chart of timed) {
     chart.plot.on("plotly_relayout", change => {
       if (!("xaxis.range[0]" in change || change["xaxis.autorange"])) return;
-      span = change["xaxis.autorange"] ? [0, data.duration] : [...chart.plot.layout.xaxis.range];
+      span = change["xaxis.autorange"] ? [...data.span] : [...chart.plot.layout.xaxis.range];
       for (const other of timed) Plotly.relayout(other.plot, { "xaxis.range": [...span] });
     });
     chart.plot.on("plotly_doubleclick", () => {
-      span = [0, data.duration];
+      span = [...data.span];
       for (const other of timed) Plotly.relayout(other.plot, { "xaxis.range": [...span] });
     });
   }

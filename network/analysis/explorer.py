@@ -21,7 +21,9 @@ from network.analysis.overlay import (
     averaged_parameters,
     cell_diagram,
     conditions,
+    drawable,
     first_view,
+    input_of,
 )
 from network.simulator.runs import PopulationRun, Run
 from network.simulator.values import Array
@@ -85,14 +87,14 @@ def _describe(named: dict[str, Run], diagrams: Mapping[str, Diagram | Branch]) -
     for name in diagrams:
         if name not in runs[0]:
             raise DynalyzeError(f"Unknown population {name!r}.{suggestion(name, runs[0])}")
-    # A population with no recorded cell, such as a source of spikes, has nothing to draw.
-    names = [name for name in runs[0] if runs[0][name].traces.data_vars] or list(runs[0])
+    names = drawable(runs[0])
+    input_of(runs[0][names[0]])
     groups = {name: [run[name] for run in runs] for name in names}
     recorded = sum(cells[0].v.sizes["cell"] for cells in groups.values())
     shown = {name: _shown_cells(cells, min(1.0, MAX_CELLS / recorded)) for name, cells in groups.items()}
     times = groups[names[0]][0].v["time"].values
     if not all(np.array_equal(cells.v["time"], times) for group in groups.values() for cells in group):
-        raise DynalyzeError("Runs on one page need the same duration and the same bin.")
+        raise DynalyzeError("Runs on one page need the same duration, the same start and the same bin.")
     count = sum(map(len, shown.values()))
     merged = math.ceil(len(times) * count * len(runs) / MAX_SAMPLES)
     spikes = sum(len(c.spike_trains[cell]) for name in names for c in groups[name] for cell in shown[name])
@@ -128,7 +130,7 @@ def _describe(named: dict[str, Run], diagrams: Mapping[str, Diagram | Branch]) -
         ],
         "driveLabel": "sound's envelope" if "sound" in getattr(drive, "attrs", ()) else "drive",
         "times": times[::merged],
-        "duration": runs[0].duration,
+        "span": [runs[0].start, runs[0].start + runs[0].duration],
         "populations": populations,
         "notes": notes,
     }

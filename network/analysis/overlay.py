@@ -68,6 +68,20 @@ def _is_same_cell(a: Model, b: Model, cells: PopulationRun) -> bool:
     )
 
 
+def input_of(cells: PopulationRun) -> str:
+    """The parameter against which a population's diagram is drawn."""
+    if cells.input is None:
+        raise DynalyzeError(
+            f"The cells of {cells.name} take no input current, so they have no diagram in one."
+        )
+    return cells.input
+
+
+def drawable(run: Run) -> list[str]:
+    """The populations with an input and recorded cells; or else the first, whose own error says why not."""
+    return [name for name, cells in run.items() if cells.input and cells.traces.data_vars] or list(run)[:1]
+
+
 def input_span(groups: Sequence[PopulationRun], trim: float = 0.0) -> Span:
     """The range of the recorded input, less `trim` percent at each end, with some room."""
     ends = np.array([np.percentile(cells.i_assemble.values, [trim, 100 - trim]) for cells in groups])
@@ -82,16 +96,17 @@ def cell_diagram(groups: Sequence[PopulationRun], given: Diagram | Branch | None
     A cell with a reset has only its equilibria. A diagram that is `given` is checked and returned.
     """
     cells = groups[0]
+    current = input_of(cells)
     model, (low, high) = cell_model(cells), input_span(groups)
     if given is not None:
-        is_fit = isinstance(given, Diagram | Branch) and given.parameter == cells.input
+        is_fit = isinstance(given, Diagram | Branch) and given.parameter == current
         if not (is_fit and _is_same_cell(given.model, model, cells)):
-            raise DynalyzeError(f"That is not a diagram in {cells.input} of the cells of {cells.name}.")
+            raise DynalyzeError(f"That is not a diagram in {current} of the cells of {cells.name}.")
         return given
     if any(event.reset for event in model.events):
-        return below_threshold(model, cells.input, (min(low, -0.1 * abs(high)), high))
-    window = default_span(model, cells.input)
-    return whole_diagram(model, cells.input, (min(low, window[0]), max(high, window[1])))
+        return below_threshold(model, current, (min(low, -0.1 * abs(high)), high))
+    window = default_span(model, current)
+    return whole_diagram(model, current, (min(low, window[0]), max(high, window[1])))
 
 
 def first_view(groups: Sequence[PopulationRun], diagram: Diagram | Branch) -> Span:
@@ -115,13 +130,14 @@ def plot_run(
 
     Args:
         runs: A run, or several by name, such as {"clean": a, "noisy": b}.
-        population: By default the first.
+        population: By default the first that takes an input.
         diagram: The cell's diagram, if it has been computed already.
         options: Those of `diagram.plot`. By default `xlim` holds the input; None shows the whole diagram.
     """
     named = conditions(runs)
-    population = population or next(iter(next(iter(named.values()))))
+    population = population or drawable(next(iter(named.values())))[0]
     groups = [run[population] for run in named.values()]
+    input_of(groups[0])
     samples = [(cells.i_assemble.values.ravel(), cells.v.values.ravel()) for cells in groups]
     if "y" in options:
         raise DynalyzeError("A run is drawn against its recorded voltage, so y= cannot be chosen.")

@@ -24,7 +24,8 @@ from network.simulator.values import Array
 
 ISO_RATES = (30.0, 100.0)  # Hz
 _SLICE_SPACING = 0.025  # mS/cm²
-_SLICE_EFFORT = 0.05  # there are many slices, and only their stable orbits are read
+_SLICE_EFFORTS = (0.05, 0.25, 1.0)  # there are many slices, so each gets the least effort that fills it
+_MOST_MISSING = 0.05  # of the range in which the cell is not at rest
 _EDGE_FROM = {
     Kind.FOLD: "fold",
     Kind.HOPF: "hopf",
@@ -90,13 +91,22 @@ def _between(below: FICurve, above: FICurve, weight: Array, J: Array) -> Array:
     return (1 - weight) * first + weight * second
 
 
+def _slice(model: Model, span: Span) -> Diagram:
+    for effort in _SLICE_EFFORTS:
+        found = diagram(model, "J", span, doublings=0, effort=effort)
+        active = sum(regime.high - regime.low for regime in found.regimes if regime.kind != "rest")
+        if sum(high - low for low, high in gaps(found)) <= _MOST_MISSING * active:
+            break
+    return found
+
+
 def rate_map(cell: Model, conductance: float) -> RateMap:
     """The cell's rate for G from 0 to `conductance`."""
     model, span = in_plane(cell), current_span(cell, conductance)
     values = [0.0]
     while values[-1] < conductance:
         values.append(min(values[-1] + max(_SLICE_SPACING, 0.15 * values[-1]), conductance))
-    slices = [diagram(model.with_parameters(G=G), "J", span, effort=_SLICE_EFFORT) for G in values]
+    slices = [_slice(model.with_parameters(G=G), span) for G in values]
     return RateMap(np.array(values), slices)
 
 

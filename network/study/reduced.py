@@ -29,7 +29,7 @@ PARAMETERS = ("drive", "g_E", "g_I", "g_autapse", "A_E", "A_I")
 SOURCES = ("orbit", "reduced", "full")
 TRANSIENT, DURATION = 600.0, 1600.0  # ms
 MAX_POINTS = 200
-_SAME_RATE = 0.05  # a run of one second counts a rhythm's rates about this well, or to one spike
+_SAME_RATE = 0.025  # a run of one second counts a rhythm's rates about this well, or to one spike
 
 
 @dataclass(frozen=True, eq=False, repr=False)

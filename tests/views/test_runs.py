@@ -5,7 +5,7 @@ import pytest
 
 import dynalyze as dz
 import network
-from network.analysis.explorer import run_to_html
+from network.analysis.explorer import _describe, run_to_html
 from network.analysis.overlay import cell_diagram, plot_run
 
 
@@ -81,3 +81,16 @@ def test_a_run_is_drawn_against_the_voltage_that_it_recorded(tmp_path):
     run = dz.open(net.run(duration=30).save(tmp_path / "run.nc"))
     branch = dz.equilibria(dz.cells.pyramidal(), "I_assemble", (0, 5))
     assert run["E"].voltage == "Vd" and run.plot(diagram=branch).get_ylabel().startswith("Vd")
+
+
+def test_a_source_of_spikes_is_left_out_and_a_continued_run_keeps_its_times():
+    net = network.Network()
+    net.add("X", network.Poisson(50), 4)
+    net.add("A", dz.cells.lif(), 2)
+    net.connect("X", "A", network.exponential_synapse(5.0, V_rev=0.0), g=0.01)
+    run = net.run(duration=30, initial=net.run(duration=20))
+    assert run.plot().get_title("left").startswith("A: ")
+    data = _describe({"run": run}, {})
+    assert ([population["name"] for population in data["populations"]], data["span"]) == (["A"], [20, 50])
+    with pytest.raises(dz.DynalyzeError, match="no input current"):
+        run.plot("X")
