@@ -17,10 +17,10 @@ from dynalyze.bifurcation.curves.cycle_problems import (
     HomoclinicProblem,
 )
 from dynalyze.bifurcation.orbits.between import along_chord, chord, walk
+from dynalyze.bifurcation.orbits.births import small_wave
 from dynalyze.bifurcation.orbits.endings import vanishing_orbit
 from dynalyze.bifurcation.orbits.equations import orbit_scale
 from dynalyze.bifurcation.orbits.orbit import Orbit
-from dynalyze.bifurcation.orbits.starts import small_wave
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.driver import Path, trace, trace_both_ways

@@ -15,10 +15,10 @@ import numpy as np
 from dynalyze.bifurcation.curves.canards import Surface, is_canard
 from dynalyze.bifurcation.curves.cycle_endings import CurveEndings
 from dynalyze.bifurcation.orbits import mesh as meshes
+from dynalyze.bifurcation.orbits.births import critical_mode
 from dynalyze.bifurcation.orbits.collocation import Constraint
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
 from dynalyze.bifurcation.orbits.orbit import Orbit
-from dynalyze.bifurcation.orbits.starts import critical_mode
 from dynalyze.bifurcation.system import System
 from dynalyze.compile.terms import derivative
 from dynalyze.continuation.problem import Array, Node
@@ -118,7 +118,7 @@ class DoublingProblem(CriticalProblem):
     def errors(self, u: Array) -> Array:
         """The multiplier is as accurate as v is, relative to its size at each time, however small."""
         v, scale = self.split(u).pieces[..., self.v], self.scale[self.v]
-        twice = meshes.error_roots(np.tile(self.widths(u), 2), np.concatenate([v, -v]), scale)[: len(v)]
+        twice = meshes.error_roots(np.tile(self.widths(u), 2), np.concatenate([v, -v]), scale, scale)[: len(v)]
         sizes = np.maximum(np.abs(v / scale).max(axis=(1, 2)), 1e-10)
         return np.maximum(super().errors(u), twice / sizes ** (1 / (meshes.DEGREE + 1)))
 

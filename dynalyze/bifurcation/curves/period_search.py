@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from dynalyze.bifurcation.orbits.births import from_hopf
 from dynalyze.bifurcation.orbits.equations import orbit_scale
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
-from dynalyze.bifurcation.orbits.starts import from_hopf
 from dynalyze.bifurcation.points import SpecialPoint
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.driver import follow

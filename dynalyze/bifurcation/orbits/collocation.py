@@ -29,6 +29,8 @@ _LARGEST_TURN = 0.45  # radians
 _LARGEST_STRETCH = 0.6  # logarithm of the growth of one interval
 _LARGEST_EXCESS = 300  # growth of the mesh's error
 _USUAL_ITERATIONS = 5.5
+# A state that has grown a hundredfold, such as a gate that was shut, gets room to grow faster.
+_AWAKENED, _MOST_ROOM = 100, 30
 _COLLAPSE = 0.1  # of the swing: a correction that leaves less has found an equilibrium, which has any period
 _FAINT = 0.01  # of the widest relative swing: a state that moves less is not resolved any finer
 
@@ -99,6 +101,8 @@ class CollocationProblem(Problem):
     def __init__(self, scale: Array, extra_scale: Array, states: int) -> None:
         self.scale, self.extra_scale, self.states = scale.copy(), extra_scale, states
         self.twist = np.ones(len(scale) + 1)  # x(1) = twist·x(0), and the same for the stretch
+        self.least = self.scale[:states]  # a state that falls far below its swing is resolved down to this
+        self.first_scale = scale[:states].copy()
         self._low, self._high = np.full(states, math.inf), np.full(states, -math.inf)
 
     @abstractmethod
@@ -210,8 +214,10 @@ class CollocationProblem(Problem):
     def errors(self, u: Array) -> Array:
         """For each interval the fifth root of its error, with each state measured against its own swing."""
         swing = self.swing(u)
-        sizes = np.maximum(swing, _FAINT * swing.max() + 1e-9) * self.scale[: self.states]
-        return meshes.error_roots(self.widths(u), self.orbit_pieces(u), sizes)
+        most = np.maximum(swing, _FAINT * swing.max() + 1e-9) * self.scale[: self.states]
+        return meshes.error_roots(
+            self.widths(u), self.orbit_pieces(u), np.maximum(self.least, _FAINT**2 * most), most
+        )
 
     def excess(self, u: Array) -> float:
         """The mesh's error, as a multiple of the tolerance."""
@@ -269,7 +275,9 @@ class CollocationProblem(Problem):
         orbit, n = self.orbit_pieces(node.u)[:, 0], self.states
         self._low = np.minimum(self._low, orbit.min(axis=0))
         self._high = np.maximum(self._high, orbit.max(axis=0))
-        self.scale[:n] = np.maximum(self.scale[:n], self._high - self._low)
+        extent = self._high - self._low
+        room = np.clip(extent / self.first_scale / _AWAKENED, 1, _MOST_ROOM)
+        self.scale[:n] = np.maximum(self.scale[:n], extent * room)
         mesh = self.best_mesh(node.u)
         if len(mesh) > meshes.MOST_INTERVALS:
             message = f"The orbit at {self.describe(node)} needs more than {len(mesh) - 1} mesh intervals."

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
-from dynalyze.bifurcation.orbits.floquet import Floquet
+from dynalyze.bifurcation.orbits.floquet import LARGEST_LOG, Floquet
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.continuation.problem import Node
 from dynalyze.continuation.step import Step, Test
@@ -19,6 +19,7 @@ from dynalyze.continuation.stops import Rejected
 _NOISE = 1e-5  # in the tangent's scaled component along the parameter
 _ROUNDING = 1e-11  # of the parameter's size: the least error
 _CRITICAL = 0.1  # distance of a multiplier from where a point's name puts it, within which it confirms that
+_DIP = 12.0  # logarithm of the least that a test may be shrunk, so that it is not taken for zero
 _REPEATED = 1e-5  # difference between logarithms of multipliers that are equal by symmetry
 
 
@@ -66,20 +67,19 @@ class _Crossings:
         logs = node.detail.logs
         return (logs[np.sort(np.argsort(np.abs(logs))[self.idle :])] if self.idle else logs).tolist()
 
-    def through(self, target: int) -> Test:
+    def through(self, target: int, is_sudden: bool = False) -> Test:
         """The product of (1 - multiplier/target), which is smooth where multipliers collide.
 
-        It is divided by its size as interpolated from the ends, so that large multipliers do not bend it.
+        It is divided by the size of those that stay large. One that `is_sudden` does so only at the ends.
         """
-        first, last = (sum(max(log.real, 0) for log in logs) for logs in self.logs)
+        large = min(sum(max(log.real, 0) for log in logs) for logs in self.logs)
 
         def test(node: Node) -> float:
-            share = 0 if node is self.step.a else node.distance / self.step.length
             logs = np.array(self.active(node), complex)
             sizes = np.maximum(logs.real, 0)
             product = np.prod(np.exp(-sizes) - np.exp(logs - sizes) / target).real
             return math.asinh(
-                product * math.exp(min(max(sizes.sum() - first - share * (last - first), -99), 99))
+                product * math.exp(min(max(sizes.sum() - large, -_DIP * is_sudden), LARGEST_LOG))
             )
 
         return test
@@ -136,7 +136,8 @@ class _Crossings:
             return self.located(Kind.CYCLE_FOLD, test)
         if is_sudden and not self.step.is_fine:
             raise Rejected
-        return self.branch_point(test)
+        node = self.branch_point(test)
+        return node if node.special[0].is_confirmed else self.located(Kind.CYCLE_FOLD, test)
 
     def pair(self, index: int) -> Node:
         """Two multipliers that cross together: a complex pair, or two that symmetry makes equal."""
@@ -169,6 +170,7 @@ def special_nodes(problem: OrbitProblem, step: Step) -> list[Node]:
         return []  # in a canard, where nothing can be resolved, or seen
     if change > folds + doubles and (folds or doubles or change > 2) and not step.is_fine:
         raise Rejected
+    at_one, at_minus_one = crossings.through(1, is_sudden), crossings.through(-1, is_sudden)
     nodes = [crossings.through_one(at_one, is_sudden)] if folds else []
     if doubles and not (is_sudden and _doubles_at_the_fold(crossings, nodes[0])):
         nodes.append(crossings.located(Kind.PERIOD_DOUBLING, at_minus_one))
@@ -192,6 +194,6 @@ def special_nodes(problem: OrbitProblem, step: Step) -> list[Node]:
 def _doubles_at_the_fold(crossings: _Crossings, fold: Node) -> bool:
     """Whether a multiplier goes from 1 to -1 while the parameter stays within the fold's error."""
     step, at_one, at_minus_one = crossings.step, crossings.through(1), crossings.through(-1)
-    zeros = [test(step.a) / (test(step.a) - test(step.b)) for test in (at_one, at_minus_one)]
+    zeros = [1 / (1 - math.sinh(test(step.b)) / math.sinh(test(step.a))) for test in (at_one, at_minus_one)]
     bend = abs(step.b.tangent[-1] - step.a.tangent[-1]) * step.length
     return crossings.turns and bend * (zeros[1] - zeros[0]) ** 2 < fold.special[0].error / 100

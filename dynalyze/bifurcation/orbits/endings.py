@@ -37,7 +37,6 @@ _SAME_SHAPE = 0.02  # relative change of a swing. A canard also slows down at on
 _LAW = (0.6, 1.5)  # distance to the fold, over that which the period's law predicts at a SNIC
 _LONGEST = 1e5  # times the shortest period on the branch
 _LARGEST = 1e6  # times the first size of every state
-_STILL = 1e-7  # relative drift of the parameter on a vertical stretch
 _PATIENCE, _MOST_EFFORT = 100, 10_000  # steps on a vertical stretch, and the sum of their mesh intervals
 
 
@@ -68,6 +67,15 @@ def vanishing_orbit(system: System, point: SpecialPoint) -> Orbit:
     return Orbit(point.model, system.free[0], *details)
 
 
+def first_part(problem: OrbitProblem, u: Array, share: float) -> Array:
+    """The first share of an orbit, as an orbit of its own."""
+    mesh = problem.mesh(u)
+    part = np.append(mesh[mesh < share * (1 - 1e-9)] / share, 1.0)
+    part = meshes.subdivided(part, math.ceil(meshes.FEWEST_INTERVALS / (len(part) - 1)))
+    pieces = meshes.evaluate(mesh, problem.orbit_pieces(u), meshes.times(part) * share)
+    return problem.join(part, pieces, [math.log(problem.period(u) * share), u[-1]])
+
+
 def _points_near(problem: OrbitProblem, u: Array, heading: Array, kind: Kind) -> list[SpecialPoint]:
     """Special points of the equilibria close to u = (x, value), found from the plane normal to `heading`."""
     found = []
@@ -93,10 +101,7 @@ def _at_hopf(problem: OrbitProblem, u: Array) -> Ending | None:
 
 def _at_doubling(problem: OrbitProblem, node: Node, u: Array) -> Ending:
     """The two halves of the orbit merge."""
-    mesh, logs = problem.mesh(u), node.detail.logs.copy()
-    single = np.append(mesh[mesh < 0.5 - 1e-9] * 2, 1.0)
-    pieces = meshes.evaluate(mesh, problem.orbit_pieces(u), meshes.times(single) / 2)
-    half = problem.join(single, pieces, [math.log(problem.period(u) / 2), u[-1]])
+    half, logs = first_part(problem, u, 0.5), node.detail.logs.copy()
     with contextlib.suppress(Rejected):
         half = problem.holding(half).u
     point = orbit_point(problem, Kind.PERIOD_DOUBLING, problem.examine(half, half), abs(u[-1] - node.u[-1]))
@@ -135,7 +140,6 @@ class Endings:
         self.problem, self.is_endless = problem, False
         self.found: Ending | None = None
         self._shrinking, self._history = Shrinking(problem), History()
-        self._first_scale = problem.scale.copy()
 
     @property
     def reach(self) -> float:
@@ -157,7 +161,7 @@ class Endings:
 
     def explain(self, failure: Stop, last: Node) -> Stop:
         """The ending, if any, at which a branch that could not be followed further had all but arrived."""
-        if failure.is_premature and self._history:
+        if (failure.is_premature or failure.reason is Reason.UNBOUNDED) and self._history:
             self.found = self._at_infinite_period(last, _NEARLY_SETTLED)
         return self._stop() or failure
 
@@ -191,7 +195,7 @@ class Endings:
         steps = min(_PATIENCE, _MOST_EFFORT // self._history[-1].intervals)
         if (
             len(self._history) < steps
-            or drift(self._history[-steps:])[0] > _STILL * self.problem.extra_scale[-1]
+            or drift(self._history[-steps:])[0] > self.problem.tolerance * self.problem.extra_scale[-1]
         ):
             return None
         message = (
@@ -201,7 +205,7 @@ class Endings:
         return Stop(Reason.UNRESOLVED, message)
 
     def _escapes(self, node: Node) -> Stop | None:
-        if (self.problem.scale / self._first_scale).min() < _LARGEST:
+        if (self.problem.scale / self.problem.first_scale).min() < _LARGEST:
             return None
         return Stop(Reason.UNBOUNDED, f"The orbits grow without bound near {self.problem.describe(node)}.")
 

@@ -21,6 +21,7 @@ _LOG_PERIOD_SIZE = 1.5  # so that the longest step changes the period by less th
 _OFFSET_SHARE = (
     0.2  # of a state's size: the least that counts as its swing, so that ripples are not magnified
 )
+_NOTICED = 10.0  # times the least size of a state that the equations notice
 _SAME_ORBIT = 1e-5  # difference of fingerprints, ten times the mesh's error
 
 
@@ -54,6 +55,7 @@ class OrbitProblem(CollocationProblem):
             [_LOG_PERIOD_SIZE, *self.more_extras.values(), *system.parameter_sizes(values)]
         )
         super().__init__(np.tile(scale[: system.size], len(self.components)), extra_scale, system.size)
+        self.least = _NOTICED * system.state_sizes(np.zeros(system.size))
         # The unknowns at one time. The extras have the same places in u, in its changes and in `extra_scale`.
         sizes = dict.fromkeys(self.components, system.size) | dict.fromkeys(["log_period", *self.more_extras])
         self.system, self.at = system, Unknowns(**sizes, values=len(system.free))

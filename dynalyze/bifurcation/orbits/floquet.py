@@ -30,7 +30,7 @@ _REACH, _THOROUGH_REACH = 2.0, 0.7  # of one step, times the rate of a mode that
 _DAMPED = -2.3  # logarithm: a step that is too long for a mode shrinks it by at least this, as the flow does
 _NEGLIGIBLE = -20.0  # logarithm of a multiplier that need only be known to be so small
 _SPREAD = 10.0  # of the logarithms in one block, within which rounding spares the smallest
-_LARGEST_LOG = 690.0  # of a double
+LARGEST_LOG = 690.0  # of a double
 _TRUSTED = 0.4  # error of the logarithms up to which crossings of the unit circle are believed
 _QUADRATURE_ERROR = 1e-6  # of a planar orbit's integral, relative to that of the absolute value
 
@@ -73,7 +73,7 @@ class Floquet:
     def multipliers(self) -> Spectrum:
         """All of them, the trivial one first."""
         logs = np.concatenate([[self.trivial], self.logs])
-        values = np.exp(np.minimum(logs.real, _LARGEST_LOG) + 1j * logs.imag)
+        values = np.exp(np.minimum(logs.real, LARGEST_LOG) + 1j * logs.imag)
         return np.where(np.abs(logs.imag) == math.pi, values.real, values)
 
 

@@ -6,13 +6,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from dynalyze.bifurcation.orbits.births import from_doubling, from_hopf
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.detection import mesh_error, orbit_point
 from dynalyze.bifurcation.orbits.equations import orbit_scale
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
 from dynalyze.bifurcation.orbits.sifting import Turns
-from dynalyze.bifurcation.orbits.starts import from_doubling, from_guess, from_hopf, from_state, last_cycle
+from dynalyze.bifurcation.orbits.starts import from_guess, from_state, last_cycle
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import warn_if_premature
 from dynalyze.bifurcation.system import Bounds, System, refuse_resets
@@ -134,7 +135,7 @@ def _first_orbit(system: System, start: Orbit | Trajectory, value: float) -> tup
     if isinstance(start, Orbit):
         problem = CycleProblem(system, orbit_scale(system, system.restrict(start.pieces)), [value])
         return problem, from_guess(problem, problem.vector(start))
-    cycle = last_cycle(system, start.t, system.restrict(start.x), value, closeness=0.1)
+    cycle = last_cycle(system, start.t, system.restrict(start.x), value)
     if cycle is None:
         raise DynalyzeError(
             "The end of the trajectory does not repeat itself: it is at rest, still settling, or irregular. "

@@ -15,6 +15,7 @@ from dynalyze.continuation.problem import Array
 
 DEGREE = 4
 FEWEST_INTERVALS, MOST_INTERVALS = 12, 1500
+_RELATIVE = 30.0  # a size, over the value that it goes with
 _SPARE = 4  # intervals spread evenly over the period, so that none is long where the orbit rests
 
 
@@ -121,26 +122,30 @@ def odd_part(mesh: Array, pieces: Array) -> Array:
 
 
 @compiled
-def _fifth_roots(widths: Array, pieces: Array, size: Array, roots: Array) -> None:
+def _fifth_roots(widths: Array, pieces: Array, least: Array, most: Array, roots: Array) -> None:
     """Of the error's density at the left end of each interval, from the jump in the fourth derivative."""
     for j in range(len(pieces)):
         before = j - 1 if j else len(pieces) - 1
         h, g, jump = widths[j], widths[before], 0.0
-        for r in range(len(size)):
+        for r in range(len(most)):
             right = left = 0.0
+            size = min(max(_RELATIVE * abs(pieces[j, 0, r]), least[r]), most[r])
             for knot in range(DEGREE + 1):
                 right += _TO_FOURTH[knot] * pieces[j, knot, r]
                 left += _TO_FOURTH[knot] * pieces[before, knot, r]
-            gap = abs(right / (h * h * h * h) - left / (g * g * g * g)) / size[r]
+            gap = abs(right / (h * h * h * h) - left / (g * g * g * g)) / size
             jump = jump if gap <= jump else gap
         roots[j] = (_ERROR_CONSTANT * jump * 2 / (h + g)) ** (1 / (DEGREE + 1))
     roots[len(pieces)] = roots[0]
 
 
-def error_roots(h: Array, pieces: Array, size: Array) -> Array:
-    """For each interval, the fifth root of its error relative to `size`. It is in proportion to the width."""
+def error_roots(h: Array, pieces: Array, least: Array, most: Array) -> Array:
+    """For each interval, the fifth root of its relative error, which is in proportion to the width.
+
+    A component's size goes with its value, within `least` and `most`.
+    """
     roots = np.empty(len(h) + 1)
-    _fifth_roots(h, np.ascontiguousarray(pieces), np.ascontiguousarray(size), roots)
+    _fifth_roots(h, np.ascontiguousarray(pieces), least, most, roots)
     return h * (roots[1:] + roots[:-1]) / 2
 
 
