@@ -76,7 +76,7 @@ class Chart {
     const box = this.plot.getBoundingClientRect(), frame = this.frame();
     const x = event.clientX - box.left, y = event.clientY - box.top;
     const isInside = x >= frame.left && x <= frame.right && y >= frame.top && y <= frame.bottom;
-    return isInside && !event.target.closest?.(".modebar, .legend") ? [x, y, frame] : null;
+    return isInside && !event.target.closest?.(".modebar") ? [x, y, frame] : null;
   }
 
   // Hear of one press and release at one place. A drag is Plotly's zoom, and a double click its zoom out.
@@ -125,12 +125,9 @@ function dot(pen, x, y, radius) {
 
 // The lines and special points of a diagram, as Plotly's traces.
 function diagramTraces(view) {
-  const explained = new Set();
   const traces = view.lines.map(line => {
-    const showlegend = !line.brief && !explained.has(line.words);
-    if (showlegend) explained.add(line.words);
     return {
-      x: line.x, y: line.y, mode: "lines", hoverinfo: "skip", name: literal(line.words), showlegend,
+      x: line.x, y: line.y, mode: "lines", hoverinfo: "skip", name: literal(line.words),
       line: { color: line.colour, dash: { dash: "6px,4px" }[line.dash] ?? line.dash, width: line.dash === "solid" ? 2 : 1.4 },
     };
   });
@@ -143,7 +140,7 @@ function diagramTraces(view) {
   }
   traces.push({
     x: view.marks.flatMap(mark => mark.heights.map(() => mark.x)), y: view.marks.flatMap(mark => mark.heights),
-    mode: "markers", hoverinfo: "skip", showlegend: false,
+    mode: "markers", hoverinfo: "skip",
     marker: { color: VERMILION, opacity: 1, line: { width: 0 }, size: view.marks.flatMap(mark => mark.heights.map(() => mark.isKey ? 7 : 4)) },
   });
   return traces;

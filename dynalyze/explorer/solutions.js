@@ -39,6 +39,22 @@ function pointsTable(points, choose) {
   return rows.length ? element("table", { id: "points" }, headings, ...rows) : element("p", {}, "No special points.");
 }
 
+// In the page's own text, which wraps at any width.
+function legendEntries(view, regimes) {
+  const DASHES = { solid: "solid", dash: "dashed", dot: "dotted" };
+  const styles = new Map([
+    ...view.lines.filter(line => !line.brief).map(line =>
+      [line.words, { width: "24px", height: 0, borderTop: `2px ${DASHES[line.dash]} ${line.colour}`, borderRadius: 0, marginBottom: "3px" }]),
+    ...view.spots.map(spot => [spot.words, { width: "6px", height: "6px", border: `1px solid ${spot.colour}` }]),
+    ...regimes.map(({ kind }) => [kind, { background: REGIME_COLOURS[kind] + "30", borderRadius: 0 }]),
+  ]);
+  return Array.from(styles, ([words, style]) => {
+    const swatch = element("span", { className: "swatch" });
+    Object.assign(swatch.style, style);
+    return element("span", {}, swatch, words);
+  });
+}
+
 function distanceToLine(line, x, y, frame) {
   let least = Infinity;
   for (let i = 1; i < line.x.length; i++) {
@@ -74,7 +90,7 @@ function solutionAt(view, x, y, frame) {
 }
 
 async function show(data, main) {
-  const diagram = new Chart("diagram", 440), spectrum = new Chart("spectrum", 250);
+  const diagram = new Chart("diagram", 400), spectrum = new Chart("spectrum", 250);
   const course = new Chart("course", 250), portrait = new Chart("portrait", 250);
   const names = data.states.map(state => state.name);
   const [height, heightLabel] = chooser("height", "Vertical axis", data.views.map(view => view.name), drawDiagram);
@@ -82,6 +98,7 @@ async function show(data, main) {
   const [second, secondLabel] = chooser("second", "against", names, drawSolution, Math.min(1, names.length - 1));
   const summary = element("p", { id: "summary", ariaLive: "polite" }), values = element("p", { id: "values", className: "hint" });
   const spectrumTitle = element("h2", { id: "spectrum-title" }), courseNote = element("p", { className: "hint" });
+  const legend = element("div", { id: "legend", className: "bar" });
   const view = () => data.views[height.selectedIndex];
   const stableOrbits = data.solutions.flatMap((solution, i) => solution.words === "stable orbit" ? [i] : []);
   let chosen = stableOrbits[stableOrbits.length >> 1] ?? data.solutions.length >> 1;
@@ -95,15 +112,14 @@ async function show(data, main) {
 
   function drawDiagram() {
     const { xLabel, yLabel, log, heights } = view();
-    const bands = data.regimes.filter(regime => regime.kind !== "rest").map((regime, i, all) => ({
+    const shaded = data.regimes.filter(regime => regime.kind !== "rest");
+    const bands = shaded.map(regime => ({
       type: "rect", x0: regime.low, x1: regime.high, yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 },
-      fillcolor: REGIME_COLOURS[regime.kind] + "18", name: regime.kind,
-      showlegend: all.findIndex(other => other.kind === regime.kind) === i,
+      fillcolor: REGIME_COLOURS[regime.kind] + "18",
     }));
+    legend.replaceChildren(...legendEntries(view(), shaded));
     return diagram.draw(diagramTraces(view()), {
-      xaxis: axis(xLabel), yaxis: axis(yLabel, log ? { type: "log" } : heights ? { range: [...heights] } : {}),
-      shapes: bands, margin: { ...MARGIN, t: 46 }, showlegend: true,
-      legend: { orientation: "h", x: 0, y: 1, yanchor: "bottom", itemclick: false, itemdoubleclick: false },
+      xaxis: axis(xLabel), yaxis: axis(yLabel, log ? { type: "log" } : heights ? { range: [...heights] } : {}), shapes: bands,
     });
   }
 
@@ -148,7 +164,7 @@ async function show(data, main) {
       element("button", { id: "previous", onclick: () => choose(chosen - 1) }, "Previous solution"),
       element("button", { id: "next", onclick: () => choose(chosen + 1) }, "Next solution"),
       element("span", { className: "hint" }, "Hover for values, click for a solution, drag to zoom, double-click to zoom out.")),
-    element("div", { className: "beside" }, diagram.node,
+    element("div", { className: "beside" }, element("div", {}, legend, diagram.node),
       element("div", {}, pointsTable(data.points, choose), ...data.notes.map(note => element("p", { className: "hint" }, note)))),
     summary,
     element("div", { className: "columns" },
