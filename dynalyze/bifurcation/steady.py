@@ -41,7 +41,7 @@ class SteadyProblem(AlgebraicProblem):
         super().__init__(equations, u, least, extent, len(u) - len(values), order)
         self.system, self.first = system, -len(values)  # the place in u of the first parameter
         self._spans = list(enumerate(system.ranges.values(), self.first))
-        self._is_plain = not (system.resets or system.bounds or system.sides.size)
+        self._is_plain = not (system.resets or system.bounds or system.modes.size)
 
     def place(self, u: Array) -> tuple[Array, Array]:
         """The states and the parameters' values."""
@@ -75,7 +75,7 @@ class SteadyProblem(AlgebraicProblem):
 
     def hold(self, u: Array) -> None:
         """Hold each switch on the side where u is. One at exactly zero stays free."""
-        if self.system.sides.size:
+        if self.system.modes.size:
             self._take_sides(np.nan_to_num(np.sign(self.system.holding(0).switch_values(*self.place(u)))))
 
     def _take_sides(self, sides: Array) -> None:
@@ -105,7 +105,7 @@ class SteadyProblem(AlgebraicProblem):
         return replace(start, u=u)
 
     def accept(self, node: Node) -> Node | Stop:
-        if not (self._is_plain or self.system.sides.all()):
+        if not (self._is_plain or self.system.modes.all()):
             self.hold(node.u)
         return super().accept(node)
 
@@ -123,7 +123,7 @@ class SteadyProblem(AlgebraicProblem):
         x, values = self.place(node.u)
         walls += system.walls(x, values.tolist()) + system.thresholds(x, values)
         return (
-            walls + (system.sides * system.switch_values(x, values)).tolist() if system.sides.size else walls
+            walls + (system.modes * system.switch_values(x, values)).tolist() if system.modes.size else walls
         )
 
     def at_wall(self, wall: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
@@ -141,7 +141,7 @@ class SteadyProblem(AlgebraicProblem):
         return self._round_corner(beyond - len(system.resets), node, step)
 
     def _switches(self, u: Array) -> Array:
-        return self.system.sides * self.system.switch_values(*self.place(u))
+        return self.system.modes * self.system.switch_values(*self.place(u))
 
     def _round_corner(self, switch: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
         """Go on across a switch, if the same point solves the equations on its other side too."""
@@ -149,7 +149,7 @@ class SteadyProblem(AlgebraicProblem):
         together = (beyond < 0) & (np.abs(here) <= _TOGETHER * (before - beyond))
         together[switch] = True
         corner, place = replace(node, special=[self.point(Kind.CORNER, node)]), self.describe(node)
-        self._take_sides(np.where(together, -1, 1) * self.system.sides)
+        self._take_sides(np.where(together, -1, 1) * self.system.modes)
         try:
             other = self.first_node(node.u)
             is_joined = self.norm(self.correct(other, other.u).u - node.u) <= STRICT.rounding

@@ -127,7 +127,6 @@ class System:
         self.p = self.kernels.vector(self.model.parameters)
         names = list(self.model.parameters)
         self.indices = [names.index(name) for name in self.free]
-        self.modes = self.sides = self.p[len(names) + 1 :]  # of the switches, which only `holding` changes
         columns, rows = np.divmod(np.arange(self.size * len(self.free)), self.size)
         self._pattern = np.hstack([self.kernels.pattern, (rows, self.size + columns)])
         self.directions = np.zeros((len(self.free), len(names)))
@@ -232,16 +231,17 @@ class System:
         """The value whose sign decides each switch."""
         return self.kernels.switches(x, self.set(values))
 
+    @property
+    def modes(self) -> Array:
+        """The side on which each switch is held; 0 for all, except in a copy from `holding`."""
+        return self.p[len(self.p) - self.kernels.switch_count :].copy()
+
     def holding(self, sides: ArrayLike) -> "System":
         """A copy with each switch held on one side, 1 or -1, or left free by 0."""
         held = copy.copy(self)
         held.p = self.p.copy()
-        held.modes = held.sides = held.p[len(self.p) - len(self.sides) :]
-        held.sides[:] = sides
+        held.p[len(self.p) - self.kernels.switch_count :] = sides
         return held
-
-    def hold_switches(self, u: Array) -> None:
-        """Nothing: see `SteadyProblem.hold`."""
 
     def thresholds(self, x: Array, values: Sequence[float] | Array) -> list[float]:
         """How far the state is from setting off each reset."""

@@ -203,11 +203,6 @@ def _on_hopf_curve(problem: SteadyProblem, step: Step) -> list[Node]:
     return nodes + crossings + [marked(problem, Kind.GENERALIZED_HOPF, node) for node in zeros]
 
 
-def turning_node(step: Step, index: int, width: float) -> list[Node]:
-    """`Step.turning`."""
-    return step.turning(index, width)
-
-
 def special_nodes(problem: SteadyProblem, step: Step) -> list[Node]:
     """The points of codimension two in a step, and the turn of the second parameter."""
     a, b = step.a, step.b
@@ -222,6 +217,3 @@ def special_nodes(problem: SteadyProblem, step: Step) -> list[Node]:
     if nodes and reverses(problem, step):
         return nodes
     return nodes + step.turning(problem.first + 1, problem.scale[problem.first + 1])
-
-
-special_point = SteadyProblem.point

@@ -34,7 +34,7 @@ class NoEquilibrium(DynalyzeError):
 def _is_degenerate(problem: EquilibriumProblem, node: Node, neighbour: Node) -> bool:
     """Whether the node sits on a special point or a switch, where neither side would see the change."""
     pairs = list(zip(node.signals, neighbour.signals, strict=False))
-    if problem.system.sides.size:
+    if problem.system.modes.size:
         pairs += zip(
             *(problem.system.switch_values(*problem.place(n.u)) for n in (node, neighbour)), strict=True
         )

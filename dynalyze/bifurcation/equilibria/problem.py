@@ -33,17 +33,13 @@ class EquilibriumProblem(SteadyProblem):
     A rule need not give the same number of exponents everywhere, but must give all that are not negative.
     """
 
-    def __init__(self, system: System, extent: Array, u: Array | None = None) -> None:
-        u = np.append(extent, system.widths) if u is None else u
+    def __init__(self, system: System, extent: Array, u: Array) -> None:
         super().__init__(system, system.equations(), extent, u)
         self.rule: StabilityRule = whole_spectrum
         if self.solver.is_sparse:
             from dynalyze.bifurcation.equilibria.large import LOCATION_TOLERANCE, LeadingSpectrum
 
             self.rule, self.location_tolerance = LeadingSpectrum(system), LOCATION_TOLERANCE
-
-    def linearise(self, u: Array) -> tuple[Array, Array]:
-        return self.system.linearise(*self.place(u))
 
     def node(self, u: Array, tangent: Array) -> Node[Stability]:
         values = self.rule(u, self.solver.work)
