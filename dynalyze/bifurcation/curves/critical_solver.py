@@ -179,10 +179,7 @@ def _correct(
 ) -> float:
     """As `DenseSolver.correct`. With an empty heading u stays, and only the frame is brought to it."""
     space.moved[0], job = 0.0, (work, space, u, heading)
-    if len(heading):
-        is_near = _newton(job, STRICT) > 0
-    else:
-        is_near = _settle(work, space, u) < math.inf
+    is_near = _newton(job, STRICT) > 0 if len(heading) else _settle(work, space, u) < math.inf
     if not (is_near and _settle(work, space, u) < math.inf):
         return math.nan
     strain, turn = conclude(work, origin, guess, u, tangent), space.moved[0] / 2 / LARGEST_TURN
