@@ -34,6 +34,11 @@ class Kind(StrEnum):
     ZERO_HOPF = "zero_hopf"
     DOUBLE_HOPF = "double_hopf"
     CORNER = "corner"
+    GRAZING = "grazing"
+    SADDLE_NODE_LOOP = "saddle_node_loop"
+    NEUTRAL_SADDLE = "neutral_saddle"
+    CYCLE_CUSP = "cycle_cusp"
+    RESONANCE = "resonance"
 
     @property
     def label(self) -> str:
@@ -46,6 +51,8 @@ _LABELS = {
     Kind.BRANCH: "branch point",
     Kind.CYCLE_FOLD: "fold of cycles",
     Kind.SNIC: "SNIC",
+    Kind.SADDLE_NODE_LOOP: "saddle-node loop",
+    Kind.CYCLE_CUSP: "cusp of cycles",
     Kind.BOGDANOV_TAKENS: "Bogdanov-Takens",
     Kind.GENERALIZED_HOPF: "generalised Hopf",
     Kind.ZERO_HOPF: "zero-Hopf",
@@ -77,6 +84,7 @@ class SpecialPoint:
         ranges: The range of each parameter that was varied. Work that starts here keeps to them.
         is_confirmed: False for a bifurcation of cycles whose multipliers do not show its kind, as at a turn
             of a very unstable branch.
+        lyapunov: The first Lyapunov coefficient at a Hopf point, for an eigenvector of length 1.
     """
 
     kind: Kind
@@ -91,6 +99,7 @@ class SpecialPoint:
     second: str | None = None
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     is_confirmed: bool = True
+    lyapunov: float | None = None
 
     @property
     def value(self) -> float:
@@ -115,7 +124,17 @@ class SpecialPoint:
 
     def to_dict(self) -> dict[str, Any]:
         """The point as plain data, ready for JSON."""
-        fields = ("parameter", "value", "error", "omega", "period", "criticality", "second", "is_confirmed")
+        fields = (
+            "parameter",
+            "value",
+            "error",
+            "omega",
+            "period",
+            "criticality",
+            "second",
+            "is_confirmed",
+            "lyapunov",
+        )
         plain = {"kind": self.kind.value} | {name: getattr(self, name) for name in fields}
         return plain | {"state": dict(self.state), "parameters": dict(self.parameters)}
 

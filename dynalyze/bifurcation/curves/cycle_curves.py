@@ -130,7 +130,7 @@ def from_generalised_hopf(system: System, point: SpecialPoint, values: Array) ->
             mesh, np.concatenate([x + 0 * wave, wave], axis=-1), [math.log(point.period), 0, *values]
         )
         problem.normalise(u)
-        start = Node(
+        start: Node[None] = Node(
             u, problem.unit(problem.widths(u), problem.change(np.concatenate([wave, 0 * wave], axis=-1)))
         )
         rows = _Rows(CurveKind.CYCLE_FOLD, problem)

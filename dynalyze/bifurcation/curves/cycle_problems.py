@@ -118,7 +118,9 @@ class DoublingProblem(CriticalProblem):
     def errors(self, u: Array) -> Array:
         """The multiplier is as accurate as v is, relative to its size at each time, however small."""
         v, scale = self.split(u).pieces[..., self.v], self.scale[self.v]
-        twice = meshes.error_roots(np.tile(self.widths(u), 2), np.concatenate([v, -v]), scale, scale)[: len(v)]
+        twice = meshes.error_roots(np.tile(self.widths(u), 2), np.concatenate([v, -v]), scale, scale)[
+            : len(v)
+        ]
         sizes = np.maximum(np.abs(v / scale).max(axis=(1, 2)), 1e-10)
         return np.maximum(super().errors(u), twice / sizes ** (1 / (meshes.DEGREE + 1)))
 

@@ -2,6 +2,7 @@
 
 import copy
 import math
+from dataclasses import replace
 
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
 from dynalyze.bifurcation.orbits.orbit import Orbit
@@ -20,7 +21,8 @@ def along_chord(problem: OrbitProblem, near: Orbit, far: Orbit, value: float) ->
     """For a short step, such as that to the end of a curve, where there is no tangent to walk along."""
     u, change = problem.vector(near), chord(problem, near, far)
     length = math.sqrt(problem.inner(problem.widths(u), change, change))
-    a, b = Node(u, change / length), Node(u + change, change / length, distance=length)
+    a: Node[None] = Node(u, change / length)
+    b = replace(a, u=u + change, distance=length)
     found = Step(problem, a, b, length).locate(lambda node: node.u[-1] - value).u
     found[-1] = value
     return found
@@ -32,7 +34,7 @@ def walk(problem: OrbitProblem, u: Array, heading: Array, value: float) -> Array
     system.ranges = system.ranges | {
         system.free[-1]: (value, math.inf) if value < u[-1] else (-math.inf, value)
     }
-    first = Node(*problem.newton(u, heading)[:2])
+    first: Node[None] = Node(*problem.newton(u, heading)[:2])
     first.u[-1] = u[-1]
     *_, last, _ = first, *follow(problem, first)
     problem.system = whole

@@ -173,9 +173,8 @@ class OrbitBranch(Followed):
                 with contextlib.suppress(Rejected):
                     return self._walk(origin, target, value)
         with contextlib.suppress(Rejected):
-            return along_chord(
-                self._problem(value), *sorted(pair, key=lambda orbit: -len(orbit.mesh)), value=value
-            )
+            coarse, fine = sorted(pair, key=lambda orbit: len(orbit.mesh))
+            return along_chord(self._problem(value), fine, coarse, value)
         inner = next((orbit for orbit in pair if not any(orbit is end for end in ends)), pair[0])
         return self._walk(inner, pair[inner is pair[0]], value)
 
@@ -193,7 +192,7 @@ class OrbitBranch(Followed):
     def _refined(self, u: Array) -> Orbit:
         problem = CycleProblem(self._system, self._scale, u[-1:])
         problem.tolerance, problem.rule = 2e-8, problem.rule._replace(converged=1e-7)
-        node = Node(u, problem.axis(u, -1))
+        node: Node[Floquet] = Node(u, problem.axis(u, -1))
         # Where the branch is vertical, fixing the parameter does not fix the orbit: keep the one at hand.
         with contextlib.suppress(Rejected):
             finer = problem.holding(u)

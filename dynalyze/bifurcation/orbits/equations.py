@@ -1,7 +1,7 @@
 """Periodic orbits of a model, in one free parameter or more."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
@@ -44,7 +44,7 @@ class OrbitProblem(CollocationProblem):
         values: Those of the free parameters, near which their sizes are taken.
     """
 
-    equations = staticmethod(orbit_equations)
+    equations: ClassVar[Callable[..., list[Any]]] = staticmethod(orbit_equations)
     components: tuple[str, ...] = ("x",)  # their functions of time, each as long as the state
     more_extras: ClassVar[
         dict[str, float]
@@ -62,7 +62,7 @@ class OrbitProblem(CollocationProblem):
         self.place = np.array(
             [self.at.log_period, *range(-len(system.free), 0)]
         )  # log(period) and the values
-        self._declared = system.declare(self.equations, self.at)
+        self._declared = system.declare(type(self).equations, self.at)
 
     def field(self, x: Array, extras: Array) -> tuple[Array, Array]:
         if not abs(extras[self.at.log_period]) < 300:

@@ -249,7 +249,7 @@ def _on_steps(
     ceiling: float,
 ) -> tuple[Floquet, Array]:
     """`intervals` names the interval of each step."""
-    n, mesh = system.size, np.arange(len(pieces) + 1.0)  # time is counted in intervals
+    n, mesh = system.size, np.arange(len(pieces) + 1).astype(np.float64)  # time is counted in intervals
     steps = meshes.subdivided(mesh, np.bincount(intervals))
     at, durations = meshes.times(steps, meshes.RADAU), durations[intervals]
     f, matrix = system.linearise(meshes.evaluate(mesh, pieces, at), values)
