@@ -1,5 +1,6 @@
 """Loops, branches and memory access in LLVM IR, written as if they were Python."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from dynalyze.compile.emission import hexadecimal
 INTEGER, REAL, POINTER, TRUTH = "i64", "double", "ptr", "i1"
 
 
+@functools.lru_cache(4096)
 def literal(value: float, type: str) -> str:
     """A constant of a scalar or vector type."""
     if type.startswith("<"):

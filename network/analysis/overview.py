@@ -14,8 +14,7 @@ from network.signals.population import psth
 from network.simulator.runs import PopulationRun, Run
 
 _COLOURS = (VERMILION, BLUE, GREEN, PURPLE, ORANGE, SKY)
-_MOST_CELLS = 200  # of one population in the raster: more would only fill it with ink
-_MOST_DOTS = 50_000
+_MOST_CELLS, _MOST_DOTS = 500, 10_000  # of one population in the raster: more would only fill it with ink
 _MOST_BINS = 1000  # of the rate that is drawn
 _VOLTAGES = 2  # of each population
 _BIN = 1.0  # ms, of the rate behind the spectrum
@@ -48,13 +47,9 @@ def _rates(ax: Axes, run: Run, populations: dict[PopulationRun, str]) -> None:
     width = _BIN * max(1, np.ceil(run.duration / _BIN / _MOST_BINS))
     for cells, colour in populations.items():
         rate = psth(run, population=cells.name, bin_width=width)
-        ax.plot(
-            rate["time"],
-            rate,
-            color=colour,
-            linewidth=0.8,
-            label=f"{cells.name}: {cells.rates.mean():.3g} Hz",
-        )
+        label = f"{cells.name}: {cells.rates.mean():.3g} Hz"
+        # A small population's rate is the noisier, so it goes behind.
+        ax.plot(rate["time"], rate, color=colour, linewidth=0.8, label=label, zorder=2 - 1 / cells.size)
     ax.set_ylabel(f"Rate (Hz),\nin bins of {width:g} ms")
     ax.set_ylim(bottom=0)
 

@@ -16,7 +16,7 @@ from network.simulator.inputs import PoissonInput, Stimulus
 from network.simulator.junctions import Junctions, require_passive
 from network.simulator.links import Link
 from network.simulator.pair_values import Scope
-from network.simulator.plasticity import LAST
+from network.simulator.plasticity import LAST, require_within
 from network.simulator.populations import Population
 from network.simulator.projections import Projection, require_conductance
 from network.simulator.schedule import Schedule
@@ -52,9 +52,7 @@ def _require_fit(parts: Parts, overhead: int) -> None:
         plan, rules = part.plan, getattr(part, "learning", None)
         if rules or not plan.is_pooled:
             each = (
-                overhead
-                + (0 if plan.built else plan.bytes_each)
-                + (8 * len(rules.changed) + 4 if rules else 0)
+                overhead + (0 if plan.built else plan.bytes_each) + (16 * len(rules.changed) if rules else 0)
             )
             count = len(plan.built.cells) if plan.built else plan.pattern.expected()
             count *= 2 if isinstance(part, Junctions) and not plan.is_mirrored else 1
@@ -80,9 +78,9 @@ class Assembly:
         }
         self.links: list[Link] = []
         for projection in parts.projections:
-            self._project(projection)
+            self._project(replace(projection, plan=projection.plan.resolved(self._shared)))
         for junctions in parts.junctions:
-            self._join(junctions)
+            self._join(replace(junctions, plan=junctions.plan.resolved(self._shared)))
         for given in parts.poisson:
             if given.transmission is not None:
                 require_conductance(
@@ -147,8 +145,10 @@ class Assembly:
         if DELAY not in plan.varying:
             link.delay = values[DELAY] = int(self._schedule.delays(values[DELAY], 8 * target.system.size))
         if rules and wiring:
+            require_within(rules.bounds, values)
             values[LAST] = self._schedule.time(0)
-            values |= {name: np.full(len(wiring.cells), values[name], float) for name in rules.changed}
+            unowned = [name for name in rules.changed if plan.built or name not in plan.varying]
+            values |= {name: np.full(len(wiring.cells), values[name], float) for name in unowned}
         scale = through.strength(self._shared) if through.synapse is None else 1.0
         link.kick = Kick(source.index, state, values, wiring, scale, plan.pattern.skips_self, rules)
         target.system.kicks.append(link.kick)
@@ -156,7 +156,7 @@ class Assembly:
     def _project(self, projection: Projection) -> None:
         (link, source, target), through = self._link(projection, "projection"), projection.transmission
         if through.synapse is None:
-            self._kick(projection, link, source, target, through.state)
+            self._kick(projection, link, source, target, through.state and target.inlet(through.state))
             return
         if through.state is None:
             opening = self._gated(projection, link, source, target)
@@ -184,13 +184,9 @@ class Assembly:
         """Each side gets g·(Σ weight·V_other - V·Σ weight), so that the first sum is an ordinary coupling."""
         (link, first, second), plan = self._link(junctions, "gap junctions"), junctions.plan
         for source, target in [(first, second), (second, first)][: 1 if first is second else 2]:
-            wiring = (
-                None
-                if plan.is_pooled
-                else link.wiring
-                if target is second
-                else link.build(replace(plan, by_source=True))
-            )
+            wiring = None
+            if not plan.is_pooled:
+                wiring = link.wiring if target is second else link.build(replace(plan, by_source=True))
             require_passive(junctions, wiring.weight if wiring else plan.values[WEIGHT], self._shared)
             origin = f"gap_{source.population.name}"
             target.system.definitions[own := target.fresh("V_gap")] = sp.Symbol(target.population.site)

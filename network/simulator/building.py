@@ -21,6 +21,7 @@ from network.simulator.values import Array, Checked, drawn
 from network.simulator.wiring import DELAY, WEIGHT, own_wiring
 
 Names = dict[str, sp.Expr]
+_FREE = "not_refractory"
 _PULSE = {"remaining": sp.Rational(PULSE_LENGTH)}
 
 
@@ -117,6 +118,20 @@ class Builder:
     def _on_each(self, spikes: str, rule: Mapping[str, sp.Expr], names: Names) -> None:
         self.system.rules.append((spikes, {names[k].name: substitute(v, names) for k, v in rule.items()}))
 
+    def _openness(self, state: str) -> sp.Expr:
+        """0 while a cell that was read from Brian2 holds a state by a condition, and not for a time."""
+        model = self.population.model
+        is_held = any(event.refractory == 0 and state in (event.held or ()) for event in model.events[:1])
+        return sp.Symbol(_FREE) if is_held and _FREE in (*model.states, *model.definitions) else sp.S.One
+
+    def inlet(self, state: str) -> str:
+        """Where the kicks to a state go."""
+        if (openness := self._openness(state)) == 1:
+            return state
+        if (name := f"@kicks {state}") not in self.system.kicked:
+            self.system.increments.append((state, sp.Symbol(name) * openness))
+        return name
+
     def own_spikes(self) -> str:
         """The arrival that counts them."""
         if self.population.source is None and SPIKES not in self.system.kicked:
@@ -183,7 +198,12 @@ class Builder:
             return
         if through.synapse is None:
             system.increments.append(
-                (str(through.state), self.strength(through, "poisson") * sp.Symbol(spikes))
+                (
+                    str(through.state),
+                    self.strength(through, "poisson")
+                    * self._openness(str(through.state))
+                    * sp.Symbol(spikes),
+                )
             )
             return
         pulse = self.embed(pulse_model()) if through.state is None and not through.rule else {}

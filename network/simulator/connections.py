@@ -12,7 +12,15 @@ from scipy import sparse
 
 from dynalyze.errors import DynalyzeError
 from network.simulator.limits import MAX_PAIRS
-from network.simulator.pair_values import Ends, Scope, checked_matrix, checked_pairs, is_matrix, reader
+from network.simulator.pair_values import (
+    Common,
+    Ends,
+    Scope,
+    checked_matrix,
+    checked_pairs,
+    is_matrix,
+    reader,
+)
 from network.simulator.values import Indices, count, indices, number
 
 Connections = Any  # see `Network.connect`
@@ -210,6 +218,7 @@ def pattern(connections: Connections, ends: Ends, skips_self: bool) -> Pattern:
         return FixedInDegree(sources, targets, skips_self, int(connections.count))
     if isinstance(connections, str | sp.Basic) or callable(connections):
         connections = checked_pairs(connections, ends, None, f"The connection probability from {ends.place}")
+        connections = connections.expression if isinstance(connections, Common) else connections
         if not isinstance(connections, float):
             if sources * targets > MAX_PAIRS:
                 raise DynalyzeError(

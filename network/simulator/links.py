@@ -40,16 +40,17 @@ class Link:
         return bool(self.kick and self.kick.learning)
 
     @cached_property
-    def _catch_up(self) -> Formulas:
+    def _catch_up(self) -> tuple[list[str], Formulas | None]:
         assert self.kick and self.kick.learning
-        return Formulas(self.kick.learning.catch_up.values.values())
+        states = {name: value for name, value in self.kick.learning.catch_up.values.items() if name != LAST}
+        return list(states), Formulas(states.values()) if states else None
 
     def values(self, time: float) -> dict[str, float | Array]:
         """The connections' values at the time that the run has reached."""
         if not (self.kick and self.kick.learning):
             return dict(self.wiring.values)
-        values, names = self.kick.values, self.kick.learning.catch_up.values
-        later = self._catch_up({**values, "t": time}, len(self.wiring.cells)) if names else []
+        values, (names, catch_up) = self.kick.values, self._catch_up
+        later = catch_up({**values, "t": time}, len(self.wiring.cells)) if catch_up else []
         return values | dict(zip(names, later, strict=True))
 
     def dataset(self, time: float, dt: float) -> xr.Dataset:

@@ -12,7 +12,7 @@ from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.expressions import as_expression, names_in
 from network.simulator.formulas import Formulas
 from network.simulator.populations import Population
-from network.simulator.values import Array, Distribution, Indices, Lorentzian, checked, stream
+from network.simulator.values import Array, Distribution, Indices, Lorentzian, checked, require_plain, stream
 
 PairValues = Any  # a number, a distribution, a list, a matrix, an expression, or a function of (i, j)
 # Takes the two cells of a batch of connections, and the batch's place in the list of them all.
@@ -62,12 +62,20 @@ class Scope:
         return values[cells] if isinstance(values, np.ndarray) else values
 
 
+@dataclass(frozen=True)
+class Common:
+    """An expression in the network's parameters alone, and so one number for all connections."""
+
+    expression: sp.Expr
+
+
 def is_matrix(values: PairValues) -> bool:
     return sparse.issparse(values) or getattr(values, "ndim", 0) == 2
 
 
 def checked_matrix(values: Any, ends: Ends, what: str) -> Any:
     """An array or a sparse array in rows, which may share its memory with `values`."""
+    require_plain(values, what)
     if values.shape != (shape := (ends.source.size, ends.target.size)):
         raise DynalyzeError(f"{what} needs a matrix of shape {shape}, (source, target), not {values.shape}.")
     matrix: Any = sparse.csr_array(values) if sparse.issparse(values) else np.asarray(values)
@@ -92,7 +100,10 @@ def checked_pairs(values: PairValues, ends: Ends, listed: int | None, what: str)
             raise DynalyzeError(
                 f"{what} uses distance: add both populations with position=, on the same axes."
             )
-        return float(expression) if expression.is_number else expression
+        if expression.is_number:
+            return float(expression)
+        return Common(expression) if names_in(expression) <= set(ends.shared) else expression
+    require_plain(values, what)
     if isinstance(values, Lorentzian):
         raise DynalyzeError(f"{what} cannot be a Lorentzian, which is for a population's cells.")
     if callable(values):

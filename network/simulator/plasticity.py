@@ -1,8 +1,10 @@
 """Connections with states of their own, and rules for the spikes at their two ends."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 
+import numpy as np
 import sympy as sp
 
 from dynalyze.errors import DynalyzeError, suggestion
@@ -10,8 +12,10 @@ from dynalyze.symbolic.expressions import Expression, as_expression, names_in, s
 from dynalyze.symbolic.functions import call
 from network.simulator.pair_values import PairValues
 from network.simulator.populations import Population
-from network.simulator.values import number
 from network.simulator.wiring import WEIGHT
+
+Bounds = Mapping[str, tuple[float, float]]
+_FRACTION, _POSITIVE = (0.0, 1.0), (0.0, math.inf)
 
 RELEASE = "release"
 LAST, STEP = "@last", "@dt"  # when a connection was last brought up to date, and the run's step
@@ -31,6 +35,7 @@ class Plasticity:
         on_pre: New values of the states and `w` when a spike arrives, in order: each sees the earlier ones.
             `release` among them is what the spike delivers in place of `w`.
         on_post: The same, when the target fires.
+        bounds: For any parameter, (low, high): a value that is not in low < value ≤ high is refused.
     """
 
     equations: Mapping[str, Expression] = field(default_factory=dict)
@@ -39,10 +44,11 @@ class Plasticity:
     _: KW_ONLY
     on_pre: Mapping[str, Expression] = field(default_factory=dict)
     on_post: Mapping[str, Expression] = field(default_factory=dict)
+    bounds: Bounds = field(default_factory=dict)
     name: str = "plasticity"
 
     def __post_init__(self) -> None:
-        for part in ("equations", "parameters", "initial", "on_pre", "on_post"):
+        for part in ("equations", "parameters", "initial", "on_pre", "on_post", "bounds"):
             if not isinstance(getattr(self, part), Mapping):
                 raise DynalyzeError(f"Give the {part} of {self.name!r} as a mapping from names.")
         taken = ["t", RELEASE, WEIGHT]
@@ -53,7 +59,10 @@ class Plasticity:
                 )
             taken.append(name)
         settable = dict(
-            initial=self.states, on_post=[*self.states, WEIGHT], on_pre=[*self.states, WEIGHT, RELEASE]
+            bounds=[*self.parameters],
+            initial=self.states,
+            on_post=[*self.states, WEIGHT],
+            on_pre=[*self.states, WEIGHT, RELEASE],
         )
         for part, known in settable.items():
             for name in getattr(self, part):
@@ -61,6 +70,7 @@ class Plasticity:
                     raise DynalyzeError(
                         f"The {part} of {self.name!r} cannot set {name!r}.{suggestion(name, known)}"
                     )
+        require_within(self.bounds, self.parameters)
 
     @property
     def states(self) -> list[str]:
@@ -68,20 +78,23 @@ class Plasticity:
         return [name for name in self.equations if name != WEIGHT]
 
 
-def _require_positive(**values: PairValues) -> None:
-    for name, value in values.items():
-        if isinstance(value, int | float) and number(value, name, positive=True) > 1 and name == "U":
-            raise DynalyzeError(f"U is a fraction, at most 1, not {value}.")
+def require_within(bounds: Bounds, values: Mapping[str, PairValues]) -> None:
+    """Refuse parameters outside their bounds, as far as they are known."""
+    for name, (low, high) in bounds.items():
+        known = np.atleast_1d(values[name] if isinstance(values[name], int | float | np.ndarray) else high)
+        if len(wrong := known[(known <= low) | (known > high)]):
+            most = f" and at most {high:g}" * (high < math.inf)
+            raise DynalyzeError(f"{name} must be above {low:g}{most} in each connection, not {wrong[0]:g}.")
 
 
 def depression(U: PairValues = 0.5, tau_rec: PairValues = 800.0) -> Plasticity:
     """Tsodyks-Markram depression: a spike releases the fraction `U` of x, which recovers in `tau_rec` ms."""
-    _require_positive(U=U, tau_rec=tau_rec)
     return Plasticity(
         {"x": "(1 - x)/tau_rec"},
         dict(U=U, tau_rec=tau_rec),
         {"x": 1.0},
         on_pre={RELEASE: "w*U*x", "x": "x - U*x"},
+        bounds=dict(U=_FRACTION, tau_rec=_POSITIVE),
         name="short-term depression",
     )
 
@@ -90,12 +103,12 @@ def facilitation(
     U: PairValues = 0.1, tau_facil: PairValues = 1000.0, tau_rec: PairValues = 100.0
 ) -> Plasticity:
     """Depression whose fraction u is first raised by U·(1 - u) at each spike, and decays in `tau_facil`."""
-    _require_positive(U=U, tau_facil=tau_facil, tau_rec=tau_rec)
     return Plasticity(
         {"x": "(1 - x)/tau_rec", "u": "-u/tau_facil"},
         dict(U=U, tau_facil=tau_facil, tau_rec=tau_rec),
         {"x": 1.0},
         on_pre={"u": "u + U*(1 - u)", RELEASE: "w*u*x", "x": "x - u*x"},
+        bounds=dict(U=_FRACTION, tau_facil=_POSITIVE, tau_rec=_POSITIVE),
         name="short-term facilitation",
     )
 
@@ -113,7 +126,6 @@ def stdp(
     A spike that arrives s ms before the target fires adds A_plus·exp(-s/tau_plus) to the weight, and one
     that arrives s ms after takes away A_minus·exp(-s/tau_minus). The weight stays within its bounds.
     """
-    _require_positive(tau_plus=tau_plus, tau_minus=tau_minus)
     return Plasticity(
         {"a_plus": "-a_plus/tau_plus", "a_minus": "-a_minus/tau_minus"},
         dict(
@@ -121,6 +133,7 @@ def stdp(
         ),
         on_pre={"a_plus": "a_plus + A_plus", "w": "clip(w - a_minus, w_min, w_max)"},
         on_post={"a_minus": "a_minus + A_minus", "w": "clip(w + a_plus, w_min, w_max)"},
+        bounds=dict(tau_plus=_POSITIVE, tau_minus=_POSITIVE),
         name="STDP",
     )
 
@@ -160,6 +173,7 @@ class Learning:
     pre: Update
     post: Update
     of_target: Mapping[str, str]
+    bounds: Bounds
 
     @property
     def changed(self) -> list[str]:
@@ -217,5 +231,11 @@ def learning(plasticity: Plasticity, target: Population) -> Learning:
     catch_up, step = (Update(), _runge_kutta(equations)) if solved is None else (solved, Update())
     pre = catch_up.then({RELEASE: sp.Symbol(WEIGHT)}).then(read("on_pre"))
     return Learning(
-        plasticity.name, catch_up, step, pre, catch_up.then(on_post) if on_post else Update(), of_target
+        plasticity.name,
+        catch_up,
+        step,
+        pre,
+        catch_up.then(on_post) if on_post else Update(),
+        of_target,
+        plasticity.bounds,
     )

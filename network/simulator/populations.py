@@ -14,7 +14,7 @@ from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.roles import voltage_role
 from network.simulator.limits import MAX_ARRIVALS_PER_STEP, MAX_CELLS, MAX_EMITTED_PER_STEP
 from network.simulator.sources import Poisson, Spikes, pulse_model
-from network.simulator.values import Array, Checked, Values, checked, count
+from network.simulator.values import Array, Checked, Values, checked, count, require_plain
 
 AXES = ("x", "y", "z")
 
@@ -123,6 +123,7 @@ def _spike(model: Model, spike: Expression | None, voltage: str, name: str) -> E
 def _position(position: ArrayLike | None, size: int, name: str) -> Array | None:
     if position is None:
         return None
+    require_plain(position, f"The position of {name}")
     try:
         places = np.array(position, dtype=float)
     except (TypeError, ValueError):

@@ -169,8 +169,10 @@ class Recorder:
         for probe, chunk in zip(self.probes, sums, strict=True):
             if not probe.variables:
                 continue
-            traces = np.take(chunk, probe.cells, axis=2).transpose(1, 0, 2)
-            traces /= self.schedule.per_bin
+            is_all = np.array_equal(probe.cells, np.arange(probe.system.size))
+            chosen = chunk[..., : probe.system.size] if is_all else np.take(chunk, probe.cells, axis=2)
+            place = None if probe.traces is None else probe.traces[:, self.bins : self.bins + len(chunk)]
+            traces = np.divide(chosen.transpose(1, 0, 2), self.schedule.per_bin, out=place)
             if not np.isfinite(traces).all():
                 time, variable, cell = np.argwhere(~np.isfinite(traces.transpose(1, 0, 2)))[0]
                 since = (self.bins + time) * self.schedule.per_bin * self.schedule.dt
@@ -178,9 +180,7 @@ class Recorder:
                     f"{list(probe.variables)[variable]} is not finite in cell {probe.cells[cell]} of "
                     f"{probe.system.population.name}, in the bin at {self.schedule.start + since:g} ms."
                 )
-            if probe.traces is not None:
-                probe.traces[:, self.bins : self.bins + len(chunk)] = traces
-            elif self.reduce and (kept := self.reduce(self.dataset(probe, traces, self.bins))) is not None:
+            if self.reduce and (kept := self.reduce(self.dataset(probe, traces, self.bins))) is not None:
                 if not (isinstance(kept, xr.Dataset) and "time" in kept.dims):
                     raise DynalyzeError("reduce= must return a Dataset that still has `time`, or None.")
                 probe.reduced.append(kept.copy(deep=True))  # a view would keep the whole chunk alive

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.expressions import Expression
 from dynalyze.symbolic.model import Model
-from network.simulator.values import Array, Values, number
+from network.simulator.values import Array, Values, number, require_plain
 
 Signal = Values | Expression | xr.DataArray
 
@@ -46,6 +46,7 @@ class Poisson:
 
 
 def _train(train: ArrayLike, cell: int) -> Array:
+    require_plain(train, f"The train of cell {cell}")
     try:
         # Neo's trains carry their unit.
         times = np.array(train.rescale("ms") if hasattr(train, "rescale") else train, dtype=float)

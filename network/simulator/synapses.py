@@ -9,6 +9,7 @@ import sympy as sp
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.expressions import Expression, as_expression, substitute
 from dynalyze.symbolic.model import Model
+from network.simulator.formulas import number_of
 from network.simulator.populations import Population, member, names_of, require_model
 from network.simulator.values import number
 
@@ -73,12 +74,7 @@ class Transmission:
 
     def strength(self, parameters: Mapping[str, float]) -> float:
         """g as a number."""
-        if isinstance(self.g, float):
-            return self.g
-        value = self.g.subs({sp.Symbol(name): value for name, value in parameters.items()})
-        if not value.is_real:
-            raise DynalyzeError(f"The strength {self.g} is not a finite number.")
-        return float(value)
+        return self.g if isinstance(self.g, float) else number_of(self.g, parameters)
 
 
 def _is_linear(synapse: Model) -> bool:
@@ -114,8 +110,9 @@ def _action(synapse: Model | None, on_spike: OnSpike | None, target: Population)
             raise DynalyzeError("With no synapse, on_spike is the name of one of the target's states.")
         return member(on_spike or target.voltage, target.model.states, "state", target.model), {}
     require_model(synapse, "The synapse")
+    names = [name for name in names_of(synapse) if name != "V_rev"]
     rule = {
-        member(name, synapse.states, "state", synapse): as_expression(value, names_of(synapse), "on_spike")
+        member(name, synapse.states, "state", synapse): as_expression(value, names, "on_spike")
         for name, value in (on_spike.items() if isinstance(on_spike, Mapping) else ())
     }
     _check_gate(synapse, rule)

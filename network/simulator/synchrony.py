@@ -13,6 +13,7 @@ from dynalyze.symbolic.model import Model
 from network.simulator.assembly import Parts
 from network.simulator.connections import OneToOne
 from network.simulator.junctions import Junctions
+from network.simulator.pair_values import Common
 from network.simulator.projections import Projection
 from network.simulator.systems import DRIVE, System
 from network.simulator.wiring import DELAY, WEIGHT
@@ -23,6 +24,7 @@ def _unevenness(part: Projection | Junctions) -> dict[str, bool]:
     return {
         "sparse connections": not (part.plan.pattern.is_all or is_own),
         "weights that differ": WEIGHT in part.plan.varying,
+        "a named parameter in the weight, and not in g": isinstance(part.plan.values[WEIGHT], Common),
     }
 
 

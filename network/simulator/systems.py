@@ -46,7 +46,7 @@ class Kick:
     """Each spike of the source adds `scale` times a connection's weight to `state`, after its delay.
 
     Attributes:
-        state: A state, or `SPIKES`. None where the connections only learn.
+        state: A state, or an arrival. None where the connections only learn.
         values: The weight, the delay in steps, and what `learning` reads. Each is one number, or an array
             over the connections. Those that `learning` changes belong to this run.
         wiring: None if every cell reaches every cell, or with `skips_self` every other one.
@@ -110,6 +110,11 @@ class System:
     @property
     def kicked(self) -> list[str]:
         return list(dict.fromkeys(kick.state for kick in self.kicks if kick.state))
+
+    @property
+    def collected(self) -> list[str]:
+        """The arrivals that kicks add to."""
+        return [name for name in self.kicked if name not in self.equations]
 
     @property
     def fed(self) -> list[str]:

@@ -32,6 +32,13 @@ def count(value: Any, what: str, least: int = 1) -> int:
     return int(value)
 
 
+def require_plain(values: Any, what: str) -> None:
+    """Refuse Brian2's quantities, which NumPy would read in SI units."""
+    for value in values[:1] if isinstance(values, list | tuple) else [values]:
+        if not getattr(value, "is_dimensionless", True):
+            raise DynalyzeError(f"{what} has Brian2's units: give plain numbers, such as x/ms or x/mV.")
+
+
 def indices(values: ArrayLike, size: int, what: str) -> NDArray[np.integer]:
     """A list of cell numbers, each from 0 to size - 1. An array is not copied."""
     array = np.atleast_1d(values)
@@ -108,6 +115,7 @@ def checked(values: Values, size: int | None, what: str) -> Checked:
     """One number, a distribution, or a copy of an array of `size` numbers. With no size, no array."""
     if isinstance(values, Distribution):
         return values
+    require_plain(values, what)
     try:
         array = np.array(values, dtype=float)
     except (TypeError, ValueError):

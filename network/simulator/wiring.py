@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 from dynalyze.errors import DynalyzeError
 from network.simulator.capacity import require_memory
 from network.simulator.connections import BATCH, Connections, Entries, Listed, Pattern, pattern
+from network.simulator.formulas import number_of
 from network.simulator.limits import MAX_CONNECTIONS
-from network.simulator.pair_values import Ends, PairValues, Scope, checked_pairs, is_matrix, reader
+from network.simulator.pair_values import Common, Ends, PairValues, Scope, checked_pairs, is_matrix, reader
 from network.simulator.values import Array, Indices, stream
 
 WEIGHT, DELAY = "w", "@delay"
@@ -99,7 +100,7 @@ class Plan:
 
     @property
     def varying(self) -> list[str]:
-        return [name for name, value in self.values.items() if not isinstance(value, float)]
+        return [name for name, value in self.values.items() if not isinstance(value, float | Common)]
 
     @property
     def is_pooled(self) -> bool:
@@ -109,6 +110,13 @@ class Plan:
     @property
     def bytes_each(self) -> int:
         return 4 + sum(2 if name == DELAY else 8 for name in self.varying)
+
+    def resolved(self, shared: Mapping[str, float]) -> "Plan":
+        """The plan with numbers for the values that follow the network's parameters."""
+        values = {
+            k: number_of(v.expression, shared) if isinstance(v, Common) else v for k, v in self.values.items()
+        }
+        return replace(self, values=values, built=self.built and replace(self.built, values=values))
 
     def build(
         self,

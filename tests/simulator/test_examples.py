@@ -55,7 +55,6 @@ def assert_alike(run, theirs, rate, variation, correlation):
     ours = [*run["E"].spike_trains, *run["I"].spike_trains]
     counts = [np.array(list(map(len, trains))) for trains in (ours, theirs)]
     irregular = [np.nanmean(network.irregularity(trains)) for trains in (ours, theirs)]
-    print([each.mean() * 1000 / run.duration for each in counts], irregular, np.corrcoef(*counts)[0, 1])
     assert counts[0].mean() == pytest.approx(counts[1].mean(), rel=rate)
     assert irregular[0] == pytest.approx(irregular[1], rel=variation)
     assert np.corrcoef(*counts)[0, 1] > correlation
@@ -104,7 +103,6 @@ def test_brunels_network_fires_at_the_rate_of_the_diffusion_limit():
         return 1 / (2 + passage) - rate
 
     run, expected = example("Brunel's sparse network")["run"], 1000 * brentq(excess, 0.01, 0.1)
-    print(expected)
     assert [cells.rates.mean() for cells in run.values()] == pytest.approx([expected] * 2, rel=0.03)
 
 
@@ -112,7 +110,6 @@ def test_quadratic_cells_fire_at_the_fixed_point_of_their_exact_mean_field():
     """With x = π·τ·rate, the mean voltage is -Δ/(2x), and its square + centre + J·x/π - x² is 0."""
     x = brentq(lambda x: (1 / (2 * x)) ** 2 + 1 + 5 * x / np.pi - x**2, 0.5, 10)
     rate = example("Quadratic integrate-and-fire cells")["run"]["E"].rates.mean()
-    print(100 * x / np.pi)
     assert rate == pytest.approx(1000 * x / (np.pi * 10), rel=0.02)
 
 
@@ -130,18 +127,20 @@ def test_gap_junctions_synchronise_interneurons_as_in_brian2():
     g : 1
     I_gap : 1
     """
-    group = brian2.NeuronGroup(100, equations, threshold="V > 0", refractory="V > 0", method="rk4", dt=0.025 * ms)
-    group.set_states({**starts(net, ["V", "h", "n"]), "I": cells.parameters["I_assemble_bias"]})
-    gates = group.y_[:]
-    inhibition = brian2.NetworkOperation(lambda: group.variables["g"].set_value(gates.mean()/10), clock=group.clock)
-    gaps = brian2.Synapses(group, group, "I_gap_post = 0.02*(V_pre - V_post) : 1 (summed)", clock=group.clock)
     pairs = net.connections("I", "I", 1)
+
+    options = dict(threshold="V > 0", refractory="V > 0", method="rk4", dt=0.025 * ms)
+    group = brian2.NeuronGroup(100, equations, **options)
+    group.set_states({**starts(net, ["V", "h", "n"]), "I": cells.parameters["I_assemble_bias"]})
+    gates, total = group.y_[:], group.variables["g"]
+    inhibition = brian2.NetworkOperation(lambda: total.set_value(gates.mean() / 10), clock=group.clock)
+    gaps = brian2.Synapses(group, group, "I_gap_post = 0.02*(V_pre - V_post) : 1 (summed)", clock=group.clock)
     gaps.connect(i=np.append(pairs.pre, pairs.post), j=np.append(pairs.post, pairs.pre))
     theirs = [train[train >= 100] - 100 for train in brian_trains(group, [inhibition, gaps], 250)]
-    lags = [abs(train[:, None] - other).min(axis=1) for train, other in zip(cells.spike_trains, theirs, strict=True)]
-    print(len(cells.spike_times), sum(map(len, theirs)), np.median(np.concatenate(lags)))
-    assert len(cells.spike_times) == pytest.approx(sum(map(len, theirs)), rel=0.01)
-    assert np.median(np.concatenate(lags)) < 0.1
+    assert list(map(len, theirs)) == list(map(len, cells.spike_trains))
+    # Brian2 holds the coupling over a step, which shifts the whole rhythm. A finer step removes the shift.
+    lags = np.concatenate(theirs) - np.concatenate(cells.spike_trains)
+    assert len(lags) > 500 and abs(lags.mean()) < 1 and lags.std() < 0.025
     joined, apart = (v.mean("cell").var() / v.var("time").mean() for v in (cells.v, names["without"]["I"].v))
     assert joined > 0.6 and apart < 0.2
 
@@ -178,6 +177,7 @@ def test_stdp_splits_the_weights_and_moves_them_as_in_brian2():
     cell.v, synapses.w = -60, weights[0]
     (theirs,) = brian_trains(cell, [inputs, synapses], 4000)
     ours, changes = np.sum(run["E"].spike_times < 4000), (weights[2] - weights[0], synapses.w[:] - weights[0])
-    print(ours, len(theirs), np.corrcoef(*changes)[0, 1], np.std(changes, axis=1), np.mean(changes, axis=1))
     assert ours == pytest.approx(len(theirs), rel=0.03)
-    assert np.corrcoef(*changes)[0, 1] > 0.95 and changes[0].std() == pytest.approx(changes[1].std(), rel=0.05)
+    assert np.corrcoef(*changes)[0, 1] > 0.95 and changes[0].std() == pytest.approx(
+        changes[1].std(), rel=0.05
+    )

@@ -8,6 +8,7 @@ from scipy import stats
 import dynalyze as dz
 import network
 from network import Network, Poisson, Spikes, exponential_synapse
+from network.simulator.native import backend as native
 
 both = pytest.mark.parametrize("backend", ["native", "brian2"])
 COUNTER = dz.Model({"v": "I"}, {"I": 0})
@@ -41,6 +42,16 @@ def test_the_counts_in_a_step_are_poisson_and_independent(mean):
     assert abs(found - stats.poisson.cdf(levels, mean)).max() < 1.63 / counts.size**0.5
     for a, b in ((counts[1:], counts[:-1]), (counts[:, 1:], counts[:, :-1])):
         assert abs(np.corrcoef(a.ravel(), b.ravel())[0, 1]) < 4 / counts.size**0.5
+
+
+def test_the_vector_width_changes_no_count(monkeypatch):
+    net, totals = Network(), []
+    net.add("cells", COUNTER, 21)
+    net.poisson_input("cells", rate=np.geomspace(10, 1e6, 21), g=1)
+    for lanes in (4, 8, 16):
+        monkeypatch.setattr(native, "lanes_for", lambda features, lanes=lanes: lanes)
+        totals.append(net.run(duration=50, dt=1, variables="v")["cells"].v.values)
+    assert totals[0].max() > 40_000 and np.array_equal(totals[1:], totals[:1] * 2)
 
 
 def test_the_back_ends_draw_the_same_spikes_through_every_kind_of_synapse():

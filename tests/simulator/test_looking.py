@@ -19,7 +19,7 @@ def test_the_overview_shows_the_spikes_the_rates_the_voltages_and_the_rhythm(net
     run = net.run(duration=500, dt=0.1, initial=net.run(duration=100, dt=0.1))
     raster, spectrum, rates, key, voltages = run.overview().axes
     assert np.array_equal(raster.lines[0].get_xdata(), run["E"].spike_times)
-    assert [label.get_text() for label in raster.get_yticklabels()] == ["E\n3", "_X\n200 of 1000"]
+    assert [label.get_text() for label in raster.get_yticklabels()] == ["E\n3", "_X\n334 of 1000"]
     assert rates.lines[0].get_ydata().mean() == pytest.approx(run["_X"].rates.mean())
     assert np.array_equal(voltages.lines[1].get_ydata(), run["E"].v[:, 1]) and raster.get_xlim() == (100, 600)
     frequencies, power = spectrum.lines[0].get_data()

@@ -103,6 +103,7 @@ def test_nmda_saturates_in_each_synapse_and_is_blocked_by_magnesium(backend):
             "STDP .* saturates",
         ),
         (lambda: dict(plasticity=network.depression(U=2)), "at most 1"),
+        (lambda: dict(plasticity=network.depression(U="0.5 - i")), "U must be above 0 .* not -0.5"),
         (lambda: dict(plasticity=network.depression(tau_rec=0)), "above 0"),
         (lambda: dict(plasticity=Plasticity(on_pre={"W": 1})), "cannot set 'W'. Did you mean 'w'"),
         (lambda: dict(plasticity=Plasticity(on_pre={"w": "w + dw"})), "Unknown name 'dw'"),

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import dynalyze as dz
-from network import Network
+from network import Network, Spikes
 
 both = pytest.mark.parametrize("backend", ["native", "brian2"])
 DT, DURATION = 0.02, 26
@@ -96,6 +96,18 @@ def test_crossings_do_not_fire_at_the_start(backend, tmp_path):
     (tmp_path / "clock.ode").write_text("x'=1\nglobal 1 t {x=0}\ndone\n")
     for model in (above, dz.load(tmp_path / "clock.ode")):
         assert len(in_network(model, backend, 1)) == len(dz.simulate(model, 1).spike_times) == 0
+
+
+@both
+def test_a_refractory_condition_stops_kicks_as_in_brian2(backend):
+    equations = "dv/dt = 0/ms : 1 (unless refractory)\ndw/dt = 1/ms : 1"
+    options = dict(threshold="v > 1", reset="v = 0; w = 0", refractory="w < 2.5", initial={"w": 9})
+    net = Network()
+    net.add("X", Spikes([np.arange(8)]))
+    net.add("cell", dz.Model.from_brian2(equations, **options), 1)
+    net.connect("X", "cell", g=0.6)
+    found = net.run(duration=8, dt=0.1, backend=backend)["cell"].spike_times
+    assert found == pytest.approx([1.1, 5.1], abs=0.1)
 
 
 @both

@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from brian2 import ms
 from scipy import sparse
 from scipy.linalg import expm
 
@@ -71,6 +72,14 @@ def test_values_may_depend_on_distance_index_and_the_cells():
     found = wired(2000, connections="exp(-distance/width)").connections("a", "a")
     chance = np.bincount(abs(found.pre - found.post))[:5] / 4000
     assert chance == pytest.approx([0, *np.exp(-np.arange(1, 5) / 2)], abs=0.025)
+
+
+def test_a_value_may_follow_a_named_parameter():
+    for options in (dict(synapse=dz.cells.gaba(), kind="inhibitory"), dict(connections=([1, 0], [0, 1]))):
+        net = wired(2, weight="width/4", delay="width", **options).with_parameters(width=3)
+        found = net.connections("a", "a")
+        assert list(found.weight) == [0.75] * 2 and list(found.delay) == [3] * 2
+    assert wired(9, connections="width - 2").connections("a", "a").sizes["connection"] == 0
 
 
 def test_trials_with_one_wiring_seed_differ_only_in_their_noise():
@@ -226,6 +235,8 @@ def test_the_reduced_model_refuses_by_name(addition, name):
         (lambda: wired(3, 4, weight=MATRIX * np.nan), "finite"),
         (lambda: wired(3, 4, connections=MATRIX, weight=Uniform(0, 1)), "given twice"),
         (lambda: wired(4, connections=InDegree(4)), "has 3 other cells"),
+        (lambda: wired(4, delay=1.5 * ms), "has Brian2's units"),
+        (lambda: Spikes([[1, 2] * ms]), "has Brian2's units"),
         (lambda: InDegree(1.5), "whole number"),
         (lambda: wired(4, connections="one_to_one"), "Did you mean 'one-to-one'"),
         (lambda: wired(4, connections="i + j"), "from 0 to 1, and one is 2"),

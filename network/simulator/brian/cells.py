@@ -12,7 +12,7 @@ from dynalyze.formats.brian_writing import BrianNotation
 from dynalyze.symbolic.expressions import dependencies
 from dynalyze.symbolic.singularities import Regulariser
 from network.simulator.schedule import Schedule
-from network.simulator.systems import DRIVE, SPIKES, System
+from network.simulator.systems import DRIVE, System
 
 
 class _Notation(BrianNotation):
@@ -46,7 +46,7 @@ class Cells:
     ) -> None:
         self.system, self.events, self.dt = system, system.events, schedule.dt
         self._memory = [[f"@memory {n} {k}" for k in range(t.size)] for n, t in enumerate(system.triggers)]
-        stored = [*(name for names in self._memory for name in names), *[SPIKES] * (SPIKES in system.kicked)]
+        stored = [*(name for names in self._memory for name in names), *system.collected]
         own = [
             *system.equations,
             *system.definitions,

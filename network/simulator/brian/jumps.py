@@ -8,7 +8,7 @@ from network.simulator.arrivals import ROUNDING, Arrivals, poisson_counts
 from network.simulator.brian.cells import Cells
 from network.simulator.formulas import Formulas
 from network.simulator.schedule import Schedule
-from network.simulator.systems import DRIVE, SPIKES
+from network.simulator.systems import DRIVE
 from network.simulator.values import Array
 
 
@@ -24,6 +24,7 @@ class Jumps:
             (name, {state: Formulas([value], system.definitions) for state, value in rule.items()})
             for name, rule in system.rules
         ]
+        self._collected = {name: cells.array(cells.names[name]) for name in system.collected}
         self._inputs: dict[str, Any] = {}  # at the start, middle and end of the step
         self.arrived: dict[str, Array] = {}
 
@@ -33,7 +34,7 @@ class Jumps:
 
     def prepare(self, step: int) -> None:
         system, schedule, cells = self._system, self._schedule, self._cells
-        if not (system.sampled or system.fed or system.draws or system.kicked.count(SPIKES)):
+        if not (system.sampled or system.fed or system.draws or self._collected):
             return
         self._inputs = {
             "t": schedule.time(step + np.array([0, 0.5, 1])),
@@ -61,9 +62,8 @@ class Jumps:
 
     def apply(self) -> None:
         cells = self._cells
-        if SPIKES in self._system.kicked:
-            own = cells.array(cells.names[SPIKES])
-            self.arrived[SPIKES], own[:] = own.copy(), 0
+        for name, kicks in self._collected.items():
+            self.arrived[name], kicks[:] = kicks.copy(), 0
         changes = [self._evaluate(change, 2) for change in self._changes]
         for (state, _), change in zip(self._system.increments, changes, strict=True):
             cells.add(state, change)

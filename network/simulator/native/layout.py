@@ -15,7 +15,7 @@ from dynalyze.compile.graph import Node
 from dynalyze.compile.uniform import CellGraph
 from dynalyze.symbolic.sharing import SharingLowering
 from dynalyze.symbolic.singularities import Regulariser
-from network.simulator.systems import DRIVE, SPIKES, System
+from network.simulator.systems import DRIVE, System
 
 TILE = 256  # cells. Sums are taken tile by tile in one order, however the tiles are shared among threads.
 PHASES = 3  # the start, middle and end of a step
@@ -42,7 +42,7 @@ class Layout:
         self.pooled = [coupling for coupling in system.couplings if coupling.wiring is None]
         self.gathered = [coupling for coupling in system.couplings if coupling.wiring is not None]
         self.kicked = system.kicked
-        self.arrivals = list(dict.fromkeys([*system.fed, *system.draws, *[SPIKES] * (SPIKES in self.kicked)]))
+        self.arrivals = list(dict.fromkeys([*system.fed, *system.draws, *system.collected]))
         self.signals = POOLED + len(self.pooled)
         # A spike that changes nothing needs no second go at its step, unless jumps matter to it.
         self.has_resets = bool(system.population.model.events) or any(t.sees_passing for t in system.triggers)
