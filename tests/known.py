@@ -31,3 +31,41 @@ def assert_same_points(found, expected):
         assert point.criticality == known.get("criticality"), point
         if "omega" in known:
             assert abs(point.omega / known["omega"] - 1) < 1e-8, point
+
+
+_HARD_FOLDER = Path(__file__).parent / "reference" / "hard"
+HARD = {
+    Path(case["file"]).stem: case for case in json.loads((_HARD_FOLDER / "cases.json").read_text())["cases"]
+}
+
+
+def hard_diagram(name):
+    case = HARD[name]
+    model = dz.load(_HARD_FOLDER / case["file"])
+    return dz.diagram(model.frozen(**case.get("freeze", {})), case["parameter"], case["range"])
+
+
+def regime_at(diagram, value):
+    return next(regime for regime in diagram.regimes if regime.low <= value <= regime.high)
+
+
+def faults(case, diagram):
+    """What a hard case asks for, and the diagram does not have."""
+    found = []
+    for known in case["at"]:
+        periods = [a.period for a in diagram.attractors(known["value"]) if a.period]
+        has_period = "period" not in known or any(
+            abs(p / known["period"] - 1) < known["rtol"] for p in periods
+        )
+        # An orbit must not be counted again at a multiple of its period.
+        is_repeated = any(abs(p / q - 2) < 1e-4 for p in periods for q in periods)
+        if regime_at(diagram, known["value"]).kind not in known["kinds"] or is_repeated or not has_period:
+            found.append(known)
+    points = diagram.points
+    for known in case.get("points", []):
+        alike = [
+            p for p in points if p.kind == known["kind"] and abs(p.value - known["value"]) <= known["tol"]
+        ]
+        if not any(p.criticality == known.get("criticality", p.criticality) for p in alike):
+            found.append(known)
+    return found + [len(points)] * (len(points) > case.get("most_points", len(points)))

@@ -71,7 +71,8 @@ class Ensemble:
         module = compile_module(code.source, level=1 if lines < _LONGEST_OPTIMISED else 0)
         self._advance = _SIGNATURE(module.get_function_address("advance"))
         # The arithmetic in one step of one trajectory, in operations.
-        self.step_cost = lines + 8 * len(code.operations) + 150 * code.size
+        calls = code.source.count("= call double") // self.lanes  # of the C library, lane by lane
+        self.step_cost = lines + 900 * calls + 8 * len(code.operations) + 150 * code.size
 
     def _block(self, runners: Sequence[Runner]) -> Array:
         code, n = self._code, self._code.size

@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_EXACT = 1e-4  # of a regime's width: an end with less error is a located point
+
+
 def _spikes(voltage: Array) -> int:
     """How often one period of the voltage rises through the middle of its swing: several times in a burst."""
     if np.ptp(voltage) <= 1e-9 * np.abs(voltage).max():
@@ -163,7 +166,9 @@ def fi_curve(result: Diagram | OrbitBranch) -> FICurve:
         stretches += _simulated_stretches(result, factor)
         active = [r for r in result.regimes if r.kind == "unknown" or r.attractors > r.equilibria]
     stretches.sort(key=lambda stretch: stretch[0][0])
-    gaps = _uncovered([(regime.low, regime.high) for regime in active], stretches)
+    gaps = _uncovered([(r.low, r.high) for r in active], stretches)
+    blur = max((max(r.errors) for r in active if max(r.errors) < _EXACT * (r.high - r.low)), default=0.0)
+    gaps = [(low, high) for low, high in gaps if high - low > 2 * blur]
     if not stretches:
         return FICurve(result.model, result.parameter, [], unit, None, None if active else 3, gaps)
     edges = [low for branch in branches for low, _ in stable_intervals(branch)]

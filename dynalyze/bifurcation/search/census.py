@@ -20,6 +20,7 @@ from dynalyze.continuation.problem import Array
 _MOST_SADDLES = 4  # unstable equilibria at one value, beside which trajectories are started
 _TURNS = 12  # of an orbit, that it takes to settle on it and see it repeat
 _OVERDRAFT = 1.1  # of the work allowed: a value that is left half done only adds doubt
+_FIRST_LOOK = 0.7  # the most of the work that it counts for
 _BATCH = 8  # values that are added at once
 _MOST_STATIONS = 160  # at an effort of 1
 
@@ -83,6 +84,11 @@ class Census:
     def is_inside(self, x: Array, value: float) -> bool:
         return self.ledger.is_inside(x, value)
 
+    def refuse(self, motion: Motion) -> None:
+        states, (low, high) = self.system.source.states, np.sort(self.system.expand(motion.box), axis=0)
+        swings = (name for name, a, b in zip(states, low, high, strict=True) if min(-a, b) > NEAR * (b - a))
+        self.ledger.signed.update(name for name in swings if name in self.ledger.concentrations)
+
     def take_orbit(self, guess: Motion) -> Motion | None:
         return self.orbits.offer(guess)
 
@@ -108,7 +114,7 @@ class Census:
 
     def _natural_starts(self, station: Station) -> list[Array]:
         """The user's states, and both ways off each unstable equilibrium."""
-        states = [self.system.initial, *(x for rows, _ in self.given for x in rows)]
+        states = [self.system.initial, *(x for rows, value in self.given if value is None for x in rows)]
         starts = [station.beside(x, self.random) for x in states]
         saddles = [x for x, is_stable in self._equilibria_at(station) if not is_stable]
         for index in self.random.permutation(len(saddles))[:_MOST_SADDLES]:
@@ -170,14 +176,26 @@ class Census:
 
     def take(self) -> None:
         """The first look: from natural starts and kicks, then from all over the region that those showed."""
-        low, high = self.diagram.span
-        own = [value for _, value in self.given if value is not None and low <= value <= high]
+        # A trajectory has most likely settled already, so it goes first, at its own value.
+        own = {value: self._open(value) for value in dict.fromkeys(v for _, v in self.given if v is not None)}
+        self._settle(
+            [
+                (own[v], own[v].beside(x, self.random))
+                for rows, v in self.given
+                if v is not None
+                for x in rows
+            ],
+            0.4,
+        )
         values = first_values(self.diagram, self.system, self.ledger.effort)
-        stations = [self._open(value) for value in sorted({*values, *own})]
+        stations = [self._open(value) for value in sorted(set(values) - own.keys())]
         starts = []
         for station in stations:
             kicked = station.kicked(self._centres(station), max(self._wanted // 2, 8), self.random)
-            starts += [(station, x) for x in (*self._natural_starts(station), *kicked)]
+            starts += [
+                (station, x)
+                for x in (*self._carried_starts(station), *self._natural_starts(station), *kicked)
+            ]
         self._settle(starts, until=0.6)
         starts = [
             (station, x)
@@ -185,6 +203,9 @@ class Census:
             for x in (*self._carried_starts(station), *self._spread_starts(station, self._wanted))
         ]
         self._settle(starts, until=0.85)
+        # However dear the first look was, the gaps that it leaves are worth some more.
+        account = self.ledger.simulation
+        account.allowed = max(account.allowed, min(account.spent, account.allowed) / _FIRST_LOOK)
 
     def refine(self, until: float) -> bool:
         """Close in on each change. Returns whether nothing was left in doubt."""

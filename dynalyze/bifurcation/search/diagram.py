@@ -12,7 +12,6 @@ from dynalyze.bifurcation.search import notes
 from dynalyze.bifurcation.search.census import Census
 from dynalyze.bifurcation.search.equilibrium_survey import EquilibriumSurvey
 from dynalyze.bifurcation.search.ledger import Ledger
-from dynalyze.bifurcation.search.motion import probes
 from dynalyze.bifurcation.search.orbit_survey import OrbitSurvey
 from dynalyze.bifurcation.search.physical import concentrations
 from dynalyze.bifurcation.search.result import Diagram
@@ -30,10 +29,11 @@ MAX_SIMULATED_STATES = 400
 MAX_STARTS = 200
 _ROUNDING = 1e-9  # of a concentration's size: how far below zero a solution that lies at zero may come out
 
+Progress = Callable[[float, str], None]
 Start = Mapping[str, float] | Trajectory
 
 
-def _given(system: System, starts: Sequence[Start] | Start) -> list[tuple[Array, float | None]]:
+def _given(model: Model, system: System, starts: Sequence[Start] | Start) -> list[tuple[Array, float | None]]:
     """Each start as rows of states, with the value of the parameter at which a trajectory was run."""
     if isinstance(starts, Mapping | Trajectory):
         starts = [starts]
@@ -44,23 +44,40 @@ def _given(system: System, starts: Sequence[Start] | Start) -> list[tuple[Array,
     found: list[tuple[Array, float | None]] = []
     for start in starts:
         if isinstance(start, Mapping):
-            found.append((system.restrict(system.source.with_initial(**start).initial)[None], None))
+            found.append((system.restrict(model.with_initial(**start).initial)[None], None))
             continue
         if missing := [name for name in system.source.states if name not in start.model.states]:
             raise DynalyzeError(f"A trajectory in starts is of another model: it has no state {missing[0]}.")
         x = np.column_stack([start[name] for name in system.model.states])
-        found.append((probes(x[len(x) // 2 :], 2), start.model.parameters.get(system.free[0])))
+        value, (low, high) = (
+            start.model.parameters.get(system.free[0], math.nan),
+            system.ranges[system.free[0]],
+        )
+        found.append((x[-1:], value if low <= value <= high else None))
     return found
 
 
-def _ledger(model: Model, ranges: Mapping[str, Sequence[float]], bounds: Bounds, **options: object) -> Ledger:
+def _ledger(
+    model: Model,
+    ranges: Mapping[str, Sequence[float]],
+    bounds: Bounds,
+    effort: float,
+    progress: Progress | None,
+) -> Ledger:
     """For the model with its concentrations bounded, but for those whose bounds the user has chosen."""
     system = System(model, ranges, bounds)
+    # What only adds up, such as a phase or a product, need never come to rest while all else does.
+    sinks = [name for name in system.model.states if name not in {*system.model.structure.used, *bounds}]
+    if sinks := sinks * (len(sinks) < system.size):
+        model = model.frozen(*sinks)
+        system = System(model, ranges, bounds)
     names = [name for name in concentrations(system) if name not in bounds]
     sizes = np.abs(system.expand(system.state_sizes(system.initial)))
     least = {name: (-_ROUNDING * sizes[system.source.states.index(name)], None) for name in names}
-    ledger = Ledger(System(model, ranges, {**bounds, **least}) if names else system, **options)  # type: ignore[arg-type]
+    ledger = Ledger(System(model, ranges, {**bounds, **least}) if names else system, effort, progress)
     ledger.concentrations, ledger.diagram.bounds = names, {**bounds, **least}
+    if sinks:
+        ledger.note(f"Left out, since no equation depends on it: {', '.join(sinks)}.")
     return ledger
 
 
@@ -74,9 +91,10 @@ def _search(ledger: Ledger, doublings: int, given: list[tuple[Array, float | Non
     if ledger.system.size <= MAX_SIMULATED_STATES:
         census = Census(ledger, equilibria, orbits, given)
         census.take()
-        census.refine(until=0.75)
+        orbits.follow_attractors(is_found=True)
+        census.refine(until=0.85)
         orbits.follow_the_rest()
-        is_resolved = census.refine(until=0.95)
+        is_resolved = census.refine(until=1.0)
     ledger.diagram.notes += _limits(ledger, equilibria, orbits, is_resolved)
 
 
@@ -124,7 +142,7 @@ def diagram(
     doublings: int = 2,
     starts: Sequence[Start] = (),
     effort: float = 1,
-    progress: Callable[[float, str], None] | None = None,
+    progress: Progress | None = None,
 ) -> Diagram:
     """The whole bifurcation diagram in one parameter, checked against simulation.
 
@@ -149,10 +167,15 @@ def diagram(
     if not (isinstance(effort, Real) and math.isfinite(effort) and 0 < effort <= MAX_EFFORT):
         raise DynalyzeError(f"effort must be a number above 0 and at most {MAX_EFFORT}, not {effort!r}.")
     with np.errstate(all="ignore"):
-        ledger = _ledger(model, {parameter: span}, bounds or {}, effort=float(effort), report=progress)
-        result, given = ledger.diagram, _given(ledger.system, starts)
-        with salvage() as cut:
-            _search(ledger, doublings, given)
+        limits = dict(bounds or {})
+        while True:
+            ledger = _ledger(model, {parameter: span}, limits, float(effort), progress)
+            result, given = ledger.diagram, _given(model, ledger.system, starts)
+            with salvage() as cut:
+                _search(ledger, doublings, given)
+            if cut or not ledger.signed:
+                break
+            limits |= dict.fromkeys(ledger.signed, (None, None))
     if cut:
         result.interrupted = True
         ledger.note(

@@ -19,6 +19,7 @@ class Ledger:
         turns: The period of each state that is an angle, or 0.
         concentrations: The states that are kept from going negative, though the user did not ask.
         negative: Those of them that some solution would have made negative.
+        signed: Those of them that an attractor takes through zero and back, which no concentration does.
         visited: The points from which branches were started, or at which they ended.
     """
 
@@ -33,6 +34,7 @@ class Ledger:
         self.turns = angle_periods(system, self.scale)
         self.concentrations: list[str] = []
         self.negative: set[str] = set()
+        self.signed: set[str] = set()
         self.visited: list[SpecialPoint] = []
 
     def report(self, text: str) -> None:

@@ -30,6 +30,9 @@ class _NoBranches:
     def update(self, station: Station) -> None:
         """What is on branches is known from the start."""
 
+    def refuse(self, motion: Motion) -> None:
+        """The bounds are settled."""
+
     def take_rest(self, motion: Motion) -> None:
         """It stays a simulated one."""
 

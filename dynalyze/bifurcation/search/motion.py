@@ -15,6 +15,8 @@ NEAR = 1e-2  # of a path's swing: a few times what its straight pieces miss of t
 _STILL = 1e-2  # of a state's size: the swing against which a state that hardly moves is measured
 _SAME_REST = 1e-3  # of that swing
 _SAME_PERIOD = 1e-2
+_ROUGH = 4  # times the tolerances
+_ALIKE = 0.25  # of the swing: the extremes and the mean of two runs on one irregular attractor
 _PROBES = 24  # states of one path that are compared with the whole of another
 _MOST_SAMPLES = 500
 
@@ -112,24 +114,39 @@ class Motion:
             self.distances(probes(x)).max() < slack * NEAR
         )
 
+    @cached_property
+    def _swings(self) -> int:
+        """How often the busiest state rises through its middle: the spikes of a burst."""
+        is_high = self.x > self.box.mean(axis=0)
+        is_moving = self.box[1] - self.box[0] > self.unit / 2
+        return int((is_high & ~np.roll(is_high, 1, axis=0))[:, is_moving].sum(axis=0).max(initial=0))
+
+    def _overlaps(self, other: "Motion") -> bool:
+        """Two attractors share nothing, while one has parts that a finite run does not visit."""
+        shifts = (
+            np.vstack([self.box - other.box, (self.x.mean(axis=0) - other.x.mean(axis=0)) * 2]) / self.unit
+        )
+        if (np.abs(shifts[:, self.turns == 0]) < _ALIKE).all():
+            return True
+        return any(
+            np.quantile(a.distances(probes(b.x)), 0.25) < a.nearness / 2
+            for a, b in ((self, other), (other, self))
+        )
+
     def is_same(self, other: "Motion") -> bool:
         """An orbit that is run through several times is the same orbit."""
         if self.kind is not other.kind:
             return False
         if self.kind is Behaviour.REST:
             return bool(self.distances(other.x)[0] < _SAME_REST)
-        if (
-            self.kind is Behaviour.IRREGULAR
-        ):  # two attractors share nothing, while one has parts that it seldom visits
-            return any(
-                np.quantile(a.distances(probes(b.x)), 0.25) < a.nearness / 2
-                for a, b in ((self, other), (other, self))
-            )
-        if self.period and other.period:
-            ratio = max(self.period / other.period, other.period / self.period)
-            if abs(ratio / round(ratio) - 1) > _SAME_PERIOD:
-                return False
-        return self.holds(other.x, 3) and other.holds(self.x, 3)
+        if not (self.period and other.period):
+            return self._overlaps(other)
+        # A simulated burst can hang on rounding error, as where it passes slowly through a Hopf point.
+        is_rough = not (self.orbit and other.orbit) and self._swings == other._swings > 1
+        ratio, slack = max(self.period / other.period, other.period / self.period), _ROUGH if is_rough else 1
+        if abs(ratio / round(ratio) - 1) > slack * _SAME_PERIOD:
+            return False
+        return self.holds(other.x, 3 * slack) and other.holds(self.x, 3 * slack)
 
     def attractor(self, system: System, is_continued: bool = False) -> Attractor:
         """The public record."""

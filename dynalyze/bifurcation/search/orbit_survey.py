@@ -15,9 +15,10 @@ from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.starts import from_state
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.search.ledger import Ledger
-from dynalyze.bifurcation.search.motion import NEAR, Motion, probes
-from dynalyze.bifurcation.search.pieces import ASIDE, Need, Piece, fingerprint, is_between
+from dynalyze.bifurcation.search.motion import NEAR, Motion
+from dynalyze.bifurcation.search.pieces import ASIDE, Need, Piece, detour, fingerprint
 from dynalyze.bifurcation.search.regimes import stable_intervals
+from dynalyze.bifurcation.search.result import same_orbit
 from dynalyze.bifurcation.search.work import orbit_price
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 
@@ -25,9 +26,15 @@ from dynalyze.continuation.stops import Reason, Rejected, Stop
 _UNTIL = {Need.ATTRACTOR: 0.7, Need.CONNECTION: 1.0, Need.REMOTE: 1.0}
 _TURN = 0.03  # for one end, before the others have their turn
 _HEAD_START = 3  # turns
-_ONE_PIECE = 0.35  # after which even a stable end waits with the unstable ones
+# After its share even a stable end waits. The first is small, since most attractors are yet to be found.
+_FIRST_SHARE, _SHARE = 0.07, 0.35
 _ALL_REMOTE = 0.08
 _KIN = 0.1  # relative difference in period and path, within which an orbit is a doubling of another
+# How much longer than a step the way through an orbit is, if it may lie on the step, and if it plainly does.
+_ROUGHLY_BETWEEN, _BETWEEN = 0.5, 0.02
+_SAME, _VERTICAL = 1e-4, 1e-6  # relative differences of orbits, and of values
+_LATEST = 3  # rows at an end, to which the next ones are bound to be close
+_POINTS_PER_INTERVAL = 25  # at which a step linearises the equations
 _FEWEST_STEPS = 30  # that a new branch must be able to afford
 _ROWS_PER_INTERVAL = 3  # of a simulated turn, for one mesh interval
 _UNDECIDED_ROWS = 12  # at an end, after which it is no longer taken to be stable
@@ -46,6 +53,7 @@ class OrbitSurvey:
         self.doublings, self.account, self._offer_rest = doublings, ledger.continuation, offer_rest
         self.pieces: list[Piece] = []
         self._remote = 0.0  # work spent
+        self._share = _FIRST_SHARE
         self._seen: set[SpecialPoint] = set()  # those of `ledger.visited`, and their like on other branches
         self._fingerprint = functools.cache(fingerprint)
         self._near: dict[tuple[Orbit, Orbit, float], list[Orbit]] = {}
@@ -79,26 +87,33 @@ class OrbitSurvey:
             key = pair[0], pair[-1], value
             if key not in self._near:
                 self._near[key] = [orbit for orbit in branch.near(value, row) if orbit.stable]
-                self.account.spent += orbit_price(20 * len(pair[0].mesh), self.system.size)
+                self.account.spent += orbit_price(_POINTS_PER_INTERVAL * len(pair[0].mesh), self.system.size)
             found += self._near[key]
         return found
 
-    def _is_on_a_branch(self, orbit: Orbit) -> bool:
-        size = float(self.system.parameter_sizes([orbit.value])[0])
-        for branch in self.diagram.cycles:
+    def _place(self, orbit: Orbit, own: Piece | None = None) -> tuple[Piece, int] | None:
+        """The piece on which an orbit lies, and the row after which it does. `own` has just reached it."""
+        size, mark = float(self.system.parameter_sizes([orbit.value])[0]), self._fingerprint(orbit)
+        for piece in self.pieces:
+            branch = piece.sifted
             for row, _ in crossings(branch.values, orbit.value):
                 a, b = branch.orbits[row], branch.orbits[min(row + 1, len(branch) - 1)]
-                if is_between(*map(self._fingerprint, (a, b, orbit)), size) and self._runs_by(a, b, orbit):
-                    return True
-        return False
-
-    def _runs_by(self, a: Orbit, b: Orbit, middle: Orbit) -> bool:
-        """Mirror images share their fingerprints, but not their paths."""
-        paths = [
-            Motion.of_orbit(self.system, o, self.ledger.scale, self.ledger.turns) for o in (a, b, middle)
-        ]
-        step, gap = (paths[0].distances(probes(path.x)).max() for path in paths[1:])
-        return bool(gap < 1.5 * step + NEAR)
+                excess = detour(self._fingerprint(a), self._fingerprint(b), mark, size)
+                if excess > _ROUGHLY_BETWEEN or (piece is own and {a, b} & own.latest):
+                    continue
+                self.account.spent += orbit_price(_POINTS_PER_INTERVAL * len(a.mesh), self.system.size)
+                exact = branch.near(orbit.value, row)
+                # On a vertical stretch the value does not say where along it an orbit is.
+                is_vertical = not exact or abs(a.value - b.value) < _VERTICAL * size
+                if excess < _BETWEEN if is_vertical else same_orbit(exact[0], orbit, _SAME):
+                    paths = [
+                        Motion.of_orbit(self.system, o, self.ledger.scale, self.ledger.turns)
+                        for o in (orbit, *exact, a)
+                    ]
+                    # Mirror images share their fingerprints, but not their paths.
+                    if paths[1].holds(paths[0].x, _KIN / NEAR if is_vertical else 1):
+                        return piece, row
+        return None
 
     def _is_too_deep(self, guess: Motion) -> bool:
         """Whether an orbit comes from a doubling past the depth that was asked for."""
@@ -116,7 +131,10 @@ class OrbitSurvey:
 
     def offer(self, guess: Motion) -> Motion | None:
         """The exact orbit near a simulated turn. If it is stable and new, its branch is followed."""
-        system, step = self.system, orbit_price(25 * len(guess.x) / _ROWS_PER_INTERVAL, self.system.size)
+        system, step = (
+            self.system,
+            orbit_price(_POINTS_PER_INTERVAL * len(guess.x) / _ROWS_PER_INTERVAL, self.system.size),
+        )
         room = (_UNTIL[Need.ATTRACTOR] - self.account.used) * self.account.allowed
         is_cheap = _FEWEST_STEPS * step < min(2 * _TURN, 1 - self.account.used) * self.account.allowed
         if system.size > MAX_ORBIT_STATES or guess.rotates or not (is_cheap or 3 * step < room):
@@ -128,7 +146,7 @@ class OrbitSurvey:
         except Rejected:
             return None
         orbit = legs[0].orbits[0]
-        is_new = orbit.stable and not self._is_on_a_branch(orbit) and not self._is_too_deep(guess)
+        is_new = orbit.stable and not self._place(orbit) and not self._is_too_deep(guess)
         is_affordable = is_cheap or _FEWEST_STEPS * step < room
         if is_new and is_affordable and self.ledger.is_inside(system.restrict(orbit.pieces), orbit.value):
             self._add(Piece(self._branch(legs[0], ASIDE), [*legs]))
@@ -147,8 +165,8 @@ class OrbitSurvey:
 
     def _publish(self) -> None:
         self.diagram.cycles = [piece.sifted for piece in self.pieces if len(piece.branch) > 1]
-        for branch in self.diagram.cycles:
-            branch.__dict__["_system"] = self.system
+        for piece in self.pieces:
+            piece.sifted.__dict__["_system"] = self.system
 
     def _births(self) -> Iterator[tuple[Need, SpecialPoint, int]]:
         """The points from which orbits have yet to be followed, each with its depth."""
@@ -175,7 +193,7 @@ class OrbitSurvey:
     def _need(self, piece: Piece, end: int) -> Need:
         known = (orbit.stable for orbit in piece.inward(end)[:_UNDECIDED_ROWS] if orbit.stable is not None)
         if next(known, len(piece.branch) < _UNDECIDED_ROWS and piece.first_need is Need.ATTRACTOR):
-            return Need.ATTRACTOR if piece.spent < _ONE_PIECE * self.account.allowed else Need.CONNECTION
+            return Need.ATTRACTOR if piece.spent < self._share * self.account.allowed else Need.CONNECTION
         return Need(max(piece.first_need, Need.CONNECTION))
 
     def _tasks(self) -> Iterator[tuple[Need, int, float, Callable[[], None]]]:
@@ -185,7 +203,8 @@ class OrbitSurvey:
                 need = self._need(piece, end)
                 yield need, piece.depth, piece.spent, functools.partial(self._extend, piece, end, need)
         for need, point, depth in self._births() if self.system.size <= MAX_ORBIT_STATES else ():
-            if depth <= self.doublings:
+            is_early = depth and self._share < _SHARE and self.account.used > 2 * _FIRST_SHARE
+            if depth <= self.doublings and not is_early:
                 # What is under way goes first for a while, since it may end where this would begin.
                 waiting = _HEAD_START * _TURN * self.account.allowed
                 yield need, depth, waiting, functools.partial(self._begin, point, depth, need)
@@ -205,12 +224,14 @@ class OrbitSurvey:
             chosen[-1]()
             self._remote += (self.account.spent - before) * (chosen[0] is Need.REMOTE)
 
-    def follow_attractors(self) -> None:
-        """Every stable stretch that can be reached without passing through unstable orbits."""
+    def follow_attractors(self, is_found: bool = False) -> None:
+        """The stable stretches. Until the attractors are found, each has only a little of the work."""
+        self._share = _SHARE if is_found else self._share
         self._follow(Need.ATTRACTOR)
 
     def follow_the_rest(self) -> None:
         """All that is left, as far as the work allows."""
+        self._share = _SHARE
         for piece in self.pieces:
             piece.spent = 0.0
         self._follow(Need.REMOTE)
@@ -225,22 +246,21 @@ class OrbitSurvey:
 
     def _extend(self, piece: Piece, end: int, need: Need) -> None:
         """One turn. It ends early where stability is lost, and where another piece is met."""
-        seen: list[Orbit] = []
         met: list[tuple[Piece, int]] = []
-        start, allowed = self.system.work, _TURN * self.account.allowed
+        start, allowed, tip = self.system.work, _TURN * self.account.allowed, piece.inward(end)[0]
+        piece.latest = set(piece.inward(end)[:_LATEST])
 
         def watch(orbit: Orbit) -> Stop | None:
-            seen.append(orbit)
-            if len(seen) == 1:
+            if orbit is tip:
                 return None
             self.ledger.report(f"Orbits, branch {self.pieces.index(piece) + 1}")
-            met.extend(self._met(piece, end, *seen[-2:]))
-            is_over = (
-                orbit_price(self.system.work - start, self.system.size) > allowed and orbit.stable is not None
+            if place := self._place(orbit, piece):
+                met.append(place)
+            # A turn that is up does not end on a special point, where it is not plain what comes next.
+            is_over = orbit_price(self.system.work - start, self.system.size) > allowed * (
+                1 + (orbit.stable is None)
             )
-            is_lost = need is Need.ATTRACTOR and orbit.stable is False
-            is_far_over = orbit_price(self.system.work - start, self.system.size) > 2 * allowed
-            return ASIDE if met or is_over or is_lost or is_far_over else None
+            return ASIDE if met or is_over or (need is Need.ATTRACTOR and orbit.stable is False) else None
 
         with self._charged(piece):
             piece.extend(end, watch)
@@ -251,20 +271,6 @@ class OrbitSurvey:
             self._arrive(piece, end)
         self._publish()
         self.ledger.report("Orbits")
-
-    def _met(self, piece: Piece, end: int, a: Orbit, b: Orbit) -> Iterator[tuple[Piece, int]]:
-        """The unfinished ends that the step from a to b has run into, head on."""
-        size, ends = float(self.system.parameter_sizes([b.value])[0]), list(map(self._fingerprint, (a, b)))
-        for other, other_end in itertools.product(self.pieces, (0, -1)):
-            if other.branch.stops[other_end].is_premature and (other, other_end) != (piece, end):
-                tip, *inner = other.inward(other_end)[:2]
-                if tip is a or not is_between(*ends, self._fingerprint(tip), size):
-                    continue
-                # Head on, b is nearer than a to the orbits behind the tip, or beyond them.
-                behind = [self._fingerprint(orbit) for orbit in inner]
-                is_head_on = not behind or is_between(ends[0], behind[0], self._fingerprint(tip), size, 1.2)
-                if is_head_on and self._runs_by(a, b, tip):
-                    yield other, other_end
 
     def _arrive(self, piece: Piece, end: int) -> None:
         """The piece has ended at a bifurcation."""

@@ -12,6 +12,7 @@ from dynalyze.symbolic.model import Model
 
 _SAMPLES = 48
 _DECADES = 3  # above and below its size, over which a concentration is sampled
+_NEARBY = 0.3  # of a state's size
 _NEARLY_ZERO = 1e-13  # of a state's size: a logarithm is still finite there
 
 
@@ -50,9 +51,10 @@ class _Flow:
         self.p[:, system.indices[0]] = np.linspace(*system.ranges[system.free[0]], _SAMPLES)
         self._positive = self.sizes * 10 ** random.uniform(-_DECADES, _DECADES, shape)
         self._signed = self._positive * random.choice([-1, 1], shape)
+        self._guesses = system.initial + _NEARBY * self.sizes * random.uniform(-1, 1, shape)
 
     def states(self, positive: Array, at_guess: bool = False) -> Array:
-        return np.where(positive, self._positive, self.system.initial if at_guess else self._signed)
+        return np.where(positive, self._positive, self._guesses if at_guess else self._signed)
 
     def __call__(self, x: Array) -> Array:
         return self.system.kernels.rhs(x, self.p)

@@ -1,6 +1,6 @@
 """A branch of orbits that is still being followed, a little at a time, at either end."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
@@ -13,7 +13,6 @@ from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Stop
 
 ASIDE = Stop(Reason.TOO_MANY_STEPS, "The branch goes on, but the work allowed ran out. Raise effort=.")
-_DETOUR = 1.03  # how much longer than a step the way through an orbit on it may be
 
 
 class Need(IntEnum):
@@ -31,13 +30,13 @@ def fingerprint(orbit: Orbit) -> Array:
     return np.concatenate([[orbit.value, np.log(orbit.period)], means, spreads])
 
 
-def is_between(a: Array, b: Array, middle: Array, size: float, detour: float = _DETOUR) -> bool:
-    """Whether a fingerprint lies on the step between two others. `size` is the parameter's."""
+def detour(a: Array, b: Array, middle: Array, size: float) -> float:
+    """How much longer the way between two fingerprints is through a third. `size` is the parameter's."""
     means, spreads = np.abs(middle[2:]).reshape(2, -1)
     states = spreads + 0.05 * means + 1e-3 * np.abs(b - a)[2:].reshape(2, -1).max(axis=0) + 1e-300
     scale = np.concatenate([[size, 1.0], states, states])
     first, second, whole = (np.linalg.norm(gap / scale) for gap in (a - middle, b - middle, b - a))
-    return bool(first + second <= detour * whole)
+    return float((first + second) / (whole + 1e-6)) - 1
 
 
 @dataclass(eq=False)
@@ -49,6 +48,7 @@ class Piece:
     depth: int = 0
     spent: float = 0.0
     first_need: Need = Need.ATTRACTOR
+    latest: set[Orbit] = field(default_factory=set)  # the rows at the end that is being followed
     _sifted: tuple[OrbitBranch, OrbitBranch] | None = None
 
     @property
@@ -94,22 +94,29 @@ class Piece:
             )
         self.branch, self.legs = branch, self.legs[::-1]
 
-    def join(self, end: int, other: "Piece", other_end: int) -> None:
-        """Take in a piece, or close a loop, after the last step at `end` went past the other's end."""
+    def join(self, end: int, other: "Piece", row: int) -> None:
+        """Take in the rest of a piece, or close a loop. The orbit at `end` is on the step after `row`."""
+        pair = other.sifted.orbits[row : row + 2]
         if end == 0:
             self.turn()
-        *orbits, overshoot = self.branch.orbits
-        points = [point for point in self.branch.points if point.orbit is not overshoot]
+        before, tip = self.branch.orbits[-2:]
+        heading = fingerprint(pair[-1]) - fingerprint(pair[0]), fingerprint(tip) - fingerprint(before)
+        if (
+            other is not self
+            and np.sum(heading[0] * heading[1] / (heading[0] ** 2 + heading[1] ** 2 + 1e-300)) < 0
+        ):
+            other.turn()
+        # The other's rows behind that step have just been followed again.
+        first = max(map(other.branch.orbits.index, pair))
+        orbits, dropped = other.branch.orbits[first:], set(other.branch.orbits[:first])
+        points = other.branch.points[other.branch.stops[0].reason is Reason.BIFURCATION :]
+        points = [point for point in points if point.orbit not in dropped]
         if other is self:
             stops = (Stop(Reason.CLOSED, "The branch closed into a loop."),) * 2
             self.branch = replace(self.branch, orbits=[*orbits, orbits[0]], points=points, stops=stops)
             return
-        if other_end:
-            other.turn()
+        orbits, points = self.branch.orbits + orbits, self.branch.points + points
         self.branch = replace(
-            self.branch,
-            orbits=orbits + other.branch.orbits,
-            points=points + other.branch.points,
-            stops=(self.branch.stops[0], other.branch.stops[1]),
+            self.branch, orbits=orbits, points=points, stops=(self.branch.stops[0], other.branch.stops[1])
         )
         self.legs, self.depth = [self.legs[0], other.legs[1]], max(self.depth, other.depth)

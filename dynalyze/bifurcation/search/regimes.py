@@ -176,21 +176,27 @@ def _with_sightings(base: Regime, seen: list[Sighting], bases: list[Regime]) -> 
     inside = [s for s in seen if base.low < s.value < base.high]
     outside = [*[s for s in seen if s.value <= base.low][-1:], *[s for s in seen if s.value >= base.high][:1]]
 
-    def total(sighting: Sighting) -> list[int]:
-        return [base.equilibria + sighting.counts[0], base.orbits + sighting.counts[1], sighting.counts[2]]
+    def total(sighting: Sighting, regime: Regime = base) -> list[int]:
+        return [
+            regime.equilibria + sighting.counts[0],
+            regime.orbits + sighting.counts[1],
+            sighting.counts[2],
+        ]
+
+    around = [total(s, next(r for r in bases if r.low <= s.value <= r.high)) for s in outside]
 
     if not inside:
         # What is on both sides is taken to go on, unless a branch here can account for it.
-        around = [
-            next(r for r in bases if r.low <= s.value <= r.high).attractors + sum(s.counts) for s in outside
-        ]
-
         witnesses = [s for s in outside if any(s.counts)]
-        if len(outside) == 2 and base.attractors < min(around) and len(witnesses) > (not base.attractors):
+        if (
+            len(outside) == 2
+            and base.attractors < min(map(sum, around))
+            and len(witnesses) > (not base.attractors)
+        ):
             yield _regime(low, high, total(min(witnesses, key=lambda s: sum(s.counts))))
             return
         yield base
-    elif len(inside) == 1 and not base.attractors and all(s.counts != inside[0].counts for s in outside):
+    elif len(inside) == 1 and not base.attractors and total(inside[0]) not in around:
         yield base  # one sample does not label an interval
     else:
         cuts = [Edge((a.value + b.value) / 2, (b.value - a.value) / 2) for a, b in itertools.pairwise(inside)]

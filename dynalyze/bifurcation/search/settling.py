@@ -1,6 +1,7 @@
 """Run trajectories, for ever longer, until each has an outcome."""
 
 import itertools
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
@@ -27,7 +28,7 @@ _FOR_EVER = 1e100  # a step this long has nothing left to follow
 
 _MOST_NUDGES = 3
 _MOST_LEAPS, _MOST_STALLS = 30, 3
-_NEARER, _MUCH_NEARER = 0.999, 0.05  # ratios of distances from an attractor
+_NEARER, _WINDS_IN, _MUCH_NEARER = 0.999, 0.93, 0.05  # ratios of distances from an attractor
 _MOST_NEUTRAL = 2  # at one value, after which the model is taken to be conservative there
 
 
@@ -42,6 +43,9 @@ class Branches(Protocol):
 
     def is_inside(self, x: Array, value: float) -> bool:
         """Whether states are within the bounds."""
+
+    def refuse(self, motion: Motion) -> None:
+        """Hear of a lasting motion that leaves the bounds."""
 
     def take_orbit(self, guess: Motion) -> Motion | None:
         """The exact orbit near a guess, if one is found. A stable one may have its branch followed."""
@@ -68,8 +72,12 @@ class Scout(Trial):
     stalls: int = 0  # rounds since it last leapt
 
 
-def _is_repeat(a: Motion, b: Motion) -> bool:
-    return bool(a.period and b.period and abs(a.period / b.period - 1) < _SAME_PERIOD and a.is_same(b))
+def _is_long_and_repeated(motion: Motion, found: Sequence[Motion]) -> bool:
+    """An orbit that is dear to test, and that two starts have reached, is taken to attract."""
+    alike = (
+        m for m in found if m is not motion and abs((m.period or 0) / (motion.period or 1) - 1) < _SAME_PERIOD
+    )
+    return len(motion.x) > _SLOW / 4 and any(map(motion.is_same, alike))
 
 
 class Settling:
@@ -78,6 +86,8 @@ class Settling:
     def __init__(self, simulations: Simulations, branches: Branches) -> None:
         self.simulations, self.system, self.branches = simulations, simulations.system, branches
         self._found: list[tuple[Station, Motion]] = []
+        self._pushed: list[Trial] = []
+        self._pushes: Counter[Station] = Counter()
 
     def run(self, starts: Sequence[tuple[Station, Array]], until: float = 1.0) -> None:
         """Long rounds are left out once the fraction `until` of the work is spent."""
@@ -104,7 +114,9 @@ class Settling:
                 for trial in trials:
                     is_lasting = trial.stretch and simulations.oscillates(trial.runner, trial.stretch.late())
                     self._ends(trial, "unsettled" if is_lasting else "drifting")
-                return
+                trials = []
+            if not trials:
+                trials, self._pushed, steps = self._pushed, [], _FIRST_STEPS // 2
             steps *= 2
 
     def _leaps(self, scout: Scout) -> bool:
@@ -226,6 +238,7 @@ class Settling:
         for station, motion in found:
             if not self.branches.is_inside(motion.x, motion.value):
                 station.ends["escaped"] += 1
+                self.branches.refuse(motion)
             elif self._is_known(station, motion):
                 continue
             elif motion.kind is Behaviour.REST:
@@ -237,17 +250,35 @@ class Settling:
                 self._keep(station, exact)
             elif not self.simulations.is_dissipative(motion):
                 station.ends["neutral"] += 1
-            elif sum(_is_repeat(motion, other) for at, other in found if at is station) > 1:
-                self._keep(station, motion)  # reached from two starts, it plainly attracts
-            elif self.simulations.attracts(motion):
+            elif (
+                not exact and _is_long_and_repeated(motion, [m for at, m in found if at is station])
+            ) or self.simulations.attracts(motion):
                 self._keep(station, motion)
-            elif not (exact or any(known.holds(motion.x, 3) for known in station.motions)):
+            elif any(known.holds(motion.x, 3) for known in station.motions):
+                continue
+            elif self._pushes[station] < _MOST_NUDGES:
+                # It may be an unstable orbit in an invariant subspace, with an attractor beyond.
+                self._pushes[station] += 1
+                push = (
+                    3 * NEAR * (motion.unit + motion.sizes) * self.simulations.random.random(len(motion.unit))
+                )
+                self._pushed.append(Trial(station, Runner(station.value, motion.x[-1] + push, station.sizes)))
+            elif not exact:
                 station.ends["neutral"] += 1
 
-    def _nears(self, station: Station, early: Array, late: Array, ratio: float = _NEARER) -> bool:
+    def _nears(
+        self,
+        station: Station,
+        early: Array,
+        late: Array,
+        ratio: float = _NEARER,
+        kind: Behaviour | None = None,
+    ) -> bool:
         """Whether the later states are nearer to a known attractor than the earlier ones."""
+        motions = (motion for motion in station.motions if kind in (None, motion.kind))
         means = (
-            [motion.distances(probes(x, 100)).mean() for x in (early, late)] for motion in station.motions
+            [motion.distances(probes(x, 400 if kind else 100)).mean() for x in (early, late)]
+            for motion in motions
         )
         return any(after < ratio * before for before, after in means)
 
@@ -273,8 +304,17 @@ class Settling:
                 ]
                 kept.append(chosen := waiting[int(np.argmax(gaps))])
                 boxes.append(lates[chosen].box)
+                assert chosen.stretch is not None
+                path = Motion(
+                    Behaviour.PERIODIC, station.value, chosen.stretch.x, station.sizes, self.simulations.turns
+                )
                 waiting = [
-                    t for t in waiting if not self.simulations.is_steady(t.runner, lates[chosen], lates[t])
+                    t
+                    for t in waiting
+                    if not (
+                        self.simulations.is_steady(t.runner, lates[chosen], lates[t])
+                        or path.holds(lates[t].late().x, 3)
+                    )
                 ]
         return kept
 
@@ -292,6 +332,9 @@ class Settling:
         if not self.branches.is_inside(late.x, runner.value) and (
             is_last or simulations.is_steady(runner, early, late)
         ):
+            self.branches.refuse(
+                Motion(Behaviour.IRREGULAR, runner.value, late.x, runner.sizes, simulations.turns)
+            )
             return not self._ends(trial, "escaped")
         is_due = is_last or steps in (2 * _SLOW, 8 * _SLOW)  # the tests cost as much as several rounds
         is_drifting, is_steady = (
@@ -353,6 +396,9 @@ class Settling:
                 station.ends["escaped"] += not has_left
                 has_left = True
         self._adopt()
+        if motion and not motion.exponent:  # a spiral that winds slowly on to an orbit is no torus
+            early, late = (np.vstack([np.array_split(run.x, 3)[k] for _, run in runs]) for k in (0, -1))
+            has_left |= self._nears(station, early, late, _WINDS_IN, Behaviour.PERIODIC)
         if motion and not has_left:
             self._keep(station, motion)
         return has_left or motion is not None

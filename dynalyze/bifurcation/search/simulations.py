@@ -72,8 +72,13 @@ class Simulations:
 
     def advance(self, runners: Sequence[Runner], steps: int) -> Iterator[Stretch]:
         self.account.spent += self.price(len(runners), steps)
-        for runner in runners:
+        for runner in runners if self.turns.any() else ():
             runner.x = unwound(runner.x, self.turns)
+            # Error control would let a steady rotation make many turns in one step.
+            speed = (
+                np.abs(self._field(runner.value)(runner.x)) / np.where(self.turns, self.turns, np.inf)
+            ).max()
+            runner.longest = float(np.fmin(runner.longest, _RADIANS / (2 * math.pi * speed)))
         return self.ensemble.advance(runners, steps)
 
     def _field(self, value: float) -> Callable[[Array], Array]:
@@ -112,7 +117,8 @@ class Simulations:
         found = returns(
             stretch.t[:row], stretch.x[:row], stretch.x[row], self._field(runner.value), unit, self.turns
         )
-        return row, Returns(stretch.t[row] - found.times, found.offsets)
+        is_earlier = found.times < stretch.t[row]  # after a long standstill, times can round to the same
+        return row, Returns(stretch.t[row] - found.times[is_earlier], found.offsets[is_earlier])
 
     def _turn(self, runner: Runner, stretch: Stretch, row: int, period: float) -> Motion:
         first = max(int(stretch.t.searchsorted(stretch.t[row] - period)) - 1, 0)
@@ -168,7 +174,9 @@ class Simulations:
         return Drift(stretch.x[row], change, ratio / (1 - ratio) if ratio < _STRAIGHT else math.inf)
 
     def is_dissipative(self, motion: Motion) -> bool:
-        """Whether volumes shrink over one turn."""
+        """Whether volumes shrink over one turn. A lone angle has nowhere else to go."""
+        if self.system.size == 1:
+            return True
         runner = Runner(motion.value, motion.x[-1], motion.sizes)
         (stretch,) = self.advance([runner], 2 * len(motion.x) + 50)
         rows = stretch.t.searchsorted(motion.period or 0) + 1

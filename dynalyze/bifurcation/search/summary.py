@@ -47,7 +47,7 @@ def _row(group: Sequence[Regime], evidence: Evidence) -> list[str]:
     if exponents := [a.exponent for a in seen if a.exponent is not None]:
         low, high = (f"{exponent:.2g}" for exponent in (min(exponents), max(exponents)))
         words += f" (Lyapunov exponent {low if low == high else f'{low} to {high}'})"
-    elif seen:
+    elif seen and words:
         words += " (partly by simulation)"
     return [first.kind, *ends, words]
 

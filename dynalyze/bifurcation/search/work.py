@@ -5,7 +5,7 @@ The unit is about a microsecond of a current processor. The prices need only be 
 
 from dataclasses import dataclass
 
-SIMULATION, CONTINUATION = 4e6, 6.5e6  # allowed at an effort of 1
+SIMULATION, CONTINUATION = 3.5e6, 6.5e6  # allowed at an effort of 1
 
 
 def stretch_price(steps: int, step_cost: int, states: int) -> float:
@@ -15,7 +15,7 @@ def stretch_price(steps: int, step_cost: int, states: int) -> float:
 
 def orbit_price(points: float, states: int) -> float:
     """For linearising orbits at so many points, with the linear algebra that goes with it."""
-    return points * (1.2 + 0.03 * states**2 + 0.0006 * states**3)
+    return points * (0.9 + 0.03 * states**2 + 0.0015 * states**3)
 
 
 @dataclass
