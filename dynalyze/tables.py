@@ -2,8 +2,13 @@
 
 import html
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+
+from dynalyze.errors import DynalyzeError
+
+Columns = Sequence[str] | Mapping[str, str]
+_MOST_FACTS = 14
 
 
 @dataclass(frozen=True)
@@ -29,6 +34,32 @@ class Table:
 
         rows = line(self.headings, "th") + "".join(line(row, "td") for row in self.rows) if self.rows else ""
         return f"<p><b>{html.escape(self.title)}</b></p><table>{rows}</table>"
+
+
+def facts_html(title: str, facts: Mapping[str, object]) -> str:
+    """A notebook's form of a small result: a row for each of the first facts that it has."""
+    shown = {name: f"{fact:.8g}" if isinstance(fact, float) else fact for name, fact in facts.items()}
+    rows = [[name, str(fact)] for name, fact in shown.items() if fact is not None]
+    more = [["…", f"{len(rows) - _MOST_FACTS} more"]] * (len(rows) > _MOST_FACTS)
+    return Table(title, [], rows[:_MOST_FACTS] + more)._repr_html_()
+
+
+def named_columns(columns: Columns) -> dict[str, str]:
+    """The heading of each quantity that a user adds to a table.
+
+    An expression's own text is bracketed, so that a spreadsheet finds no formula, and has ÷ for the / that
+    NetCDF forbids.
+    """
+    columns = [columns] if isinstance(columns, str) else columns
+    quantities = columns.values() if isinstance(columns, Mapping) else columns
+    if not (isinstance(columns, Mapping | Sequence) and all(isinstance(each, str) for each in quantities)):
+        raise DynalyzeError('columns takes names or expressions, or a mapping such as {"total": "a + b"}.')
+    if isinstance(columns, Mapping):
+        if odd := [name for name in columns if not (isinstance(name, str) and name.isidentifier())]:
+            raise DynalyzeError(f"A column's name takes letters, digits and underscores, not {odd[0]!r:.40}.")
+        return dict(columns)
+    texts = (" ".join(text.split()) for text in columns)
+    return {text if text.isidentifier() else f"({text.replace('/', '÷')})": text for text in texts}
 
 
 class Tabulated(ABC):

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from dynalyze.bifurcation.points import SpecialPoint
+from dynalyze.bifurcation.points import SpecialPoint, rate_unit
 from dynalyze.continuation.stops import Stop
+from dynalyze.integration.trajectory import Trajectory
 from dynalyze.symbolic.model import Model
 
 if TYPE_CHECKING:
@@ -16,6 +17,32 @@ if TYPE_CHECKING:
     from dynalyze.bifurcation.orbits.orbit import Orbit
     from dynalyze.bifurcation.search.attractors import Attractor
     from dynalyze.bifurcation.search.regimes import Regime
+
+
+def is_period(model: Model, quantity: str) -> bool:
+    """Whether it is the period or the frequency of orbits. A model's own name comes first."""
+    own = {*model.states, *model.parameters, *model.definitions}
+    return quantity in ("period", "frequency") and quantity not in own
+
+
+def timing(model: Model, quantity: str, periods: Any) -> NDArray[np.float64]:
+    """Periods as they are, or as frequencies."""
+    periods = np.asarray(periods, float)
+    return periods if quantity == "period" else rate_unit(model)[0] / periods
+
+
+def unit_of(model: Model, quantity: str) -> str:
+    """Empty if it is not known."""
+    if not is_period(model, quantity):
+        return model.units.get(quantity, "")
+    return model.units.get("t", "") if quantity == "period" else rate_unit(model)[1]
+
+
+def along(
+    model: Model, quantity: str, states: NDArray[np.float64], varied: Mapping[str, Any]
+) -> NDArray[np.float64]:
+    """A name or an expression at rows of states, each with its own values of some parameters."""
+    return Trajectory(model, np.zeros(len(states)), states, inputs=varied)[quantity]
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,15 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from dynalyze.bifurcation.contents import Contents, Part
+from dynalyze.bifurcation.contents import Contents, Part, is_period
 from dynalyze.bifurcation.points import SpecialPoint
 from dynalyze.bifurcation.results import Result, points_table
 from dynalyze.errors import DynalyzeError
 from dynalyze.explorer.drawing import drawing, with_unit
 from dynalyze.explorer.filling import filled
 from dynalyze.explorer.solutions import Solutions
-from dynalyze.plotting.results import default_height, tame_heights
-from dynalyze.plotting.traces import Trace, is_period, outline
+from dynalyze.plotting.extents import tame_heights
+from dynalyze.plotting.results import default_height
+from dynalyze.plotting.traces import Trace, outline
 
 MAX_ROWS = 1200  # that can be chosen, besides the special points and each branch's ends
 
@@ -64,9 +65,8 @@ def describe(result: Result) -> dict[str, Any]:
     has_period |= any(attractor.period for attractor in contents.simulated)
     simulated = {each: solutions.add_attractor(result.parameter, each) for each in contents.simulated}
     views = []
-    for y in dict.fromkeys(
-        [height, *solutions.names, *["period"] * (has_period and is_period(model, "period"))]
-    ):
+    timings = [y for y in ("period", "frequency") if has_period and is_period(model, y)]
+    for y in dict.fromkeys([height, *solutions.names, *timings]):
         traces, marks, spots = drawn = outline(result, contents, y)
         views.append(view := drawing(result, y, drawn))
         sides = ((trace, side) for trace in traces for side in range(len(trace.sides)))

@@ -2,23 +2,23 @@
 
 from typing import Any
 
+from dynalyze.bifurcation.contents import is_period, unit_of
 from dynalyze.bifurcation.results import Result
 from dynalyze.explorer.page import Shape
+from dynalyze.plotting.extents import needs_log_scale, tame_heights
 from dynalyze.plotting.results import (
     DASHES,
     SIMULATED,
     appearance,
-    needs_log_scale,
     point_words,
-    tame_heights,
 )
-from dynalyze.plotting.traces import Outline, is_period
+from dynalyze.plotting.traces import Outline
 from dynalyze.symbolic.model import Model
 
 
 def with_unit(model: Model, name: str) -> str:
     """A quantity's name and, if it has one, its unit."""
-    unit = model.units.get("t" if is_period(model, name) else name)
+    unit = unit_of(model, name)
     return f"{name} ({unit})" if unit else name
 
 
@@ -34,7 +34,7 @@ def drawing(result: Result, y: str, drawn: Outline) -> dict[str, Any]:
         "name": y,
         "xLabel": with_unit(result.model, result.parameter),
         "yLabel": with_unit(result.model, y),
-        "log": is_period(result.model, y) and needs_log_scale(drawn),
+        "log": y == "period" and is_period(result.model, y) and needs_log_scale(drawn),
         "heights": tame_heights(drawn, None),
         "lines": lines,
         "marks": [

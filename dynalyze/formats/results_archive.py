@@ -21,8 +21,8 @@ from dynalyze.formats.toml_models import from_toml, to_toml
 from dynalyze.symbolic.model import Model
 
 ARCHIVE = "whole-result"  # the group; no name in a model has a hyphen
-CONTENTS = {Branch: "branch", OrbitBranch: "orbits", Curve: "curve", Diagram: "diagram"}
-_TYPES: dict[type, str] = {**CONTENTS, Orbit: "orbit", SpecialPoint: "point", Attractor: "attractor"}  # type: ignore[dict-item]
+CONTENTS = {Branch: "branch", OrbitBranch: "orbits", Curve: "curve", Diagram: "diagram", Orbit: "orbit"}
+_TYPES: dict[type, str] = {**CONTENTS, SpecialPoint: "point", Attractor: "attractor"}  # type: ignore[dict-item]
 
 # The stored format. It is spelt out, so that a change to a class cannot change the format unnoticed.
 # A field that an earlier format lacks takes its class's default.
@@ -86,7 +86,7 @@ class _Packer:
         return dict(value) if isinstance(value, Mapping) else value
 
 
-def pack(result: Result) -> xr.Dataset:
+def pack(result: Result | Orbit) -> xr.Dataset:
     """The group of a file from which `unpack` restores the result."""
     packer = _Packer(result.model)
     packer.link(result)
@@ -124,7 +124,7 @@ def _restored(name: str, value: Any, model: Model, numbers: np.ndarray, earlier:
     return tuple(value) if name == "span" else value
 
 
-def unpack(content: str, archive: xr.Dataset) -> Result:
+def unpack(content: str, archive: xr.Dataset) -> Result | Orbit:
     """The inverse of `pack`. Only the classes above are ever built, and no text is executed."""
     model = from_toml(archive.attrs["model"], "The stored model")
     numbers, classes = archive["numbers"].values, {name: cls for cls, name in _TYPES.items()}

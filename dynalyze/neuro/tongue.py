@@ -101,11 +101,11 @@ class Tongue(Tabulated):
     def tables(self) -> list[Table]:
         return [self.table()]
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw the map, the edges and the prediction."""
+    def plot(self, ax: "Axes | None" = None, **style: Any) -> "Axes":
+        """Draw the map, the edges and the prediction. `style` is that of the edges."""
         from dynalyze.plotting.tongue import plot_tongue
 
-        return plot_tongue(self, ax)
+        return plot_tongue(self, ax, **style)
 
     def save(self, path: PathLike) -> Path:
         """Write the map as NetCDF, with a group for each edge."""

@@ -1,16 +1,46 @@
-"""What all figures share: colours, new axes, literal text and saving."""
+"""What all figures share: colours, the user's style, new axes, literal text and saving."""
 
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
-from matplotlib import rc_context
+from matplotlib import rc_context, rcParams, rcParamsDefault
 from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatterSciNotation
 
+from dynalyze.errors import DynalyzeError
 from dynalyze.files import PathLike, atomic_file, user_path
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+
+
+def is_styled(setting: str) -> bool:
+    """Whether the user's Matplotlib style has chosen this setting, which then comes before ours."""
+    return bool(rcParams[setting] != rcParamsDefault[setting])
+
+
+def themed(colour: Any) -> Any:
+    """Black and white stand for the style's ink and paper."""
+    paper = rcParams["axes.facecolor"]
+    return rcParams["text.color"] if colour == "black" else paper if colour == "white" else colour
+
+
+def line_style(chosen: Mapping[str, Any], **usual: Any) -> dict[str, Any]:
+    """A line's properties: ours, fitted to the Matplotlib style, unless the user has chosen others."""
+    if "color" in usual:
+        usual["color"] = themed(usual["color"])
+    if "linewidth" in usual:
+        usual["linewidth"] *= rcParams["lines.linewidth"] / rcParamsDefault["lines.linewidth"]
+    try:
+        given = {k: v for k, v in normalize_kwargs(dict(chosen), Line2D).items() if v is not None}
+        Line2D([], []).set(**given)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise DynalyzeError(f"Neither an option of plot nor a property of a line: {error}") from None
+    return usual | given
 
 
 def axes_or_new(ax: Axes | None) -> Axes:
@@ -19,7 +49,8 @@ def axes_or_new(ax: Axes | None) -> Axes:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.subplots(figsize=(6.8, 4.4), layout="constrained")[1]
+    size = None if is_styled("figure.figsize") else (6.8, 4.4)
+    return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
 class _PlainLog(LogFormatterSciNotation):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,7 +12,7 @@ from dynalyze.bifurcation.system import checked_span
 from dynalyze.errors import DynalyzeError
 from dynalyze.neuro.firing import FICurve
 from dynalyze.neuro.phase_response import PhaseResponse
-from dynalyze.plotting.figures import BLUE, GREEN, axes_or_new, literal
+from dynalyze.plotting.figures import BLUE, GREEN, axes_or_new, line_style, literal
 from dynalyze.plotting.labels import add_label
 from dynalyze.plotting.results import point_words
 from dynalyze.plotting.trajectory import axis_label
@@ -21,16 +22,18 @@ GAMMA_BAND = (30.0, 100.0)  # Hz
 
 
 def plot_fi_curve(
-    curve: FICurve, ax: Axes | None = None, *, band: bool | Sequence[float] = False, color: str = BLUE
+    curve: FICurve, ax: Axes | None = None, *, band: bool | Sequence[float] = False, **style: Any
 ) -> Axes:
     """Draw the rate on the stable orbits. `band` shades a range of rates; True means gamma, 30 to 100 Hz."""
     if band is True and curve.unit != "Hz":
         raise DynalyzeError('The gamma band needs rates in Hz: give the model units={"t": "ms"}, or "s".')
     shaded = GAMMA_BAND if band is True else None if band is False else checked_span("the band", band)
+    style = line_style(style, color=BLUE, linewidth=1.6)
     ax = axes_or_new(ax)
     for values, rates in curve.stretches:
         finer = subdivided(values, 6)
-        ax.plot(finer, replace(curve, stretches=[(values, rates)])(finer), color=color, linewidth=1.6)
+        ax.plot(finer, replace(curve, stretches=[(values, rates)])(finer), **style)
+        style.pop("label", None)
     if shaded:
         words = f"{'gamma, ' * (shaded == GAMMA_BAND)}{shaded[0]:g} to {shaded[1]:g} {curve.unit}"
         ax.axhspan(*shaded, color=GREEN, alpha=0.13, linewidth=0, zorder=0)
@@ -40,7 +43,7 @@ def plot_fi_curve(
         )
     if curve.onset:
         start = curve.values[0], curve.rates[0]
-        ax.plot(*start, "o", color=color, markersize=4.5, clip_on=False)
+        ax.plot(*start, "o", color=style["color"], markersize=4.5, clip_on=False)
         add_label(ax, *start, f"{point_words(curve.onset)}, class {curve.excitability}")
     for number, gap in enumerate(curve.gaps):
         ax.axvspan(
@@ -56,14 +59,16 @@ def plot_fi_curve(
     return ax
 
 
-def plot_phase_response(response: PhaseResponse, ax: Axes | None = None, state: str | None = None) -> Axes:
+def plot_phase_response(
+    response: PhaseResponse, ax: Axes | None = None, state: str | None = None, **style: Any
+) -> Axes:
     """Draw the advance of later spikes against the phase of a small kick to `state`; by default, voltage."""
     model = response.orbit.model
     state = state or voltage_state(model)
-    advance = response[state]
+    advance, style = response[state], line_style(style, linewidth=1.6)
     ax = axes_or_new(ax)
     ax.axhline(0, color="0.7", linewidth=0.7)
-    ax.plot(response.phase, advance, linewidth=1.6)
+    ax.plot(response.phase, advance, **style)
     unit = f"{model.units.get('t', 'time')} per {model.units.get(state) or 'unit'}"
     ax.set(
         xlabel=literal(f"phase of the kick, from the peak of {model.voltage}"),

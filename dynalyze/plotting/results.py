@@ -7,14 +7,13 @@ from typing import Any, Literal
 import numpy as np
 from matplotlib.axes import Axes
 
-from dynalyze.bifurcation.contents import Contents, Part
+from dynalyze.bifurcation.contents import Contents, Part, is_period
 from dynalyze.bifurcation.points import Kind, SpecialPoint, rate_unit
 from dynalyze.bifurcation.results import Result
-from dynalyze.bifurcation.system import Span, checked_span
-from dynalyze.continuation.problem import Array
-from dynalyze.continuation.stops import Reason
+from dynalyze.bifurcation.system import checked_span
 from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.integration.trajectory import Trajectory
+from dynalyze.plotting.extents import needs_log_scale, tame_heights
 from dynalyze.plotting.figures import (
     BLUE,
     GREEN,
@@ -23,18 +22,17 @@ from dynalyze.plotting.figures import (
     SKY,
     VERMILION,
     axes_or_new,
+    line_style,
     literal,
     log_height,
+    themed,
 )
 from dynalyze.plotting.labels import add_label
-from dynalyze.plotting.traces import Mark, Outline, Spot, Trace, is_at, is_period, outline
+from dynalyze.plotting.traces import Mark, Spot, Trace, is_at, outline
 from dynalyze.plotting.trajectory import axis_label
 from dynalyze.symbolic.model import Model
 
 Labels = bool | Literal["all"] | Mapping[Any, str | None] | Callable[[SpecialPoint], str | None]
-
-_TAIL = 0.03  # of the range: this near a pole, heights do not count towards the view
-_DWARFS = 30  # times: heights this much larger leave the others no room on a linear axis
 
 DASHES = {"unstable": "--", "subcritical": "--", "unknown": ":", "degenerate": ":"}
 _CURVE_COLOURS = {
@@ -104,7 +102,7 @@ def _draw_mark(ax: Axes, mark: Mark, words: str | None, has_no_height: bool) -> 
     if has_no_height:
         ax.axvline(mark.x, color="0.6", linewidth=0.7, zorder=1)
     else:
-        face = "white" if mark.point.criticality == "subcritical" else VERMILION
+        face = themed("white") if mark.point.criticality == "subcritical" else VERMILION
         style: dict = dict(color=VERMILION, markerfacecolor=face, linestyle="none", zorder=4)
         style["markersize"] = 4.5 if mark.is_key or words else 2.5
         ax.plot(
@@ -119,7 +117,7 @@ def _draw_spots(ax: Axes, spots: Sequence[Spot], color: str | None) -> None:
     for kind, (colour, words) in SIMULATED.items():
         if chosen := [spot for spot in spots if spot.attractor.kind == kind]:
             x, heights = np.array([(spot.x, height) for spot in chosen for height in spot.heights]).T
-            style: dict = dict(color=color or colour, zorder=1.8)
+            style: dict = dict(color=color or themed(colour), zorder=1.8)
             ax.plot(x, heights, "o", markersize=3, markerfacecolor="none", mew=0.8, label=words, **style)
             if kind == "irregular":
                 ax.vlines(x[::2], heights[::2], heights[1::2], linewidth=0.6, alpha=0.35, **style)
@@ -137,20 +135,6 @@ def _draw_regimes(ax: Axes, contents: Contents) -> None:
             ax.plot(ends, np.full(len(ends), 0.012), color=colour, label=label, **style)
 
 
-def _poles(drawn: Outline) -> list[float]:
-    """The values of the parameter at which heights run off to infinity."""
-    parts = dict.fromkeys(trace.part for trace in drawn.traces)
-    poles = [part.x[row] for part in parts for row in (0, -1) if part.stops[row].reason is Reason.UNBOUNDED]
-    x, heights = drawn.places()
-    for end in (x.min(), x.max()) if x.size else ():
-        reach = _TAIL * np.ptp(x)
-        rest = heights[(np.abs(x - end) > reach) & np.isfinite(heights)]
-        is_eventless = all(abs(mark.x - end) > reach for mark in drawn.marks)
-        if is_eventless and rest.size and np.nanmax(heights) - np.nanmin(heights) > _DWARFS * np.ptp(rest):
-            poles.append(end)
-    return poles
-
-
 def _add_legend(ax: Axes, is_own_figure: bool) -> None:
     """Below the axes, where it hides nothing, unless the user has laid out the figure."""
     earlier = ax.get_legend()
@@ -159,48 +143,6 @@ def _add_legend(ax: Axes, is_own_figure: bool) -> None:
         ax.legend(frameon=False, fontsize="small", **place).set_gid("below")
     else:
         ax.legend(edgecolor="none", fontsize="small", loc="best")
-
-
-def tame_heights(drawn: Outline, view: Span | None) -> Span | None:
-    """The heights to show between two values of the parameter, less any tail that runs off to infinity.
-
-    None means all of them.
-    """
-    traces, marks, spots = drawn
-    poles = np.array(_poles(drawn))
-    if view is None and not poles.size:
-        return None
-    low, high = view or (drawn.places()[0].min(), drawn.places()[0].max())
-    found = [np.array(mark.heights) for mark in marks if low <= mark.x <= high]
-
-    def counts(x: Array) -> np.ndarray:
-        return (x >= low) & (x <= high) & (np.abs(x[:, None] - poles) > _TAIL * (high - low)).all(axis=1)
-
-    found += [np.array(spot.heights) for spot in spots if counts(np.array([spot.x]))]
-    for x, y in (line for trace in traces for line in trace.lines()):
-        found.append(y[counts(x)])
-        for edge in np.array([low, high])[counts(np.array([low, high]))]:
-            i = np.flatnonzero((x[:-1] - edge) * (x[1:] - edge) < 0)
-            found.append(y[i] + (y[i + 1] - y[i]) * (edge - x[i]) / (x[i + 1] - x[i]))
-    heights = np.concatenate([np.empty(0), *found])
-    heights = heights[np.isfinite(heights)]
-    if not (heights.size and np.ptp(heights) > 0):
-        return None
-    bottom, top, room = float(heights.min()), float(heights.max()), 0.08 * float(np.ptp(heights))
-    return max(bottom - room, bottom / 2) if bottom > 0 else bottom - room, top + room
-
-
-def needs_log_scale(drawn: Outline) -> bool:
-    """Whether periods differ too much for a linear axis."""
-    periods = drawn.places()[1]
-    return bool(np.nanmax(periods) > _DWARFS * np.nanmin(periods))
-
-
-def height_label(model: Model, y: str) -> str:
-    """The words on the vertical axis."""
-    if is_period(model, y) and "t" in model.units:
-        return literal(f"period ({model.units['t']})")
-    return axis_label(model, y)
 
 
 def default_height(model: Model, parts: Sequence[Part]) -> str:
@@ -225,19 +167,19 @@ def plot_result(
     xlim: Sequence[float] | None = None,
     ylim: Sequence[float] | None = None,
     legend: bool = True,
-    color: str | None = None,
     trajectory: Trajectory | None = None,
+    **style: Any,
 ) -> Axes:
     """Draw a branch, orbits, a curve or a diagram: solid if stable, dashed if not, dotted if unknown.
 
     Args:
-        y: A state, a definition, an expression or "period". Orbits show its minimum and its maximum.
+        y: A state, a definition, an expression, "period" or "frequency". Orbits show their extremes.
         labels: True for the points that bound regimes; "all"; False for none; a mapping from points or kinds
             to other words (None for no label); or a function of the point.
         xlim, ylim: The view. With `xlim` alone, the height fits what is in view.
         legend: Whether to explain the lines.
-        color: One colour for all lines, to tell several results apart.
         trajectory: A simulation to draw with it, such as the full model's on a diagram of `frozen("Ca")`.
+        style: Matplotlib's properties for all lines, such as `color`, `linewidth` or `alpha`.
     """
     contents = result.contents()
     y = default_height(result.model, contents.parts) if y is None else y
@@ -250,26 +192,29 @@ def plot_result(
     path = None if trajectory is None else (trajectory[result.parameter], trajectory[y])
     view = None if xlim is None else checked_span("xlim", xlim)
     heights = None if ylim is None else checked_span("ylim", ylim)
+    color = line_style(style).get("color")
     is_own_figure, ax = ax is None, axes_or_new(ax)
     explained = set(ax.get_legend_handles_labels()[1])
     for trace in traces:
         colour, words = appearance(trace)
+        width = 1.1 if trace.style in DASHES else 1.6
+        own = line_style(style, color=colour, linestyle=DASHES.get(trace.style, "-"), linewidth=width)
+        words = own.pop("label", literal(words))
         for line in trace.lines():
-            label = None if trace.is_brief or literal(words) in explained else literal(words)
+            label = None if trace.is_brief or words in explained else words
             explained.add(label)
-            dashes, width = DASHES.get(trace.style, "-"), 1.1 if trace.style in DASHES else 1.6
-            ax.plot(*line, color=color or colour, linestyle=dashes, linewidth=width, label=label)
+            ax.plot(*line, label=label, **own)
     for mark in marks:
         is_limit = mark.point.kind in (Kind.SNIC, Kind.HOMOCLINIC)
-        _draw_mark(ax, mark, name(mark.point), shows_period and is_limit)
+        _draw_mark(ax, mark, name(mark.point), shows_period and y == "period" and is_limit)
     for trace in traces:
         if labels and trace.part.kind == "fixed_period":
             _label_period(ax, trace)
     if path is not None:
-        ax.plot(*path, color=ORANGE, linewidth=0.7, zorder=1.5, label="trajectory")
+        ax.plot(*path, zorder=1.5, label="trajectory", **line_style({}, color=ORANGE, linewidth=0.7))
     _draw_spots(ax, spots, color)
     _draw_regimes(ax, contents)
-    if shows_period and needs_log_scale(drawn):
+    if shows_period and y == "period" and needs_log_scale(drawn):
         log_height(ax)
     if contents.span:
         ax.update_datalim([(end, 1) for end in contents.span], updatey=False)
@@ -278,7 +223,7 @@ def plot_result(
         ax.set_xlim(view)
     if heights := heights or (None if path else tame_heights(drawn, view)):
         ax.set_ylim(heights)
-    ax.set(xlabel=axis_label(result.model, result.parameter), ylabel=height_label(result.model, y))
+    ax.set(xlabel=axis_label(result.model, result.parameter), ylabel=axis_label(result.model, y))
     ax.spines[["top", "right"]].set_visible(False)
     if legend and ax.get_legend_handles_labels()[1]:
         _add_legend(ax, is_own_figure)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
-from dynalyze.plotting.figures import GREEN, ORANGE, PURPLE, SKY, VERMILION, axes_or_new, literal
+from dynalyze.plotting.figures import GREEN, ORANGE, PURPLE, SKY, VERMILION, axes_or_new, line_style, literal
 from dynalyze.plotting.trajectory import axis_label
 
 if TYPE_CHECKING:
@@ -44,14 +44,18 @@ def _draw_map(tongue: "Tongue", ax: Axes) -> list[Patch]:
     ]
 
 
-def plot_tongue(tongue: "Tongue", ax: Axes | None = None) -> Axes:
+def plot_tongue(tongue: "Tongue", ax: Axes | None = None, **style: Any) -> Axes:
     """Draw a tongue over the frequency and amplitude of the forcing."""
     ax, forcing = axes_or_new(ax), tongue.forcing
     keys = _draw_map(tongue, ax)
     across, (bottom, top) = ax.get_xlim(), ax.get_ylim()
     for edge in tongue.edges:
-        colour = "black" if edge.kind == "cycle_fold" else PURPLE
-        ax.plot(*edge.values.T, color=colour, linewidth=1.6, label=f"continued {edge.kind.label}")
+        colour = "0" if edge.kind == "cycle_fold" else PURPLE
+        ax.plot(
+            *edge.values.T,
+            label=f"continued {edge.kind.label}",
+            **line_style(style, color=colour, linewidth=1.6),
+        )
     if tongue.tip is not None and tongue.slopes is not None:
         left, right = tongue.tip + tongue.slopes * top
         words = "from the phase response"

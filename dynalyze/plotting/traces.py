@@ -2,22 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from dynalyze.bifurcation.contents import Contents, Part
+from dynalyze.bifurcation.contents import Contents, Part, along, is_period, timing
 from dynalyze.bifurcation.orbits.mesh import subdivided
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import Result
 from dynalyze.bifurcation.search.attractors import Attractor
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
-from dynalyze.integration.trajectory import Trajectory
-from dynalyze.symbolic.model import Model
 
 
 @dataclass(frozen=True)
@@ -92,23 +90,15 @@ class Outline(NamedTuple):
         return x, heights
 
 
-def is_period(model: Model, quantity: str) -> bool:
-    """A model's own name comes first, even if it is "period"."""
-    return quantity == "period" and quantity not in {*model.states, *model.parameters, *model.definitions}
-
-
-def _along(model: Model, quantity: str, states: Array, varied: Mapping[str, Array]) -> Array:
-    return Trajectory(model, np.zeros(len(states)), states, inputs=varied)[quantity]
-
-
 def sides_of(part: Part, y: str) -> tuple[Array, ...]:
     """The heights of a line's rows: one array, an orbit's maxima and minima, or none if it has no `y`."""
     if is_period(part.model, y):
-        return () if part.periods is None else (np.where(np.isinf(part.periods), np.nan, part.periods),)
+        heights = () if part.periods is None else (timing(part.model, y, part.periods),)
+        return tuple(np.where(np.isinf(each), np.nan, each) for each in heights)
     if y in part.varied:
         return (part.varied[y],)
     if not part.orbits:
-        return (_along(part.model, y, part.states, part.varied),)
+        return (along(part.model, y, part.states, part.varied),)
     profiles = [orbit[y] for orbit in part.orbits]
     return np.array([p.max() for p in profiles]), np.array([p.min() for p in profiles])
 
@@ -131,9 +121,11 @@ def _traces(part: Part, sides: tuple[Array, ...]) -> Iterator[Trace]:
         yield Trace(part, rows, part.x[rows], tuple(side[rows] for side in sides), style)
 
 
-def _mark(contents: Contents, part: Part, point: SpecialPoint, sides: tuple[Array, ...]) -> Mark:
+def _mark(contents: Contents, part: Part, point: SpecialPoint, sides: tuple[Array, ...], y: str) -> Mark:
     row = part.row_of(point)
     heights = tuple(dict.fromkeys(float(side[row]) for side in sides))
+    if y == "frequency" and is_period(part.model, y) and point in part.limits.values():
+        heights = (0.0,)
     # A branch of orbits may end at its own copy of a key point.
     is_key = contents.span is None or any(
         key is point or (key.kind is point.kind is Kind.HOPF and is_at(key, point))
@@ -149,10 +141,11 @@ def is_at(a: SpecialPoint, b: SpecialPoint) -> bool:
 
 def _spot(result: Result, attractor: Attractor, y: str) -> Spot:
     if is_period(result.model, y):
-        return Spot(attractor, attractor.value, (attractor.period or math.nan,))
-    values = np.full(len(attractor.samples), attractor.value)
-    along = _along(result.model, y, attractor.samples, {result.parameter: values})
-    heights = (along[0],) if attractor.kind == "rest" else (along.max(), along.min())
+        return Spot(
+            attractor, attractor.value, (float(timing(result.model, y, attractor.period or math.nan)),)
+        )
+    seen = along(result.model, y, attractor.samples, {result.parameter: attractor.value})
+    heights = (seen[0],) if attractor.kind == "rest" else (seen.max(), seen.min())
     return Spot(attractor, attractor.value, tuple(map(float, heights)))
 
 
@@ -172,9 +165,9 @@ def outline(result: Result, contents: Contents, y: str) -> Outline:
             # A diagram lists a Hopf point with its equilibria, which have no period to be drawn at.
             is_drawn_here = (point.kind is Kind.HOPF and is_period(part.model, y)) or contents.span is None
             if (point in wanted or is_drawn_here) and not any(point is mark.point for mark in marks):
-                marks.append(_mark(contents, part, point, sides))
+                marks.append(_mark(contents, part, point, sides, y))
     spots = [_spot(result, attractor, y) for attractor in contents.simulated]
     spots = [spot for spot in spots if np.isfinite(spot.heights).all()]
     if not (traces or spots) and is_period(result.model, y):
-        raise DynalyzeError("There are no orbits here, so there is no period to draw.")
+        raise DynalyzeError(f"There are no orbits here, so there is no {y} to draw.")
     return Outline(traces, [mark for mark in marks if np.isfinite(mark.heights).all()], spots)
