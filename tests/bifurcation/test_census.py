@@ -40,6 +40,12 @@ def test_rest_beside_a_torus():
     assert np.isnan(diagram.fi_curve()(3.5)) and diagram.fi_curve().excitability is None
 
 
+def test_a_dying_spiral_is_no_orbit():
+    model = dz.Model({"x": "-1e-4*x - w*y", "y": "-1e-4*y + w*x"}, {"w": 1})
+    diagram = dz.diagram(model, "w", (1, 2))
+    assert kinds(diagram) == ["rest"] and not diagram.simulated
+
+
 def test_a_start_finds_a_basin_that_the_census_cannot():
     # A ring far from everything else, of which the equations give no sign nearer in.
     definitions = {"r": "sqrt(x**2 + y**2 + 1e-12)", "G": "-0.01 + 0.02*exp(-((r - 500)/2)**2)"}

@@ -28,7 +28,8 @@ def probes(x: Array, count: int = _PROBES) -> Array:
 
 def measure(swing: Array, sizes: Array) -> Array:
     """The unit in which distances from a path are taken, for each state."""
-    return swing + _STILL * sizes
+    # Of a small oscillation, such as a dying spiral, only its own swing says whether it repeats.
+    return swing + _STILL * sizes * (min((swing / sizes).max() / _STILL, 1.0) or 1.0)
 
 
 @dataclass(eq=False)

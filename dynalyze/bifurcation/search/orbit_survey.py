@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynalyze.bifurcation.equilibria.branch import crossings
+from dynalyze.bifurcation.equilibria.branch import Branch, crossings
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.follow import MAX_ORBIT_STATES, Leg, birth, leg_from, legs_through
 from dynalyze.bifurcation.orbits.orbit import Orbit
@@ -170,7 +170,7 @@ class OrbitSurvey:
 
     def _births(self) -> Iterator[tuple[Need, SpecialPoint, int]]:
         """The points from which orbits have yet to be followed, each with its depth."""
-        lines = [
+        lines: list[tuple[Branch | OrbitBranch, int]] = [
             *((branch, 0) for branch in self.diagram.branches),
             *((p.sifted, p.depth + 1) for p in self.pieces),
         ]

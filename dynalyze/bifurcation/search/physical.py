@@ -53,7 +53,7 @@ class _Flow:
         self._signed = self._positive * random.choice([-1, 1], shape)
         self._guesses = system.initial + _NEARBY * self.sizes * random.uniform(-1, 1, shape)
 
-    def states(self, positive: Array, at_guess: bool = False) -> Array:
+    def states(self, positive: NDArray[np.bool_], at_guess: bool = False) -> Array:
         return np.where(positive, self._positive, self._guesses if at_guess else self._signed)
 
     def __call__(self, x: Array) -> Array:
@@ -71,7 +71,7 @@ class _Flow:
         is_defined = ~np.isnan(at_zero)
         return bool(is_defined.any() and (at_zero >= -np.abs(beside - at_zero))[is_defined].all())
 
-    def is_mirrored(self, x: Array, flipped: Array) -> bool:
+    def is_mirrored(self, x: Array, flipped: NDArray[np.bool_]) -> bool:
         """Whether changing the sign of some states takes solutions to solutions, as at a pitchfork."""
         signs = np.where(flipped, -1, 1)
         return np.allclose(self(signs * x), signs * self(x), rtol=1e-9, atol=0)
@@ -101,7 +101,7 @@ def _kinetic(system: System) -> list[str]:
             kept[i] and flow.points_inward(flow.states(kept, at_guess=saturates[i]), i)
             for i in range(len(names))
         ]
-        if (stays == kept).all():
+        if stays == kept.tolist():
             break
         kept = np.array(stays)
     x, alone = flow.states(kept), np.eye(len(names), dtype=bool)

@@ -108,7 +108,7 @@ class Diagram(Result):
     @property
     def key_points(self) -> list[SpecialPoint]:
         """The few points that change what the model does: those that bound regimes, and stable doublings."""
-        lines = (*self.branches, *self.cycles)
+        lines: list[Branch | OrbitBranch] = [*self.branches, *self.cycles]
         ends = [
             edge.point for line in lines for pair in stable_intervals(line) for edge in pair if edge.point
         ]

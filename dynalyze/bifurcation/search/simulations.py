@@ -181,7 +181,7 @@ class Simulations:
         (stretch,) = self.advance([runner], 2 * len(motion.x) + 50)
         rows = stretch.t.searchsorted(motion.period or 0) + 1
         return self._contracts(
-            Stretch(stretch.t[:rows].clip(max=motion.period), stretch.x[:rows]), motion.value
+            Stretch(stretch.t[:rows].clip(max=motion.period or 0), stretch.x[:rows]), motion.value
         )
 
     def attracts(self, motion: Motion) -> bool:
