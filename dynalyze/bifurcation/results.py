@@ -13,7 +13,7 @@ from dynalyze.continuation.stops import Stop
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.files import PathLike
 from dynalyze.symbolic.model import Model
-from dynalyze.tables import Table, Tabulated
+from dynalyze.tables import Columns, Table, Tabulated
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -66,22 +66,22 @@ class Result(Tabulated):
         return {name: value for name, value in vars(self).items() if not name.startswith("_")}
 
     def plot(self, ax: "Axes | None" = None, y: str | None = None, **options: Any) -> "Axes":
-        """Draw it. `y` is a state, a definition, an expression or "period"; by default the first state."""
+        """Draw it. `y` is a state, a definition, an expression, "period" or "frequency"."""
         from dynalyze.plotting.results import plot_result
 
         return plot_result(self, ax, y, **options)
 
-    def to_dataset(self) -> "xr.Dataset":
-        """The solutions, one row each."""
+    def to_dataset(self, columns: Columns = ()) -> "xr.Dataset":
+        """The solutions, one row each. `columns` adds definitions, expressions or "frequency"."""
         from dynalyze.formats.results import to_dataset
 
-        return to_dataset(self)
+        return to_dataset(self, columns)
 
-    def save(self, path: PathLike) -> Path:
+    def save(self, path: PathLike, columns: Columns = ()) -> Path:
         """Write NetCDF (.nc), which `dz.open` restores whole, or a table (.csv)."""
         from dynalyze.formats.results import save_result
 
-        return save_result(self, path)
+        return save_result(self, path, columns)
 
     def to_html(self, path: PathLike | None = None) -> Any:
         """An interactive page that works offline, written to `path` if one is given."""

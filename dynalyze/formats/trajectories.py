@@ -19,7 +19,8 @@ def save_trajectory(data: xr.Dataset, path: PathLike) -> Path:
     names = ["t", *(str(name) for name, values in data.items() if values.dims == ("t",))]
     columns = [data[name].values for name in names]
     with atomic_file(target) as file:
-        file.write(f"{','.join(names)}\n".encode())  # names are identifiers, and need no quotes
+        headings = (f'"{name}"' if "," in name else name for name in names)  # as in (max(a, b))
+        file.write(f"{','.join(headings)}\n".encode())
         for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
             rows = np.column_stack([column[start : start + _ROWS_AT_ONCE] for column in columns]).tolist()
             file.write("".join(f"{','.join(map(repr, row))}\n" for row in rows).encode())

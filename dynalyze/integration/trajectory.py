@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from dynalyze.files import PathLike
 from dynalyze.symbolic.expressions import as_expression
 from dynalyze.symbolic.model import Model
+from dynalyze.tables import Columns, facts_html, named_columns
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,8 +57,8 @@ class Trajectory:
             p[:, index] = self.t if name == "t" else self.inputs.get(name, p[0, index])
         return kernel(self.x, p)[:, 0]
 
-    def to_dataset(self) -> "xr.Dataset":
-        """States and inputs over `t`, with the spike times; the equations are in the attributes."""
+    def to_dataset(self, columns: Columns = ()) -> "xr.Dataset":
+        """States, inputs and any `columns` over `t`, with the spike times; attributes hold the equations."""
         import xarray as xr
 
         model = self.model
@@ -67,6 +68,11 @@ class Trajectory:
             return {"units": model.units[name]} if name in model.units else {}
 
         variables = {name: ("t", self[name], units(name)) for name in [*model.states, *self.inputs, *timed]}
+        variables |= {
+            name: ("t", self[text], units(text))
+            for name, text in named_columns(columns).items()
+            if name != "t"
+        }
         events = {"spike": self.spike_times} | {f"event_{n}": t for n, t in enumerate(self.event_times) if n}
         for kind, times in events.items():
             while kind in variables or f"{kind}_times" in variables:
@@ -75,17 +81,24 @@ class Trajectory:
         attributes = {"model": model.name, "equations": str(model)}
         return xr.Dataset(variables, {"t": ("t", self.t, units("t"))}, attributes)
 
-    def save(self, path: PathLike) -> Path:
+    def save(self, path: PathLike, columns: Columns = ()) -> Path:
         """Write `to_dataset()` as NetCDF, or if the name ends in .csv, its columns over time as CSV."""
         from dynalyze.formats.trajectories import save_trajectory
 
-        return save_trajectory(self.to_dataset(), path)
+        return save_trajectory(self.to_dataset(columns), path)
 
-    def plot(self, *quantities: str, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, *quantities: str, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the quantities against time; by default, the voltage."""
         from dynalyze.plotting.trajectory import plot_trajectory
 
-        return plot_trajectory(self, *quantities, ax=ax)
+        return plot_trajectory(self, *quantities, ax=ax, **style)
+
+    def _repr_html_(self) -> str:
+        ranges = {
+            name: f"{x.min():.6g} to {x.max():.6g}, ending at {x[-1]:.6g}"
+            for name, x in zip(self.model.states, self.x.T, strict=True)
+        }
+        return facts_html(repr(self)[1:-1], ranges)
 
     def __repr__(self) -> str:
         unit = f" {self.model.units['t']}" if "t" in self.model.units else ""

@@ -3,7 +3,7 @@
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,6 +16,7 @@ from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.model import Model
+from dynalyze.tables import Table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,11 +84,18 @@ class FICurve:
             )
         return found
 
-    def plot(self, ax: "Axes | None" = None, band: bool = False) -> "Axes":
+    def plot(self, ax: "Axes | None" = None, band: bool = False, **style: Any) -> "Axes":
         """Draw it; with `band`, on the gamma band."""
         from dynalyze.plotting.readings import plot_fi_curve
 
-        return plot_fi_curve(self, ax, band=band)
+        return plot_fi_curve(self, ax, band=band, **style)
+
+    def _repr_html_(self) -> str:
+        rows = [
+            [f"{x[0]:.6g} to {x[-1]:.6g}", f"{rates[0]:.4g} to {rates[-1]:.4g}"]
+            for x, rates in self.stretches
+        ]
+        return Table(repr(self)[1:-1], [self.parameter, f"rate ({self.unit})"], rows)._repr_html_()
 
     def __repr__(self) -> str:
         start = (

@@ -6,6 +6,7 @@ from enum import StrEnum
 
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.continuation.problem import Array
+from dynalyze.tables import facts_html
 
 
 class Behaviour(StrEnum):
@@ -39,6 +40,14 @@ class Attractor:
     samples: Array = field(repr=False)
     is_continued: bool = False
     orbit: Orbit | None = field(default=None, repr=False)
+
+    def _repr_html_(self) -> str:
+        title = (
+            f"Attractor at {self.value:.8g}: {self.kind}, {'continued' if self.is_continued else 'simulated'}"
+        )
+        return facts_html(
+            title, {"its period": self.period, "Lyapunov exponent": self.exponent, **self.state}
+        )
 
 
 @dataclass(frozen=True)

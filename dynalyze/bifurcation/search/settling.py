@@ -59,6 +59,7 @@ class Trial:
     runner: Runner
     stretch: Stretch | None = None
     nudges: int = 0
+    is_wary: bool = False  # a turn here seemed to repeat and did not attract, so only a long run will tell
 
     outcome: str | None = None  # by the names of `Tally`
 
@@ -174,7 +175,7 @@ class Settling:
         )
         if (motion or steps >= _SLOW / 2) and self.simulations.has_damped(runner, stretch):
             return True
-        if motion:
+        if motion and (steps >= _SLOW or not trial.is_wary):
             self._found.append((station, motion))
             return False
         # A smooth drift is crossed in a few hundred steps, unless they are held short.
@@ -262,7 +263,9 @@ class Settling:
                 push = (
                     3 * NEAR * (motion.unit + motion.sizes) * self.simulations.random.random(len(motion.unit))
                 )
-                self._pushed.append(Trial(station, Runner(station.value, motion.x[-1] + push, station.sizes)))
+                self._pushed.append(
+                    Trial(station, Runner(station.value, motion.x[-1] + push, station.sizes), is_wary=True)
+                )
             elif not exact:
                 station.ends["neutral"] += 1
 

@@ -194,7 +194,8 @@ class Simulations:
             for stretch in self.advance(runners, min(turns * len(motion.x), 100_000)):
                 late = stretch.late()
                 found = returns(late.t, late.x, motion.x[-1], self._field(motion.value), unit, self.turns)
-                gaps.append(found.gaps.min(initial=1))
+                # Only the last turn counts: a dying spiral passes by on its way in.
+                gaps.append(found.gaps[found.times > late.t[-1] - 1.1 * (motion.period or 0)].min(initial=1))
             if np.median(gaps) < REPEATS:
                 return True
         return False
