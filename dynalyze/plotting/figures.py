@@ -53,6 +53,22 @@ def axes_or_new(ax: Axes | None) -> Axes:
     return pyplot.subplots(figsize=size, layout="constrained")[1]
 
 
+def shared_legend(figure: Figure, columns: int = 5) -> None:
+    """Open the frames of all axes, and explain their lines once, below, in as many columns as fit."""
+    entries: dict[str, Any] = {}
+    for ax in figure.axes:
+        ax.spines[["top", "right"]].set_visible(False)
+        if ax.get_legend() is None:
+            entries |= {label: line for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    for count in range(columns if entries else 0, 0, -1):
+        legend = figure.legend(
+            entries.values(), entries, loc="outside lower center", ncols=count, frameon=False
+        )
+        if count == 1 or legend.get_window_extent().width < figure.bbox.width:
+            break
+        legend.remove()
+
+
 class _PlainLog(LogFormatterSciNotation):
     def __call__(self, x: float, pos: int | None = None) -> str:
         usual = super().__call__(x, pos)  # empty for a tick that has no room for a label

@@ -8,6 +8,8 @@ import xarray as xr
 
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.model import Model
+from network.analysis.plane_region import plane_units, site_of
+from network.simulator.runs import PopulationRun
 from network.simulator.values import Array, Indices
 
 STEP = 25.0  # ms: the input is averaged over about one interval between spikes before a rate is read off
@@ -19,27 +21,47 @@ class Inputs:
     """A population's input in means over `step` ms, gathered chunk by chunk.
 
     Args:
-        cell: The population's model, which has the leak's reversal potential V_L.
-        synapses: The network's parameters, which have V_AMPA and V_GABA.
+        cell: The population's model.
+        synapses: The network's parameters, if they have the only reversal potentials, V_AMPA and V_GABA. J is
+            then exact. With None it comes from the voltage, and misses what varies within a bin.
         size: The number of cells.
     """
 
     variables = ("i_assemble", "i_drive", "g_exc", "g_inh")
 
     def __init__(
-        self, cell: Model, synapses: Mapping[str, float | str], size: int, step: float = STEP
+        self, cell: Model, synapses: Mapping[str, float | str] | None, size: int, step: float = STEP
     ) -> None:
-        self.pulls = [float(synapses[name]) - cell.parameters["V_L"] for name in ("V_AMPA", "V_GABA")]
-        self.step = step
+        self.site, self.reference = site_of(cell)
+        self.reversals = synapses and [float(synapses[name]) for name in ("V_AMPA", "V_GABA")]
+        self.step, self.units = step, plane_units(cell)
         self.sums: list[Array] = []  # for each step: (I_assemble, G, J) by cell
         self.bins: list[int] = []
         self.spikes: dict[int, Array] = defaultdict(lambda: np.zeros(size, np.float32))
         self.paths: list[Array] = []
 
+    @classmethod
+    def of(cls, cell: Model, cells: PopulationRun) -> xr.Dataset:
+        """The `result` for the recorded cells of a finished run."""
+        recorded, site = cells.i_assemble["cell"].values, site_of(cell)[0]
+        traces = {name: cells[name] for name in ("i_assemble", "g_exc", "g_inh")}
+        chunk = xr.Dataset(traces | {site: cells["v" if site == cells.voltage else site]})
+        if (np.diff(chunk["time"]) > STEP).any() or chunk.sizes["time"] < 2:
+            raise DynalyzeError(f"A prediction needs a run recorded in bins of {STEP:g} ms or less.")
+        inputs = cls(cell, None, cells.size)
+        inputs.add(chunk.assign_coords(time=chunk["time"] - cells.start))
+        inputs.add_spikes(cells.spike_cells, cells.spike_times - cells.start)
+        return inputs.result(cells.duration, recorded)
+
     def add(self, chunk: xr.Dataset) -> None:
         """Take the next bins."""
-        current, drive, g_exc, g_inh = (chunk[name].values for name in self.variables)
-        values = np.array([current, g_exc + g_inh, drive + g_exc * self.pulls[0] + g_inh * self.pulls[1]])
+        current, g_exc, g_inh = (chunk[name].values for name in ("i_assemble", "g_exc", "g_inh"))
+        if self.reversals:
+            pulls = np.subtract(self.reversals, self.reference)
+            effective = chunk["i_drive"].values + g_exc * pulls[0] + g_inh * pulls[1]
+        else:
+            effective = current + (g_exc + g_inh) * (chunk[self.site].values - self.reference)
+        values = np.array([current, g_exc + g_inh, effective])
         self.paths.append(np.array([chunk["time"].values, *values[1:, :, 0]]))
         steps, starts, counts = np.unique(
             chunk["time"].values // self.step, return_index=True, return_counts=True
@@ -57,13 +79,13 @@ class Inputs:
         for step in np.unique(steps):
             np.add.at(self.spikes[step], cells[steps == step], 1)
 
-    def result(self, duration: float) -> xr.Dataset:
+    def result(self, duration: float, recorded: Indices | slice = slice(None)) -> xr.Dataset:
         """The input and the spikes in each whole step, and the first cell's path at full resolution."""
         whole = int(duration // self.step)
         means = np.array(self.sums)[:whole] / np.array(self.bins, np.float32)[:whole, None, None]
-        spikes = np.array([self.spikes[step] for step in range(whole)])
+        spikes = np.array([self.spikes[step][recorded] for step in range(whole)])
         time, path_G, path_J = np.hstack(self.paths)
-        current, conductance, dims = {"units": "µA/cm²"}, {"units": "mS/cm²"}, ("step", "cell")
+        (current, conductance), dims = ({"units": unit} for unit in self.units), ("step", "cell")
         return xr.Dataset(
             {
                 "i_assemble": (dims, means[:, 0], current),
@@ -85,7 +107,7 @@ def require_length(duration: float, window: float = STEP * STEPS_PER_WINDOW) -> 
     """Refuse a run, of this many ms, that is too short to check a prediction on."""
     if duration < 2 * window:
         raise DynalyzeError(
-            f"Checking a prediction needs a sound of over {2 * window:g} ms, not {duration:g} ms."
+            f"Checking a prediction needs a run of over {2 * window:g} ms, not {duration:g} ms."
         )
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from dynalyze.plotting.figures import BLUE, ORANGE, VERMILION, axes_or_new, literal
+from dynalyze.plotting.figures import BLUE, ORANGE, VERMILION, axes_or_new, literal, shared_legend
 from network.signals.peaks import THRESHOLD, peaks
 from network.study.settings import cortex_attrs
 
@@ -89,25 +89,19 @@ def _changes(data: xr.Dataset) -> list[str]:
     return [f"{k} = {v if isinstance(v, str) else format(v, 'g')}" for k, v in changed.items()]
 
 
+def full_title(data: xr.Dataset, title: str) -> str:
+    """The title, above the settings that are not the default."""
+    return "\n".join([title, ", ".join(_changes(data))]).strip()
+
+
 def finish(
     figure: Figure, data: xr.Dataset, title: str, lettered: Sequence[Axes], columns: int = 5
 ) -> Figure:
     """Add the title, the settings that are not the default, the panels' letters and one legend."""
-    figure.suptitle(literal("\n".join([title, ", ".join(_changes(data))]).strip()), wrap=True)
+    figure.suptitle(literal(full_title(data, title)), wrap=True)
     for letter, ax in zip("ABCDEFGHIJKL", lettered, strict=False):
         ax.set_title(letter, loc="left", fontweight="bold")
-    entries: dict[str, Any] = {}
-    for ax in figure.axes:
-        ax.spines[["top", "right"]].set_visible(False)
-        if ax.get_legend() is None:
-            entries |= {label: line for line, label in zip(*ax.get_legend_handles_labels(), strict=True)}
-    for count in range(columns if entries else 0, 0, -1):
-        legend = figure.legend(
-            entries.values(), entries, loc="outside lower center", ncols=count, frameon=False
-        )
-        if count == 1 or legend.get_window_extent().width < figure.bbox.width:
-            break
-        legend.remove()
+    shared_legend(figure, columns)
     return figure
 
 

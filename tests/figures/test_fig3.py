@@ -9,6 +9,7 @@ import network
 from dynalyze.cli.main import main
 from dynalyze.formats.netcdf import read_netcdf
 from network.analysis.plane_region import firing_region, in_plane, rate_map
+from network.analysis.planes import conductance_planes
 from network.analysis.prediction import Inputs, predict
 from network.auditory.sound import Sound
 from network.simulator.circuits import Network
@@ -104,6 +105,24 @@ def test_the_plane_predicts_a_steady_shunted_cell_and_the_diagram_does_not():
     assert found["error"].sel(predictor="baseline") == pytest.approx(
         float(found["measured"].std("window").mean())
     )
+
+
+def test_the_plane_of_any_run_needs_none_of_the_cortexs_names():
+    """A cell with its own J and no V_L, held at a steady shunt, in a run that continues another."""
+    text = {"v": "stim - 8*(v + 80) - 20*m*(v - 60) - J*n*(v + 90)", "n": "1/(1 + exp((-25 - v)/5)) - n"}
+    cell = dz.Model(text, {"stim": 0, "J": 10}, {"m": "1/(1 + exp((-20 - v)/15))"}, {"v": -65})
+    circuit = Network()
+    circuit.add("cells", cell, 3, input="stim", spike="v > -20", parameters={"stim": [10, 20, 40]})
+    held_open = dz.Model({"y": "0*V_pre"}, {"V_pre": 0, "V_rev": -40}, initial={"y": 1})
+    circuit.connect("cells", "cells", held_open, g=0.3, connections="one-to-one", kind="excitatory")
+    run = circuit.run(duration=400, dt=0.01, initial=circuit.run(duration=30, dt=0.01))
+    planes = conductance_planes(run)
+    data = planes.predictions["cells"].sel(condition="run")
+    assert data["path_J"].values == pytest.approx(10 + 0.3 * 25)
+    predicted = data["predicted"].sel(predictor="plane").mean("window").values
+    assert predicted == pytest.approx(run["cells"].rates, abs=2.5)
+    assert predicted.min() > 100
+    assert len(planes.plot().axes) == 3
 
 
 def test_the_command_writes_what_it_prints(clip, tmp_path, capsys):

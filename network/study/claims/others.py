@@ -42,6 +42,8 @@ def gamma_for_tones(data: xr.Dataset) -> Result:
     means, noise, change, text = describe(data["gbo_maximum"], 1)
     figures = bool((np.diff(means) > 0).all()) and noise.high < min(THRESHOLD, means.min())
     front_end = describe(data["thalamic_maximum"], 2)[-1]
+    if not data["thalamic_maximum"].sel(sound=NOISE).any():
+        text += ". The front end alone decides the part on noise: noise gives the cortex no input at all"
     return Result(text, judge(change.low > 0, figures), front_end, {"maximum_change": change, "noise": noise})
 
 

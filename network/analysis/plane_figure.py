@@ -9,14 +9,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 from dynalyze.bifurcation.system import Span
-from dynalyze.plotting.figures import BLUE, GREEN, SKY, VERMILION, literal
+from dynalyze.plotting.figures import BLUE, GREEN, ORANGE, SKY, VERMILION, literal, shared_legend
 from network.analysis.plane_region import ISO_RATES, Region
-from network.study.fig3_figure import COLOURS
-from network.study.panels import finish, heard, noise_name
 
 if TYPE_CHECKING:
-    from network.study.plane import Planes
+    from network.analysis.planes import Planes
 
+_PATHS = (ORANGE, "#7B3294", "#8C510A", "0.4")  # one for each run
 _PREDICTIONS = {"diagram": (VERMILION, "diagram"), "plane": (BLUE, "plane")}
 _LONGEST = 10_000.0  # ms: more of a path would only blot it out
 
@@ -47,43 +46,41 @@ def plot_prediction(data: xr.Dataset, ax: Axes) -> Axes:
         rates = shown["predicted"].sel(predictor=method).mean("cell")
         ax.stairs(rates, edges, baseline=None, color=colour, linewidth=1.1, label=f"from the {words}")
     errors = ", ".join(f"{method} {error:.1f}" for method, error in data["error"].to_series().items())
-    ax.set_title(f"{data['condition'].item()}: RMS error (Hz) of {errors}", fontsize="small")
+    ax.set_title(literal(f"{data['condition'].item()}: RMS error (Hz) of {errors}"), fontsize="small")
     ax.set(xlim=(0, edges[-1]), ylabel="Rate (Hz)")
     return ax
 
 
+def _draw_population(name: str, region: Region, data: xr.Dataset, axes: list[Axes]) -> None:
+    whole, near, *courses = axes
+    path = data.sel(time=slice(None, _LONGEST))
+    restless = region.window[np.isfinite(region.window[:, 1])]
+    low, high = min(float(path["path_J"].min()), 0), float(path["path_J"].max())
+    high = max([high, *(restless[:1, 1] + 1), low + 1])
+    J = low - 0.05 * (high - low), high + 0.15 * (high - low)
+    G = 0, max(1.1 * float(path["path_G"].max()), 0.01)
+    left, right = restless[:, 1].min(initial=J[0]), 1.05 * restless[:, 2].max(initial=J[1])
+    top = min(1.4 * restless[:, 0].max(initial=G[1]), region.window[-1, 0])
+    plot_region(region, whole, (left - 0.08 * (right - left), right), (0, top))
+    whole.add_patch(Rectangle((J[0], 0), J[1] - J[0], G[1], fill=False, edgecolor=_PATHS[1], zorder=5))
+    whole.set_title(literal(f"{name}: {region.name}; the box is drawn below"))
+    plot_region(region, near, J, G, labels=False)
+    for condition, colour, ax in zip(data["condition"].values, _PATHS, courses, strict=False):
+        own, style = path.sel(condition=condition), dict(linewidth=0.5, alpha=0.6, zorder=1.5)
+        near.plot(
+            own["path_J"], own["path_G"], color=colour, label=literal(f"first cell, {condition}"), **style
+        )  # type: ignore[arg-type]
+        plot_prediction(data.sel(condition=condition), ax)
+    courses[-1].set_xlabel("Time (s)")
+
+
 def draw_planes(planes: "Planes") -> Figure:
     """A column for each population: the whole region, the part that the run visits, and the predictions."""
-    figure = Figure(figsize=(10.5, 10.5), layout="constrained")
-    grid = figure.subplots(4, 2, height_ratios=[2.6, 3, 1.1, 1.1])
-    settings = xr.Dataset(attrs=planes.attrs)
-    for (name, region), (whole, near, *courses) in zip(planes.regions.items(), grid.T, strict=True):
-        data = planes.predictions[name]
-        path = data.sel(time=slice(None, _LONGEST))
-        low, high = (
-            min(float(path["path_J"].min()), 0),
-            max(float(path["path_J"].max()), region.window[0, 1] + 1),
-        )
-        J = low - 0.05 * (high - low), high + 0.15 * (high - low)
-        G = 0, max(1.1 * float(path["path_G"].max()), 0.01)
-        right = 1.05 * np.nanmax(region.window[:, 2])
-        top = min(1.4 * region.window[np.isfinite(region.window[:, 1]), 0].max(), region.window[-1, 0])
-        plot_region(region, whole, (min(region.window[0, 1], 0) - 0.08 * right, right), (0, top))
-        whole.add_patch(
-            Rectangle((J[0], 0), J[1] - J[0], G[1], fill=False, edgecolor=COLOURS["noisy"], zorder=5)
-        )
-        whole.set_title(literal(f"{name}: {region.edges[0].model.name}; the box is drawn below"))
-        plot_region(region, near, J, G, labels=False)
-        for condition, ax in zip(COLOURS, courses, strict=True):
-            own, style = path.sel(condition=condition), dict(linewidth=0.5, alpha=0.6, zorder=1.5)
-            near.plot(
-                own["path_J"], own["path_G"], color=COLOURS[condition], label=f"cell 0, {condition}", **style
-            )
-            plot_prediction(data.sel(condition=condition), ax)
-        courses[-1].set_xlabel("Time (s)")
-    return finish(
-        figure,
-        settings,
-        f"The conductance plane, for {heard(settings)}, clean and in {noise_name(settings)}",
-        [],
-    )
+    runs, columns = next(iter(planes.predictions.values())).sizes["condition"], len(planes.regions)
+    figure = Figure(figsize=(max(5.25 * columns, 7), 7.7 + 1.4 * runs), layout="constrained")
+    grid = figure.subplots(2 + runs, columns, height_ratios=[2.6, 3, *[1.1] * runs], squeeze=False)
+    for (name, region), axes in zip(planes.regions.items(), grid.T, strict=True):
+        _draw_population(name, region, planes.predictions[name], list(axes))
+    figure.suptitle(literal(planes.title), wrap=True)
+    shared_legend(figure)
+    return figure
