@@ -15,6 +15,7 @@ from .signals.population import irregularity as irregularity
 from .signals.population import lfp as lfp
 from .signals.population import psth as psth
 from .signals.population import raster as raster
+from .signals.synchrony import synchrony as synchrony
 from .signals.trials import steady_state as steady_state
 from .simulator.circuits import Network as Network
 from .simulator.connections import InDegree as InDegree

@@ -1,8 +1,7 @@
 """Draw a network's random values, and join its populations' systems."""
 
-import copy
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,34 +11,16 @@ from dynalyze.errors import DynalyzeError
 from network.simulator.building import Builder
 from network.simulator.capacity import require_memory
 from network.simulator.connections import OneToOne
-from network.simulator.inputs import PoissonInput, Stimulus
 from network.simulator.junctions import Junctions, require_passive
 from network.simulator.links import Link
 from network.simulator.pair_values import Scope
+from network.simulator.parts import Parts
 from network.simulator.plasticity import LAST, require_within
-from network.simulator.populations import Population
 from network.simulator.projections import Projection, require_conductance
 from network.simulator.schedule import Schedule
-from network.simulator.systems import GAP, Coupling, Kick, System
+from network.simulator.systems import GAP, STEP_LENGTH, Coupling, Kick, System
 from network.simulator.values import Distribution
 from network.simulator.wiring import DELAY, WEIGHT, Plan, Wiring, own_wiring, require_room
-
-
-@dataclass(frozen=True)
-class Parts:
-    """All that was added to a network, in order."""
-
-    parameters: Mapping[str, float]
-    populations: dict[str, Population] = field(default_factory=dict)
-    projections: list[Projection] = field(default_factory=list)
-    junctions: list[Junctions] = field(default_factory=list)
-    stimuli: list[Stimulus] = field(default_factory=list)
-    poisson: list[PoissonInput] = field(default_factory=list)
-
-    def copy(self, changed: Mapping[str, float]) -> "Parts":
-        """Parts that can be added to apart from these, with some parameters changed."""
-        parts = Parts(**{name: copy.copy(value) for name, value in vars(self).items()})
-        return replace(parts, parameters={**self.parameters, **changed})
 
 
 def _require_fit(parts: Parts, overhead: int) -> None:
@@ -47,8 +28,7 @@ def _require_fit(parts: Parts, overhead: int) -> None:
     needed = 0.0
     for cells in parts.populations.values():
         needed += 8 * cells.size * (5 * len(cells.model.states) + 2 * len(cells.parameters) + 8)
-    wired: list[Projection | Junctions] = [*parts.projections, *parts.junctions]
-    for part in wired:
+    for part in parts.wired:
         plan, rules = part.plan, getattr(part, "learning", None)
         if rules or not plan.is_pooled:
             each = (
@@ -59,6 +39,14 @@ def _require_fit(parts: Parts, overhead: int) -> None:
             require_room(count, each, f"The projection from {part.ends.place}")
             needed += count * each
     require_memory(needed, "The network")
+
+
+def _sign(link: Link) -> float:
+    """That of a projection's weights on the whole."""
+    planned = link.plan.values[WEIGHT]
+    if isinstance(planned, Distribution):
+        return planned.mean
+    return planned if isinstance(planned, float) else float(np.sum(link.wiring.weight))
 
 
 class Assembly:
@@ -72,8 +60,9 @@ class Assembly:
             raise DynalyzeError("The network has no cells. Add a population first.")
         _require_fit(parts, overhead)
         self._shared, self._seed, self._schedule = parts.parameters, seed, schedule
+        self._setting = parts.setting()
         self._builders = {
-            name: Builder(cells, index, parts.parameters, seed)
+            name: Builder(cells, index, parts.parameters, seed, self._setting)
             for index, (name, cells) in enumerate(parts.populations.items())
         }
         self.links: list[Link] = []
@@ -87,6 +76,9 @@ class Assembly:
                     given.transmission, 1.0, self._shared, f"Poisson input to {given.target.name}"
                 )
             self._builders[given.target.name].add_poisson(given)
+        for builder in self._builders.values():
+            if builder.system.tallies:
+                builder.system.parameters[STEP_LENGTH] = schedule.dt
         self.systems: Sequence[System] = [
             builder.finish([s for s in parts.stimuli if s.target is builder.population], schedule.drive)
             for builder in self._builders.values()
@@ -145,18 +137,26 @@ class Assembly:
         if DELAY not in plan.varying:
             link.delay = values[DELAY] = int(self._schedule.delays(values[DELAY], 8 * target.system.size))
         if rules and wiring:
+            values |= {
+                k: self._shared[k] for k in self._setting - {WEIGHT} if k in values and k not in plan.varying
+            }
             require_within(rules.bounds, values)
+            own = {name: f"@{alias}" for name, alias in target.aliases.items()}
+            rules = replace(rules, of_target={k: own.get(name, name) for k, name in rules.of_target.items()})
             values[LAST] = self._schedule.time(0)
             unowned = [name for name in rules.changed if plan.built or name not in plan.varying]
             values |= {name: np.full(len(wiring.cells), values[name], float) for name in unowned}
         scale = through.strength(self._shared) if through.synapse is None else 1.0
-        link.kick = Kick(source.index, state, values, wiring, scale, plan.pattern.skips_self, rules)
+        is_named = through.synapse is None and self._seed is None
+        strength = target.strength(through, link.source) if is_named else sp.S(scale)
+        link.kick = Kick(source.index, state, values, wiring, scale, plan.pattern.skips_self, rules, strength)
         target.system.kicks.append(link.kick)
 
     def _project(self, projection: Projection) -> None:
         (link, source, target), through = self._link(projection, "projection"), projection.transmission
         if through.synapse is None:
-            self._kick(projection, link, source, target, through.state and target.inlet(through.state))
+            inlet = through.state and target.inlet(through, _sign(link))
+            self._kick(projection, link, source, target, inlet)
             return
         if through.state is None:
             opening = self._gated(projection, link, source, target)
@@ -173,12 +173,7 @@ class Assembly:
                 f"A conductance from {projection.ends.place} came out negative. Draw it from a Uniform."
             )
         require_conductance(through, weights, self._shared, projection.ends.place)
-        target.add_current(
-            through,
-            opening,
-            link.source,
-            planned.mean if isinstance(planned, Distribution) else np.sum(weights),
-        )
+        target.add_current(through, opening, link.source, _sign(link))
 
     def _join(self, junctions: Junctions) -> None:
         """Each side gets g·(Σ weight·V_other - V·Σ weight), so that the first sum is an ordinary coupling."""

@@ -1,7 +1,7 @@
 """Fill in one population's system: its values, its noise and inputs, and the synapses that live in it."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import sympy as sp
@@ -9,14 +9,16 @@ import xarray as xr
 
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.expressions import dependencies, names_in, substitute
+from dynalyze.symbolic.functions import call
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.roles import COUNT_UNIT, INDEX_UNIT
+from network.simulator.equivalents import as_current, current_through, is_voltage, synaptic_states
 from network.simulator.inputs import CheckedSignal, PoissonInput, Stimulus, require_rate
 from network.simulator.populations import Population, names_of
 from network.simulator.samples import require_columns
 from network.simulator.sources import PULSE_LENGTH, pulse_model
 from network.simulator.synapses import Transmission
-from network.simulator.systems import DRIVE, GAP, SPIKES, Kick, System
+from network.simulator.systems import DRIVE, GAP, SPIKES, STEP_LENGTH, Kick, System
 from network.simulator.values import Array, Checked, drawn
 from network.simulator.wiring import DELAY, WEIGHT, own_wiring
 
@@ -26,9 +28,19 @@ _PULSE = {"remaining": sp.Rational(PULSE_LENGTH)}
 
 
 class Builder:
-    """Makes the system at `index` among the network's. With no seed, each value is its mean."""
+    """Makes the system at `index` among the network's. With no seed, each value is its mean.
 
-    def __init__(self, population: Population, index: int, shared: Mapping[str, float], seed: int | None):
+    The named parameters in `setting` set those of the cell and its synapses that have the same name.
+    """
+
+    def __init__(
+        self,
+        population: Population,
+        index: int,
+        shared: Mapping[str, float],
+        seed: int | None,
+        setting: Collection[str] = (),
+    ):
         model, self.population, self.index, self.seed = population.model, population, index, seed
         self.system = system = System(population, dict(model.equations), dict(model.definitions))
         system.parameters = {**model.parameters, **self.drawn(population.parameters, "parameter")}
@@ -42,6 +54,9 @@ class Builder:
         system.parameters |= self.drawn(
             {k: v for k, v in marked.items() if k not in population.parameters}, "mark"
         )
+        self._setting, self._kicked = setting, dict[str, bool | None]()
+        self.aliases = {k: k for k in model.parameters if k in setting and k not in population.parameters}
+        system.parameters |= {name: shared[name] for name in self.aliases}
         self.attributes = system.parameters | population.geometry
         system.parameters |= {f"@{name}": value for name, value in shared.items()}
         for pause in (str(event.refractory) for event in model.events):
@@ -70,6 +85,13 @@ class Builder:
     def parameter(self, name: str, value: float | Array) -> sp.Expr:
         self.system.parameters[name := self.fresh(name)] = value
         return sp.Symbol(name)
+
+    def _settable(self, name: str, label: str, value: float | Array) -> sp.Expr:
+        """A parameter that its own model calls `name`."""
+        symbol = self.parameter(f"{name}_{label}", self.values[name] if name in self._setting else value)
+        if name in self._setting:
+            self.aliases[symbol.name] = name
+        return symbol
 
     def _add_noise(self) -> None:
         system, model = self.system, self.population.model
@@ -104,9 +126,9 @@ class Builder:
         names: Names = {"V_pre": voltage} if "V_pre" in synapse.parameters else {}
         for name, value in synapse.parameters.items():
             if name not in ("V_pre", "V_rev"):
-                names[name] = self.parameter(f"{name}_{label}", value)
+                names[name] = self._settable(name, label, value)
         if "V_rev" in synapse.structure.dependencies([*synapse.equations.values(), sp.Symbol("y")]):
-            names["V_rev"] = self.parameter(f"V_rev_{label}", synapse.parameters.get("V_rev", 0.0))
+            names["V_rev"] = self._settable("V_rev", label, synapse.parameters.get("V_rev", 0.0))
         names |= {
             name: sp.Symbol(self.fresh(f"{name}_{label}")) for name in (*synapse.states, *synapse.definitions)
         }
@@ -124,13 +146,49 @@ class Builder:
         is_held = any(event.refractory == 0 and state in (event.held or ()) for event in model.events[:1])
         return sp.Symbol(_FREE) if is_held and _FREE in (*model.states, *model.definitions) else sp.S.One
 
-    def inlet(self, state: str) -> str:
-        """Where the kicks to a state go."""
-        if (openness := self._openness(state)) == 1:
+    def _excites(self, through: Transmission, sign: float) -> bool:
+        return (
+            sign * through.strength(self.values) >= 0
+            if through.is_excitatory is None
+            else through.is_excitatory
+        )
+
+    def _add_pulses(self, through: Transmission, amount: sp.Expr, sign: float) -> None:
+        """Move one of the cell's own states in each step."""
+        system, state = self.system, str(through.state)
+        system.increments.append((state, amount * self._openness(state)))
+        if is_voltage(self.population, state) and self.seed is not None:
+            name = f"@pulses {'epsc' if self._excites(through, sign) else 'ipsc'}"
+            system.tallies[name], system.parameters[name] = (
+                system.tallies.get(name, 0) + amount,
+                np.zeros(system.size),
+            )
+
+    def inlet(self, through: Transmission, sign: float) -> str:
+        """Where pulses go: to their state, or to an arrival if they must be counted or held back."""
+        state = str(through.state)
+        self._kicked.setdefault(state, through.is_excitatory)
+        is_counted = is_voltage(self.population, state) and self.seed is not None
+        if not is_counted and self._openness(state) == 1:
             return state
-        if (name := f"@kicks {state}") not in self.system.kicked:
-            self.system.increments.append((state, sp.Symbol(name) * openness))
+        name = f"@{'excitation' if self._excites(through, sign) else 'inhibition'} of {state}"
+        if name not in self.system.kicked:
+            self._add_pulses(through, sp.Symbol(name), sign)
         return name
+
+    def _equivalents(self) -> dict[str, sp.Expr]:
+        """The EPSC and the IPSC that do not go through the input."""
+        cells, currents = self.population, {"epsc": sp.S.Zero, "ipsc": sp.S.Zero}
+        for name in self.system.tallies:
+            currents[name.split()[1]] += as_current(cells, sp.Symbol(name) / sp.Symbol(STEP_LENGTH))
+        counted: set[str] = set()
+        for state, excites in self._kicked.items():
+            if states := synaptic_states(cells, state) - counted:
+                counted |= states
+                current = current_through(cells, states)
+                share = call("max", current, sp.S.Zero) if excites is None else current * int(excites)
+                currents = {"epsc": currents["epsc"] + share, "ipsc": currents["ipsc"] + current - share}
+        return currents
 
     def own_spikes(self) -> str:
         """The arrival that counts them."""
@@ -176,16 +234,12 @@ class Builder:
     def add_current(self, through: Transmission, opening: sp.Expr, origin: str, sign: float) -> None:
         """Let a synapse's current in. `sign` is that of its weights."""
         assert through.synapse is not None
-        excites = (
-            sign * through.strength(self.values) >= 0
-            if through.is_excitatory is None
-            else through.is_excitatory
-        )
+        excites = self._excites(through, sign)
         current = self.strength(through, origin) * opening * through.modulation
         if through.is_conductance:
             self.system.definitions[name := self.fresh(f"g_from_{origin}")] = current
             self.terms["g_exc" if excites else "g_inh"].append(sp.Symbol(name))
-            reversal = self.parameter(f"V_rev_{origin}", through.synapse.parameters["V_rev"])
+            reversal = self._settable("V_rev", origin, through.synapse.parameters["V_rev"])
             current = sp.Symbol(name) * (reversal - sp.Symbol(self.population.site))
         self.terms["epsc" if excites else "ipsc"].append(current)
 
@@ -197,14 +251,8 @@ class Builder:
         if through is None:
             return
         if through.synapse is None:
-            system.increments.append(
-                (
-                    str(through.state),
-                    self.strength(through, "poisson")
-                    * self._openness(str(through.state))
-                    * sp.Symbol(spikes),
-                )
-            )
+            self._kicked.setdefault(str(through.state), through.is_excitatory)
+            self._add_pulses(through, self.strength(through, "poisson") * sp.Symbol(spikes), 1)
             return
         pulse = self.embed(pulse_model()) if through.state is None and not through.rule else {}
         names = self.embed(through.synapse, pulse.get("v"))
@@ -218,6 +266,8 @@ class Builder:
         """Make the cell's input parameter the sum of its own value, the stimuli and the synaptic currents."""
         system, input = self.system, self.population.input
         given = self.parameter(f"{input}_bias", system.parameters.pop(input)) if input else sp.S.Zero
+        if input in self.aliases:
+            self.aliases[given.name] = self.aliases.pop(input)
         for index, stimulus in enumerate(stimuli):
             gains = self.drawn({str(index): stimulus.gain}, "gain")[str(index)]
             given += self.parameter("gain", gains) * self.signal(stimulus.current, f"current {index}")
@@ -227,10 +277,15 @@ class Builder:
             system.sampled[DRIVE] = drive
         sums = {name: sp.Add(*terms) for name, terms in self.terms.items()}
         total = given + sums["epsc"] + sums["ipsc"] + sums.get(GAP, 0)
+        more = self._equivalents()
+        sums |= {name: sums[name] + current for name, current in more.items()}
+        whole = total + more["epsc"] + more["ipsc"]
         system.quantities = dict(
-            v=sp.Symbol(self.population.voltage), i_assemble=total, i_drive=given, **sums
+            v=sp.Symbol(self.population.voltage), i_assemble=whole, i_drive=given, **sums
         )
         needed = dependencies(system.definitions, [total])
         first = {name: value for name, value in system.definitions.items() if name in needed}
-        system.definitions = {**first, **({input: total} if input else {}), **system.definitions}
+        system.aliased = {name: system.parameters.pop(name) for name in self.aliases}
+        aliases = {name: self.shared[alias] for name, alias in self.aliases.items()}
+        system.definitions = {**aliases, **first, **({input: total} if input else {}), **system.definitions}
         return system

@@ -11,12 +11,13 @@ from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.files import PathLike
 from dynalyze.symbolic.expressions import Expression
 from dynalyze.symbolic.model import Model
-from network.simulator.assembly import Assembly, Parts
+from network.simulator.assembly import Assembly
 from network.simulator.connections import Connections
 from network.simulator.inputs import PoissonInput, poisson_rate, stimulus
 from network.simulator.junctions import junctions
 from network.simulator.links import chosen
 from network.simulator.pair_values import Ends, PairValues
+from network.simulator.parts import Parts
 from network.simulator.plasticity import Plasticity
 from network.simulator.populations import Population, population
 from network.simulator.projections import projection, require_conductance
@@ -34,7 +35,8 @@ class Network:
     """Add populations, connect them, stimulate them and run. Time is in ms.
 
     Args:
-        parameters: Named values that strengths and stimuli can share. They keep their names in `reduced()`.
+        parameters: Named values that strengths and stimuli can share. One that none of those uses sets the
+            parameter of that name in every cell and synapse. They keep their names in `reduced()`.
         settle: How long each run goes on before time 0, unrecorded and with a drive of 0.
         notes: Further settings, to be stored with each run.
     """
@@ -274,6 +276,7 @@ class Network:
                 that is returned then has only the spikes, and whatever `reduce` kept.
             progress: Is called with the fraction done.
         """
+        self._parts.warn_of_names()
         settings = Settings.of(initial, seed, wiring_seed, backend, threads, dt, settle, self._settle)
         steps = settings.schedule(self._parts, drive, duration, bin)
         assembly = Assembly(self._parts, settings.wiring_seed, steps, settings.overhead)
@@ -288,6 +291,7 @@ class Network:
         Values that differ between cells are replaced by their mean.
         """
         require_synchronous(self._parts)
+        self._parts.warn_of_names()
         return synchronous_model(Assembly(self._parts, None, schedule(0.0, STEP, STEP, 0, STEP)).systems)
 
     def __repr__(self) -> str:

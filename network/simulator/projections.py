@@ -1,17 +1,23 @@
 """A projection: the synapses of one kind from one population to another."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from dynalyze.errors import DynalyzeError
+from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from network.simulator.connections import Connections
 from network.simulator.pair_values import Ends, PairValues
 from network.simulator.plasticity import Learning, Plasticity, learning
+from network.simulator.populations import Population
 from network.simulator.synapses import Transmission
 from network.simulator.values import Distribution, number
 from network.simulator.wiring import DELAY, WEIGHT, Plan, plan
+
+_PEAK = 40.0  # mV, of an action potential
+_BARELY = 0.01  # of the rate at which that opens a synapse
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,31 @@ def require_conductance(
     strength = through.strength(shared)
     if through.is_conductance and min(strength * np.min(known), strength * np.max(known)) < 0:
         raise DynalyzeError(f"The conductance from {place} is negative. Inhibition comes from a low V_rev.")
+
+
+def _warn_if_shut(source: Population, synapse: Any) -> None:
+    """A kinetic synapse needs a spike's upstroke, which a cell may cut off with its reset."""
+    model, voltage = source.model, source.voltage
+    if not (model.events and voltage in model.events[0].reset):
+        return
+    means = {
+        k: v.mean if isinstance(v, Distribution) else float(np.mean(v)) for k, v in source.parameters.items()
+    }
+    voltages, event = np.linspace(model.initial[voltage], _PEAK, 1000), model.events[0]
+    margins = model.with_parameters(**means).evaluate(
+        event.condition * (event.direction or 1), {voltage: voltages}
+    )
+    if not (margins > 0).any():
+        return
+    highest = voltages[np.argmax(margins > 0)]
+    reached, full = (abs(synapse.with_parameters(V_pre=v).rhs()).max() for v in (highest, _PEAK))
+    if reached < _BARELY * full:
+        warnings.warn(
+            f"The synapse {synapse.name!r} will not open: {source.name} is reset near {highest:.0f}, "
+            "below its release voltage. Use an event-driven one, such as exponential_synapse(tau, V_rev).",
+            DynalyzeWarning,
+            stacklevel=4,
+        )
 
 
 def projection(
@@ -84,6 +115,8 @@ def projection(
             f"The {'saturating' if through.rule else 'kinetic'} synapses from {ends.place} take one delay, "
             "not one for each connection."
         )
+    if is_gated and not through.rule:
+        _warn_if_shut(ends.source, through.synapse)
     planned = planned.kept()
     require_conductance(through, planned.values[WEIGHT], parameters, ends.place)
     return Projection(ends, through, planned, rate, rules)

@@ -212,7 +212,9 @@ class Recorder:
             np.concatenate, zip((np.zeros(0, np.int64), np.zeros(0)), *probe.spikes, strict=True)
         )
         order, population = np.lexsort((cells, times)), probe.system.population
-        values = {name: value for name, value in probe.system.parameters.items() if name[0] != "@"}
+        values = {
+            name: value for name, value in probe.system.parameters.items() if name[0] != "@"
+        } | probe.system.aliased
         return PopulationRun(
             name=population.name,
             model=population.model,

@@ -15,8 +15,9 @@ from dynalyze.files import PathLike
 from dynalyze.interrupts import watched
 from dynalyze.symbolic.expressions import names_in
 from network.simulator.arrivals import Arrivals
-from network.simulator.assembly import Assembly, Parts
+from network.simulator.assembly import Assembly
 from network.simulator.endings import Ending, Handover, learnt
+from network.simulator.parts import Parts
 from network.simulator.recording import Recorder
 from network.simulator.runs import Run
 from network.simulator.schedule import Schedule, schedule

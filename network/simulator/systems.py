@@ -26,6 +26,7 @@ from network.simulator.wiring import DELAY, WEIGHT, Wiring
 
 DRIVE = "@drive"
 SPIKES = "@own spikes"  # the arrival that counts a cell's own spikes
+STEP_LENGTH = "@step length"
 QUANTITIES = ("v", "epsc", "ipsc", "i_assemble", "i_drive", "g_exc", "g_inh")
 GAP = "i_gap"  # a further quantity, of cells with gap junctions
 
@@ -50,6 +51,7 @@ class Kick:
         values: The weight, the delay in steps, and what `learning` reads. Each is one number, or an array
             over the connections. Those that `learning` changes belong to this run.
         wiring: None if every cell reaches every cell, or with `skips_self` every other one.
+        strength: `scale` in the system's names, where each value is its mean.
     """
 
     source: int
@@ -59,6 +61,7 @@ class Kick:
     scale: float = 1.0
     skips_self: bool = False
     learning: Learning | None = None
+    strength: sp.Expr = sp.S.One
 
     @property
     def weight(self) -> Any:
@@ -84,6 +87,8 @@ class System:
         draws: Arrivals that are Poisson counts, each with its rate in Hz.
         increments: Each adds an expression to a state. All are computed before any is added.
         rules: Assignments that run in order, once for each spike that an arrival counts.
+        tallies: Parameters that each step sets to an expression in its arrivals, for the next to record.
+        aliased: The values of the definitions that stand for a named parameter.
         local: Definitions that a back end must hold over a step if it holds the couplings.
     """
 
@@ -101,6 +106,8 @@ class System:
     draws: dict[str, sp.Expr] = field(default_factory=dict)
     increments: list[tuple[str, sp.Expr]] = field(default_factory=list)
     rules: list[tuple[str, dict[str, sp.Expr]]] = field(default_factory=list)
+    tallies: dict[str, sp.Expr] = field(default_factory=dict)
+    aliased: dict[str, float | Array] = field(default_factory=dict)
     quantities: dict[str, sp.Expr] = field(default_factory=dict)
 
     @property

@@ -102,7 +102,7 @@ def test_a_run_may_go_on_with_other_parameters_or_other_noise():
     ("net", "options", "message"),
     [
         (noisy(size=4), {}, "sizes or delays differ in the state v of a"),
-        (noisy(delay=2), {}, "sizes or delays differ in the kicks to v of a"),
+        (noisy(delay=2), {}, "sizes or delays differ in the awaited excitation of v of a"),
         (noisy(w=0), {}, "it lacks the state w of a"),
         (noisy(), dict(dt=0.05), "has dt=0.025, and cannot go on with 0.05"),
         (noisy(), dict(wiring_seed=1), "has wiring_seed=0"),
@@ -150,7 +150,8 @@ def test_a_run_of_format_1_opens_whole_and_its_seed_still_gives_its_spikes():
     for name, cells in stored.items():
         assert len(cells.spike_cells) > 20 and np.array_equal(cells.spike_cells, run[name].spike_cells)
         np.testing.assert_allclose(cells.spike_times, run[name].spike_times, atol=1e-7)
-        xr.testing.assert_allclose(cells.traces, run[name].traces, atol=1e-6)
+        kept = ["v"] if name == "E" else ["v", "epsc"]  # that release left pulses out of the EPSC
+        xr.testing.assert_allclose(cells.traces[kept], run[name].traces[kept], atol=1e-6)
         np.testing.assert_equal(dict(cells.parameters), dict(run[name].parameters))
     with pytest.raises(dz.DynalyzeError, match="saved in format 1"):
         net.run(duration=1, initial=stored)

@@ -19,7 +19,7 @@ MATRIX = np.array([[0, 2.0, 0, -1], [3, 0, 0, 0], [0, 4, 0, 5]])
 
 
 def wired(sources, targets=None, **options):
-    net = Network({"width": 2})
+    net = Network({"width": 2} if "width" in str(options) else {})
     net.add("a", COUNTER, sources, position=np.arange(sources), parameters={"k": np.arange(sources) + 1})
     if targets:
         net.add("b", COUNTER, targets, position=2 * np.arange(targets))
@@ -214,7 +214,8 @@ def test_the_reduced_model_takes_gap_junctions_between_all():
     [
         (lambda n: n.gap_junctions("a", "a", g=1, connections=0.5), "gap junctions from a to a have sparse"),
         (lambda n: n.connect("a", "a", g=1, plasticity=network.depression()), "short-term depression"),
-        (lambda n: n.connect("a", "a", network.nmda(), g=1, kind="excitatory"), "event-driven synapses"),
+        (lambda n: n.connect("a", "a", g=1, delay=1), "has a delay"),
+        (lambda n: [n.add("b", dz.cells.lif(), 1), n.connect("a", "b", g=1)], "held while refractory"),
         (lambda n: n.poisson_input("a", rate=1, g=1), "a has Poisson input"),
         (lambda n: n.add("X", Spikes([[1]])), "X only emits spikes"),
     ],
@@ -247,7 +248,7 @@ def test_the_reduced_model_refuses_by_name(addition, name):
         (lambda: wired(4).gap_junctions("a", "a", g=-1), "negative"),
         (lambda: wired(5).gap_junctions("a", "a", g=1, weight=RING + 2 * RING.T), "symmetric or triangular"),
         (lambda: wired(4).gap_junctions("a", "a", g=1, connections=InDegree(1)), "not InDegree"),
-        (lambda: wired(4).with_parameters(Width=1), "Did you mean 'width'"),
+        (lambda: wired(4, weight="width").with_parameters(Width=1), "Did you mean 'width'"),
         (lambda: wired(4).run(duration=1).connections("a", "a"), r"run\(connections=True\)"),
     ],
 )

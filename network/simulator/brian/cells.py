@@ -71,7 +71,7 @@ class Cells:
         sent = {f"sent{gate}": self.text(system.gates[gate]) for gate in delayed}
         lines = [
             *self._equations(recorded),
-            *(f"{self.names[name]} : 1 (constant)" for name in varying),
+            *(f"{self.names[name]} : 1" + " (constant)" * (name not in system.tallies) for name in varying),
             *(f"{self.names[c.name]} : 1" + " (linked)" * self.is_linked(c.name) for c in system.couplings),
             *(f"{self.names[name]} : 1" for name in stored),
             *(f"sum{index} : 1" for index in range(len(recorded))),
@@ -108,12 +108,17 @@ class Cells:
     @cached_property
     def values(self) -> dict[str, Any]:
         """The parameters, and the arrays of the states and couplings, by the system's names."""
-        moving = [*self.system.equations, *(coupling.name for coupling in self.system.couplings)]
+        moving = [
+            *self.system.equations,
+            *self.system.tallies,
+            *(coupling.name for coupling in self.system.couplings),
+        ]
         return self.system.parameters | {name: self.array(self.names[name]) for name in moving}
 
     def carried(self) -> dict[str, str]:
         """The variables that carry over from one step to the next, by their labels."""
         variables = {f"the state {name}": self.names[name] for name in self.system.equations}
+        variables |= {f"the last {name[1:]}": self.names[name] for name in self.system.tallies}
         for n, event in enumerate(self.events):
             variables |= {f"the {name[1:]}": self.names[name] for name in self._memory[n]}
             kept = ["high", "streak", *["until"] * (event.refractory != 0)]

@@ -18,8 +18,9 @@ class Jumps:
     def __init__(self, cells: Cells, n: int, schedule: Schedule, arrivals: Arrivals) -> None:
         self._cells, self._n, self._schedule, self._arrivals = cells, n, schedule, arrivals
         self._system = system = cells.system
-        self._rates = {name: Formulas([rate]) for name, rate in system.draws.items()}
+        self._rates = {name: Formulas([rate], system.definitions) for name, rate in system.draws.items()}
         self._changes = [Formulas([change], system.definitions) for _, change in system.increments]
+        self._tallies = {name: Formulas([value]) for name, value in system.tallies.items()}
         self._rules = [
             (name, {state: Formulas([value], system.definitions) for state, value in rule.items()})
             for name, rule in system.rules
@@ -67,6 +68,8 @@ class Jumps:
         changes = [self._evaluate(change, 2) for change in self._changes]
         for (state, _), change in zip(self._system.increments, changes, strict=True):
             cells.add(state, change)
+        for name, formula in self._tallies.items():
+            cells.values[name][:] = self._evaluate(formula, 2)
         for name, rule in self._rules:
             for done in range(int(self.arrived[name].max())):
                 for state, formula in rule.items():

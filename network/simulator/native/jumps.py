@@ -50,7 +50,9 @@ def jump_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
     midway, loop.phase = VectorEmitter(layout.graph, routine, layout.lanes, loop.emitter.read), MIDDLE
     midway.hoist(list(layout.draws.values()))
     changes, loop.phase = [node for _, node in layout.increments], LAST
-    with loop.cells([*changes, *(node for _, rule in layout.rules for node in rule.values())]) as cell:
+    with loop.cells(
+        [*changes, *layout.tallies.values(), *(node for _, rule in layout.rules for node in rule.values())]
+    ) as cell:
         for name, array in zip(names, arrays, strict=True):
             values = array.load(cell, loop.vector)
             array.store(cell, values.like(0.0))
@@ -65,6 +67,8 @@ def jump_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
         loop.phase = LAST
         for (state, _), change in zip(layout.increments, loop.evaluate(changes), strict=True):
             _add(loop, state, change, now)
+        for row, node in layout.tallies.items():
+            loop.set("varying", row, *loop.evaluate([node]))
         _apply_rules(loop)
         if system.population.source is not None:
             counts = loop.given["arrival", layout.arrivals.index(SPIKES)]

@@ -91,6 +91,7 @@ class Layout:
         self.recorded = list(map(lower, recorded))
         self.draws = {self.arrivals.index(name): lower(rate) for name, rate in system.draws.items()}
         self.increments = [(state, lower(change)) for state, change in system.increments]
+        self.tallies = {self.varying.index(name): lower(value) for name, value in system.tallies.items()}
         self.rules = [
             (self.arrivals.index(name), {self.states.index(x): lower(value) for x, value in rule.items()})
             for name, rule in system.rules

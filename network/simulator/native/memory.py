@@ -177,6 +177,7 @@ class Memory:
         for n, layout in enumerate(self.layouts):
             rows = [(f"the state {name}", "state", index) for index, name in enumerate(layout.states)]
             rows += [(f"the events' memory {index}", "memory", index) for index in range(layout.memory)]
+            rows += [(f"the last {k[1:]}", "varying", layout.varying.index(k)) for k in layout.system.tallies]
             kind = "until" if layout.has_resets else "margin"
             rows += [(f"the {kind} of event {index}", kind, index) for index in range(len(layout.events))]
             for label, kind, index in rows:
@@ -188,7 +189,7 @@ class Memory:
             name, size = layout.system.population.name, layout.system.size
             for index, state in enumerate(layout.kicked):
                 yield (
-                    f"the kicks to {state.strip('@')} of {name}",
+                    f"the awaited {state.strip('@')} of {name}",
                     self.entries[n, "pending", index][:, :size],
                 )
             for index, gate in enumerate(layout.system.gates):
