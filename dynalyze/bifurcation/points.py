@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynalyze.symbolic.model import Model
+from dynalyze.tables import facts_html
 
 if TYPE_CHECKING:
     from dynalyze.bifurcation.orbits.orbit import Orbit
@@ -39,6 +40,7 @@ class Kind(StrEnum):
     NEUTRAL_SADDLE = "neutral_saddle"
     CYCLE_CUSP = "cycle_cusp"
     RESONANCE = "resonance"
+    TRANSVERSE = "transverse"
 
     @property
     def label(self) -> str:
@@ -138,6 +140,9 @@ class SpecialPoint:
         plain = {"kind": self.kind.value} | {name: getattr(self, name) for name in fields}
         return plain | {"state": dict(self.state), "parameters": dict(self.parameters)}
 
+    def _repr_html_(self) -> str:
+        return facts_html(repr(self)[1:-1], self.state)
+
     def __repr__(self) -> str:
         place = f"{self.kind.label} {self.parameter}={self.value:.10g} ±{self.error:.0e}"
         other = [f"{self.second}={self.parameters[self.second]:.10g}"] if self.second else []
@@ -153,3 +158,9 @@ class Equilibrium:
     stable: bool | None
     eigenvalues: NDArray[np.complex128] = field(repr=False)
     model: Model = field(repr=False)
+
+    def _repr_html_(self) -> str:
+        stability = {True: "stable", False: "unstable", None: "stability unknown"}[self.stable]
+        leading = ", ".join(f"{value:.4g}" for value in np.real_if_close(self.eigenvalues[:6]))
+        facts = {**self.state, "leading eigenvalues": leading}
+        return facts_html(f"Equilibrium at {self.value:.8g}, {stability}", facts)

@@ -7,9 +7,11 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import sympy as sp
 from numpy.typing import ArrayLike
 
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
+from dynalyze.bifurcation.forcing import angle_periods, timed_parts
 from dynalyze.bifurcation.idle_events import counters, is_setting, stilled, true_resets
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.sizes import least_sizes
@@ -63,17 +65,14 @@ def check_parameter(model: Model, name: str) -> None:
         )
     if name not in model.parameters and name not in model.states:
         raise ModelError(f"Unknown parameter {name!r}.{suggestion(name, model.parameters)}")
-    if name not in model.structure.used:
+    by_resets = model.structure.dependencies(part for e in true_resets(model) for part in e.expressions())
+    if name not in model.structure.used | by_resets:
         raise ModelError(f"No equation depends on {name}, so varying it changes nothing.")
 
 
 def check_autonomous(model: Model) -> None:
     """Refuse a model in which time appears."""
-    structure = model.structure
-    if "t" not in structure.used and not model.events:
-        return
-    moving = [model.equations[name] for name in model.equations.keys() - counters(model)]
-    if "t" in structure.dependencies([*moving, *(event.condition for event in true_resets(model))]):
+    if timed_parts(model):
         raise ModelError(
             "The model depends on time, so it is not autonomous and has no equilibria. Hold time or the "
             "input constant with model.frozen(t=0), or --freeze t=0."
@@ -103,18 +102,24 @@ def _sparse_order(kernels: "Kernels", size: int) -> "Indices | None":
 class System:
     """`source` is the user's model, and `model` that with its conserved totals eliminated.
 
-    Methods take `x`, the states of `model`, and `values`, those of the free parameters.
+    Methods take `x`, the states of `model`, and `values`, those of the free parameters. A model that depends
+    on time needs its `forcing_period`, and then has orbits but no equilibria.
     """
 
     def __init__(
-        self, source: Model, ranges: Mapping[str, Sequence[float]], bounds: Bounds | None = None
+        self,
+        source: Model,
+        ranges: Mapping[str, Sequence[float]],
+        bounds: Bounds | None = None,
+        forcing_period: sp.Expr | None = None,
     ) -> None:
         for name in ranges:
             check_parameter(source, name)
-        check_autonomous(source)
+        if forcing_period is None:
+            check_autonomous(source)
         if settings := [name for name in ranges if name in source.states]:
             source = source.frozen(*settings)
-        self.resets = true_resets(source)
+        self.resets, self.forcing_period = true_resets(source), forcing_period
         self.source, self.free = source, tuple(ranges)
         self.ranges = {name: checked_span(name, span) for name, span in ranges.items()}
         self.widths = np.array([high - low for low, high in self.ranges.values()])
@@ -168,6 +173,32 @@ class System:
         )
         vectors = (self.kernels.vector({**self.model.parameters, **values}) for values in places)
         return least_sizes(self.kernels, vectors, self.initial, self.indices, self.widths)
+
+    @functools.cached_property
+    def turns(self) -> Array:
+        """The period of each state that is an angle, and 0 for the others."""
+        if not any(
+            value.has(sp.sin, sp.cos)
+            for value in (*self.model.equations.values(), *self.model.definitions.values())
+        ):
+            return np.zeros(self.size)
+        x = self.initial + self.state_sizes(self.initial) * np.random.default_rng(0).uniform(
+            0, 1, (4, self.size)
+        )
+        return angle_periods(self.kernels, x, self.set([sum(span) / 2.1 for span in self.ranges.values()]))
+
+    def period_at(self, values: Sequence[float] | Array) -> float:
+        """That of the forcing."""
+        return float(self.at(values).evaluate(self.forcing_period))
+
+    def check_resets(self) -> None:
+        """Refuse resets that change a total which the flow conserves."""
+        changed = {name for event in self.resets for name in event.changed} - counters(self.source)
+        for weights in self._totals.values():
+            if names := sorted(changed.intersection(np.array(self.source.states)[weights != 0].tolist())):
+                raise ModelError(
+                    f"Only resets change {names[0]}, or a sum that holds it, and orbits cannot follow that."
+                )
 
     def state_sizes(self, x: Array) -> Array:
         """A size for each state near x, which changes with the state's unit as the state does."""

@@ -4,11 +4,36 @@ The Gauss points are eliminated within each interval, then the mesh points one a
 transformations, which stay stable on unstable orbits (Doedel, Keller and Kernévez 1991; Wright 1992).
 """
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from dynalyze.compile.compiled import compiled, inner
 from dynalyze.linalg.basics import Array, Indices, Rejected
 from dynalyze.linalg.dense import eliminate, subtract_row
+
+
+class Jump(NamedTuple):
+    """At the end of an interval x becomes `value`, whose derivatives by x and θ are `matrix`.
+
+    One more row of each is a guard, which must be zero. It replaces that link of the floating unknown.
+    """
+
+    interval: int
+    value: Array
+    matrix: Array
+
+
+def _apply(jump: Jump, links: Array, linked: Array, gap: Array, after: Array, scale: Array) -> None:
+    """`gap` is what the interval's link had for its end's distance from `after`, the next one's start."""
+    n, link, rows = len(scale), links[jump.interval], len(jump.value)
+    link[:n, -1] -= gap / scale
+    new = (jump.matrix[:, :n] * scale) @ link[:n]
+    new[:, n:-1] += jump.matrix[:, n:]
+    new[:, -1] += jump.value - np.append(after, 0.0)[:rows]
+    link[:rows] = new / np.append(scale, np.abs(jump.matrix[-1, :n] * scale).max() + 1e-300)[:rows, None]
+    linked[jump.interval, n:rows] = 0
 
 
 def first_rows(matrix: Array) -> Indices:
@@ -110,7 +135,7 @@ def _reflect(table: Array, columns: int) -> None:
 
 
 @compiled
-def _reduce(links: Array, twist: Array, stack: Array, last: Array) -> bool:
+def _reduce(links: Array, linked: Array, twist: Array, stack: Array, last: Array) -> bool:
     """Eliminate the inner mesh points, and solve for the rest in the two last columns of `last`.
 
     y is δx with the floating unknown, and θ the others. The columns of `stack[j]` belong to y_j, y_j+1, y_0,
@@ -121,14 +146,14 @@ def _reduce(links: Array, twist: Array, stack: Array, last: Array) -> bool:
         for c in range(width + 1):
             stack[1, r if r < n else n + r + 1, 2 * n + c] = links[0, r, c]
         if r < n:
-            stack[1, r, r] = -1.0
+            stack[1, r, r] = -linked[0, r]
     for j in range(1, intervals):
         table = stack[j]
         for r in range(width):
             for c in range(width + 1):
                 table[n + r + (r >= n), c if c < n else 2 * n + c] += links[j, r, c]
             if r < n:
-                table[n + r, n + r] = -1.0
+                table[n + r, n + r] = -linked[j, r]
         _reflect(table[: 2 * n + 1], n)
         for b in range(2 * n + 1, len(table)):
             for r in range(n):
@@ -197,6 +222,7 @@ def solve_periodic(
     twist: Array,
     rows: Array,
     corners: Array | float = 0.0,
+    jumps: Sequence[Jump] = (),
 ) -> tuple[Array, Array]:
     """Linearise x' = f(x, θ), x(1) = twist·x(0) about `pieces`, with k unknowns θ and k borders, and solve.
 
@@ -229,7 +255,12 @@ def solve_periodic(
     pieces, f, matrix, rows = map(np.ascontiguousarray, (pieces, f, matrix, rows))
     if not _condense(*scheme, h, pieces, f, matrix, scale, twist, rows, first, tables, links):
         raise Rejected(outside_domain=not np.isfinite(matrix).all())
-    if not _reduce(links, twist, stack, last):
+    linked = np.ones((intervals, len(twist)))
+    for jump in jumps:
+        j = jump.interval
+        after = pieces[j + 1, 0] if j + 1 < intervals else twist[:n] * pieces[0, 0]
+        _apply(jump, links, linked, scheme[1] @ pieces[j] - after, after, scale)
+    if not _reduce(links, linked, twist, stack, last):
         raise Rejected(outside_domain=not np.isfinite(f).all())
     known, out = np.empty((2, intervals + 1, width + 1)), np.empty((2, *pieces.shape))
     _expand(tables, stack, last, scale, twist, first, known, out)

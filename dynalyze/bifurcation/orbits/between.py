@@ -4,6 +4,8 @@ import copy
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.continuation.driver import follow
@@ -13,8 +15,13 @@ from dynalyze.continuation.stops import Rejected
 
 
 def chord(problem: OrbitProblem, near: Orbit, far: Orbit) -> Array:
-    """The change from one orbit to another, on the mesh of the first."""
-    return problem.remeshed(near.mesh, problem.plain_vector(far))[0] - OrbitProblem.vector(problem, near)
+    """The change from one orbit to another, on the mesh of the first, stretched so that their resets meet."""
+    here, there = (
+        [0, *(orbit.mesh[interval + 1] for interval, _ in orbit.actions), 1] for orbit in (near, far)
+    )
+    return problem.remeshed(np.interp(near.mesh, here, there), problem.plain_vector(far))[
+        0
+    ] - problem.plain_vector(near)
 
 
 def along_chord(problem: OrbitProblem, near: Orbit, far: Orbit, value: float) -> Array:

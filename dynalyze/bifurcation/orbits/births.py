@@ -1,5 +1,6 @@
-"""The first node of the orbits that are born at a Hopf point or a period doubling."""
+"""The first node of the orbits that are born at a Hopf point, a period doubling or a branch point."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 
@@ -15,9 +16,11 @@ from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array, Node
-from dynalyze.linalg.condensed import solve_periodic
+from dynalyze.continuation.stops import Rejected
+from dynalyze.linalg.condensed import Jump, solve_periodic
 
 _FIRST_INTERVALS = 20
+_ASIDE = 0.02  # from a branch point, where Newton's method is regular on both branches
 _GRACE = 0.03  # see `CycleProblem.grace`
 
 
@@ -46,38 +49,76 @@ def from_hopf(system: System, x: Array, value: float, omega: float) -> tuple[Cyc
     )
 
 
-def critical_mode(
-    problem: OrbitProblem, u: Array, twist: int, moves_mesh: bool = False
-) -> tuple[Array, Array]:
-    """The perturbation that comes back times `twist`, and its stretch of each interval.
+def _mode(problem: OrbitProblem, u: Array, twist: int) -> tuple[Array, Array]:
+    """The perturbation that comes back times `twist`, seen from a moving mesh, and that mesh's stretch.
 
     Its equation is singular, so the response to almost any forcing is that perturbation.
     """
-    (pieces, _, extras), h, n = problem.split(u), problem.widths(u), problem.states
-    f, matrix = problem.field(pieces[:, 1:], extras)
+    pieces, h, n = problem.orbit_pieces(u), problem.widths(u), problem.states
+    f, matrix = problem.field_along(u)
     probe = problem.scale * np.cos(
         np.arange(1.0, n + 1) ** 2 + 2.3 * meshes.times(problem.mesh(u))[..., None]
     )
-    stretches = int(twist > 0 or moves_mesh)  # on a fixed mesh a flip leaves the period alone
-    forced = np.concatenate([matrix[..., : n + stretches], probe[:, 1:, :, None]], axis=-1)
-    borders = problem.borders(h, [*problem.constraints(u)[:stretches], Constraint(probe)])
-    twists = np.full(n + moves_mesh, float(twist))
-    v, changes = solve_periodic(meshes.SCHEME, h, 0 * pieces, 0 * f, forced, problem.scale, twists, *borders)
-    return v[1], stretches * changes[1, :, 0]
+    forced = np.concatenate([matrix[..., : n + 1], probe[:, 1:, :, None]], axis=-1)
+    borders = problem.borders(h, [problem.across_flow(u, slice(n)), Constraint(probe)])
+    jumps = [
+        Jump(j, 0 * value, np.pad(slopes[:, :n], [(0, 0), (0, 2)])) for j, value, slopes in problem.jumps(u)
+    ]
+    twists = np.full(n + 1, float(twist))
+    v, changes = solve_periodic(
+        meshes.SCHEME, h, 0 * pieces, 0 * f, forced, problem.scale, twists, *borders, jumps
+    )
+    return v[1], changes[1, :, 0]
+
+
+def critical_mode(problem: OrbitProblem, u: Array, twist: int) -> tuple[Array, Array]:
+    """The same on a fixed mesh, and for each interval the change of log(period) that goes with it."""
+    (v, stretch), h = _mode(problem, u, twist), problem.widths(u)
+    growth = h @ stretch if twist > 0 else 0.0
+    lead = meshes.running_total(h * (stretch - growth))
+    return v - meshes.slopes(h, problem.orbit_pieces(u)) * meshes.times(lead - lead[-1] / 2)[
+        ..., None
+    ], growth + 0 * h
+
+
+def _critical(orbit: Orbit, power: int) -> Floquet:
+    """The multipliers of an orbit that is run through so many times, with the critical one exactly 1."""
+    logs = power * np.log(orbit.multipliers[1:] + (1e-150 + 0j))
+    logs.imag = np.angle(np.exp(1j * logs.imag))
+    logs[np.argmin(np.abs(logs))] = 0
+    return Floquet(np.sort(logs)[::-1])
 
 
 def from_doubling(system: System, orbit: Orbit) -> tuple[CycleProblem, Node]:
     """The orbit run through twice, heading along the perturbation that tells the two turns apart."""
     problem = CycleProblem(system, orbit_scale(system, system.restrict(orbit.pieces)), [orbit.value])
     u = problem.vector(orbit)
-    single = meshes.equidistributed(orbit.mesh, problem.errors(u), problem.tolerance / 3)
+    single = meshes.equidistributed(orbit.mesh, problem.errors(u), problem.tolerance / 3, problem.breaks(u))
     (u,) = problem.remeshed(single, u)
-    pieces, flip = problem.orbit_pieces(u), critical_mode(problem, u, -1, moves_mesh=True)
-    change = problem.change(*(np.concatenate([part, -part]) for part in flip))
-    mesh = np.append(single[:-1], 1 + single) / 2
-    u = problem.join(mesh, np.concatenate([pieces, pieces]), [math.log(2 * orbit.period), orbit.value])
-    logs = 2 * np.log(orbit.multipliers[1:] + (1e-150 + 0j))
-    logs.imag = np.angle(np.exp(1j * logs.imag))
-    logs[np.argmin(np.abs(logs))] = 0
+    pieces, single = problem.orbit_pieces(u), problem.mesh(u)
+    change = problem.change(*(np.concatenate([part, -part]) for part in _mode(problem, u, -1)))
+    twice = np.append(single[:-1], 1 + single) / 2, np.concatenate([pieces, pieces + problem.gains(u)])
+    u = problem.join(*twice, [math.log(2 * orbit.period), orbit.value], np.tile(problem.actions(u), 2))
     problem.grace = _GRACE
-    return problem, Node(u, problem.unit(problem.widths(u), change), detail=Floquet(np.sort(logs)[::-1]))
+    return problem, Node(u, problem.unit(problem.widths(u), change), detail=_critical(orbit, 2))
+
+
+def from_branch_point(system: System, orbit: Orbit, way: int) -> tuple[CycleProblem, Node]:
+    """The orbit, heading one way (1 or -1) along the branch that breaks its symmetry or crosses its own."""
+    problem = CycleProblem(system, orbit_scale(system, system.restrict(orbit.pieces)), [orbit.value])
+    plain = OrbitProblem(system, problem.scale, [orbit.value])
+    u = plain.vector(orbit)
+    h, (v, stretch), upwards = plain.widths(u), _mode(plain, u, 1), plain.axis(u, -1)
+    across = plain.change(v, stretch - h @ stretch, np.array([h @ stretch, 0]))
+    # The way up the parameter, less the critical mode that swamps it, is along the branch that is known.
+    known = plain.linearised_at_value(u)[1]
+    known -= plain.inner(h, known, across) / plain.inner(h, across, across) * across
+    with contextlib.suppress(Rejected):
+        known = plain.newton(u + _ASIDE**2 * plain.unit(h, known), upwards)[1]
+    across = way * plain.unit(
+        h, across - plain.inner(h, across, known) / plain.inner(h, known, known) * known
+    )
+    with contextlib.suppress(Rejected):
+        across = plain.unit(h, plain.newton(u + _ASIDE * across, across)[0] - u)
+    problem.first_step, problem.grace = _ASIDE, _GRACE
+    return problem, Node(u, across, detail=_critical(orbit, 1))

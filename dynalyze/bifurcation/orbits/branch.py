@@ -9,12 +9,12 @@ import numpy as np
 from dynalyze.bifurcation.contents import Part
 from dynalyze.bifurcation.equilibria.branch import crossings
 from dynalyze.bifurcation.orbits.between import along_chord, chord, walk
-from dynalyze.bifurcation.orbits.equations import OrbitProblem, orbit_scale
+from dynalyze.bifurcation.orbits.equations import OrbitProblem, orbit_scale, system_of
 from dynalyze.bifurcation.orbits.floquet import Floquet
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
 from dynalyze.bifurcation.orbits.sifting import sifted
-from dynalyze.bifurcation.points import Kind, SpecialPoint
+from dynalyze.bifurcation.points import SpecialPoint
 from dynalyze.bifurcation.results import Followed, checked_value, points_table
 from dynalyze.bifurcation.system import Span, System
 from dynalyze.continuation.problem import Array, Node
@@ -82,9 +82,9 @@ class OrbitBranch(Followed):
         return [orbit.stable for orbit in self.orbits]
 
     def limits(self) -> dict[int, SpecialPoint]:
-        """The SNIC or homoclinic orbit, if any, that lies beyond the first row (0) and the last (-1)."""
+        """The end of infinite period, if any, that lies beyond the first row (0) and the last (-1)."""
         ends = {row: self.points[row] for row in (0, -1) if self.stops[row].reason is Reason.BIFURCATION}
-        return {row: point for row, point in ends.items() if point.kind in (Kind.SNIC, Kind.HOMOCLINIC)}
+        return {row: point for row, point in ends.items() if point.period is None}
 
     def limits_of(self, rows: slice) -> list[SpecialPoint]:
         """The limits that a stretch of rows reaches. Multipliers are lost as the period diverges."""
@@ -107,7 +107,7 @@ class OrbitBranch(Followed):
 
     @cached_property
     def _system(self) -> System:
-        return System(self.model.with_initial(**self.orbits[0].state), {self.parameter: self.span})
+        return system_of(self.orbits[0], {self.parameter: self.span})
 
     @cached_property
     def _scale(self) -> Array:

@@ -5,7 +5,8 @@ spike's width. So the mesh is part of u, and moves with the orbit. Of all ways t
 s of time and a remainder δx the shortest is taken, for which s' = STRETCH_SIZE² x'·δx. The mean of s is the
 change of log(period), the first extra, and that s is periodic is the integral phase condition.
 
-Between steps the mesh is laid out afresh, and u changes its length.
+Between steps the mesh is laid out afresh, and u changes its length. With resets, u begins with the action at
+the end of each interval (see `course`), which no change of u alters.
 """
 
 import math
@@ -14,6 +15,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.mesh import DEGREE, WEIGHTS
@@ -21,7 +23,8 @@ from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.corrector import Rule, newton
 from dynalyze.continuation.problem import Array, Node, Problem
 from dynalyze.continuation.stops import Reason, Rejected, Stop
-from dynalyze.linalg.condensed import solve_periodic
+from dynalyze.linalg.basics import Indices
+from dynalyze.linalg.condensed import Jump, solve_periodic
 
 STRETCH_SIZE = 10.0  # a stretch of time by the factor e counts as a tenth of a state's size
 # What one step may do.
@@ -95,6 +98,7 @@ class CollocationProblem(Problem):
     most_steps, location_tolerance = 1500, 1e-9
     # Relative to the orbit's size, between mesh points. The period is far more accurate than that.
     tolerance = 1e-6
+    has_actions = False
     fineness = 1.0  # the tolerance is divided by this where more is needed for a while
     rule = Rule(converged=3e-6, rounding=0.0, most_iterations=8, grace=2)
 
@@ -109,6 +113,14 @@ class CollocationProblem(Problem):
     def field(self, x: Array, extras: Array) -> tuple[Array, Array]:
         """dx/dτ, for τ from 0 to 1, at the Gauss points, and its derivatives by x and the extras."""
 
+    def field_along(self, u: Array) -> tuple[Array, Array]:
+        pieces, _, extras = self.split(u)
+        return self.field(pieces[:, 1:], extras)
+
+    def jumps(self, u: Array) -> list[Jump]:
+        """The boundary conditions other than continuity and `twist`."""
+        return []
+
     def constraints(self, guess: Array) -> list[Constraint]:
         """One fewer than there are extras, on the move from a guess. The first steers the mesh."""
         return [self.across_flow(guess, slice(self.states))]
@@ -122,15 +134,31 @@ class CollocationProblem(Problem):
 
     def split(self, u: Array) -> Parts:
         k, size = len(self.extra_scale), (DEGREE + 1) * len(self.scale)
-        end = (len(u) - k) // (size + 1) * size
-        return Parts(u[:end].reshape(-1, DEGREE + 1, len(self.scale)), u[end:-k], u[-k:])
+        count = (len(u) - k) // (size + 1 + self.has_actions)
+        end = len(u) - k - count
+        return Parts(u[end - count * size : end].reshape(count, DEGREE + 1, -1), u[end:-k], u[-k:])
 
-    def join(self, mesh: Array, pieces: Array, extras: Sequence[float] | Array) -> Array:
-        return np.concatenate([pieces.ravel(), np.log(meshes.widths(mesh)), extras])
+    def actions(self, u: Array) -> Array:
+        count = len(self.split(u).pieces)
+        return np.rint(u[:count]) if self.has_actions else np.zeros(count)
 
-    def change(self, pieces: Array, stretch: Array | float = 0.0) -> Array:
-        """A change of u that leaves the extras alone."""
-        return np.concatenate([pieces.ravel(), np.zeros(len(pieces)) + stretch, 0 * self.extra_scale])
+    def breaks(self, u: Array) -> Indices:
+        """The intervals that end in an action."""
+        return np.flatnonzero(self.actions(u)) if self.has_actions else meshes.NO_JUMPS
+
+    def join(
+        self, mesh: Array, pieces: Array, extras: Sequence[float] | Array, actions: Array | float = 0.0
+    ) -> Array:
+        u = self.change(pieces, np.log(meshes.widths(mesh)), extras)
+        u[: len(pieces) * self.has_actions] = actions if self.has_actions else 0
+        return u
+
+    def change(self, pieces: Array, stretch: Array | float = 0.0, extras: ArrayLike = 0.0) -> Array:
+        """A change of u."""
+        u = np.zeros(pieces.size + len(pieces) * (1 + self.has_actions) + len(self.extra_scale))
+        parts = self.split(u)
+        parts.pieces[:], parts.log_widths[:], parts.extras[:] = pieces, stretch, extras
+        return u
 
     def orbit_pieces(self, u: Array) -> Array:
         return self.split(u).pieces[..., : self.states]
@@ -151,7 +179,8 @@ class CollocationProblem(Problem):
 
     def inner(self, h: Array, a: Array, b: Array) -> float:
         """The scaled inner product of two changes of u, on a mesh of these widths."""
-        return _product(h, a, b, self.scale, self.states, self.extra_scale)
+        first = len(h) * self.has_actions
+        return _product(h, a[first:], b[first:], self.scale, self.states, self.extra_scale)
 
     def unit(self, h: Array, change: Array) -> Array:
         return change / math.sqrt(self.inner(h, change, change))
@@ -173,24 +202,17 @@ class CollocationProblem(Problem):
 
     def linearised(self, u: Array, borders: tuple[Array, Array]) -> Array:
         """Two changes of u: Newton's update, and the way along the curve."""
-        (pieces, _, extras), h = self.split(u), self.widths(u)
-        f, matrix = self.field(pieces[:, 1:], extras)
+        pieces, h, (rows, corners) = self.split(u).pieces, self.widths(u), borders
+        (f, matrix), corners = self.field_along(u), h[:, None, None] * corners
         moves, changes = solve_periodic(
-            meshes.SCHEME,
-            h,
-            pieces,
-            f,
-            matrix,
-            self.scale,
-            self.twist,
-            borders[0],
-            h[:, None, None] * borders[1],
+            meshes.SCHEME, h, pieces, f, matrix, self.scale, self.twist, rows, corners, self.jumps(u)
         )
-        means = h @ changes
-        return np.concatenate([moves.reshape(2, -1), changes[..., 0] - means[:, :1], means], axis=1)
+        means, actions = h @ changes, np.zeros((2, len(h) * self.has_actions))
+        return np.concatenate([actions, moves.reshape(2, -1), changes[..., 0] - means[:, :1], means], axis=1)
 
     def size(self, change: Array) -> float:
-        return _largest(change, self.scale, self.extra_scale)
+        first = len(self.split(change).pieces) if self.has_actions else 0
+        return _largest(change[first:], self.scale, self.extra_scale)
 
     def newton(self, guess: Array, normal: Array) -> tuple[Array, Array, int]:
         """The solution in the plane through the guess, its unit tangent, and the iterations used."""
@@ -216,7 +238,11 @@ class CollocationProblem(Problem):
         swing = self.swing(u)
         most = np.maximum(swing, _FAINT * swing.max() + 1e-9) * self.scale[: self.states]
         return meshes.error_roots(
-            self.widths(u), self.orbit_pieces(u), np.maximum(self.least, _FAINT**2 * most), most
+            self.widths(u),
+            self.orbit_pieces(u),
+            np.maximum(self.least, _FAINT**2 * most),
+            most,
+            self.breaks(u),
         )
 
     def excess(self, u: Array) -> float:
@@ -246,20 +272,26 @@ class CollocationProblem(Problem):
 
     def remeshed(self, new_mesh: Array, u: Array, *changes: Array) -> list[Array]:
         """u, and changes of it, on another mesh."""
-        h, mesh, at, moved = self.widths(u), self.mesh(u), meshes.times(new_mesh), []
+        h, mesh, breaks, actions = self.widths(u), self.mesh(u), self.breaks(u), np.zeros(len(new_mesh) - 1)
+        if len(breaks):
+            new_mesh, places = new_mesh.copy(), np.abs(new_mesh[:, None] - mesh[breaks + 1]).argmin(axis=0)
+            new_mesh[places], actions[places - 1] = mesh[breaks + 1], self.actions(u)[breaks]
+        at, moved = meshes.times(new_mesh), []
         for pieces, stretch, extras in map(self.split, changes):
             velocity = np.interp(new_mesh, mesh, meshes.running_total(h * stretch))
             stretch = meshes.widths(velocity) / meshes.widths(new_mesh)
-            moved.append(np.concatenate([meshes.evaluate(mesh, pieces, at).ravel(), stretch, extras]))
+            moved.append(self.change(meshes.evaluate(mesh, pieces, at), stretch, extras))
         pieces, _, extras = self.split(u)
-        return [self.join(new_mesh, meshes.evaluate(mesh, pieces, at), extras), *moved]
+        return [self.join(new_mesh, meshes.evaluate(mesh, pieces, at), extras, actions), *moved]
 
     def on_halved_mesh(self, u: Array, normal: Array) -> tuple[Array, Array]:
         """The solution and its tangent again, with each interval cut in two."""
         return self.newton(*self.remeshed(meshes.subdivided(self.mesh(u), 2), u, normal))[:2]
 
     def best_mesh(self, u: Array) -> Array:
-        return meshes.equidistributed(self.mesh(u), self.errors(u), self.tolerance / self.fineness)
+        return meshes.equidistributed(
+            self.mesh(u), self.errors(u), self.tolerance / self.fineness, self.breaks(u)
+        )
 
     def settle(self, guess: Array, normal: Array) -> Node:
         """Solve, and adapt the mesh until it is neither much too coarse nor much too fine."""

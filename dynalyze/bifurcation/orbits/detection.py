@@ -34,9 +34,13 @@ def orbit_point(problem: OrbitProblem, kind: Kind, node: Node, error: float) -> 
     found, values = node.detail, node.u[problem.at.values]
     is_unstable = found.decides(found.logs[0]) and found.logs[0].real > 1e-3
     orbit = replace(problem.orbit_at(node.u, found), stable=False if is_unstable else None)
-    details = {"period": orbit.period, "orbit": orbit, "is_confirmed": _confirms(found, kind)}
+    details = {
+        "period": orbit.period,
+        "orbit": orbit,
+        "is_confirmed": kind is Kind.GRAZING or _confirms(found, kind),
+    }
     error += _ROUNDING * problem.extra_scale[problem.at.values][0]
-    return problem.system.point(kind, problem.orbit_pieces(node.u)[0, 0], values, error, **details)
+    return problem.system.point(kind, problem.model_pieces(node.u)[0, 0], values, error, **details)
 
 
 def mesh_error(problem: OrbitProblem, node: Node) -> float:
@@ -157,7 +161,7 @@ class _Crossings:
 def special_nodes(problem: OrbitProblem, step: Step) -> list[Node]:
     """Every change in the count or the sign of the unstable multipliers gets a point or a shorter step."""
     a, b, crossings = step.a.detail, step.b.detail, _Crossings(problem, step)
-    if crossings.before == 0:
+    if not step.a.signals:
         return []  # at the branch's birth
     if not (a.is_trusted and b.is_trusted):
         return [crossings.turn()] if crossings.turns_clearly else []

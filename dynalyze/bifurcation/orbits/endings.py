@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem
+from dynalyze.bifurcation.equilibria.starting import newton
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.detection import mesh_error, orbit_point
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
@@ -17,6 +18,7 @@ from dynalyze.bifurcation.orbits.limits import (
     Shrinking,
     Visit,
     drift,
+    passage,
     saddle_passage,
     slowest_part,
 )
@@ -34,6 +36,8 @@ _SAME_PERIOD = 0.01  # relative
 # happens beside a slow saddle.
 _SETTLED, _NEARLY_SETTLED = 1e-6, 3e-3
 _SAME_SHAPE = 0.02  # relative change of a swing. A canard also slows down at one value, but it grows
+_AT_THRESHOLD = 1e-3  # the widest gap of a `passage` at the onset of firing
+_SECANTS, _REMAINING = 8, 3.0  # steps to locate that, and how many drifts away it may lie
 _LAW = (0.6, 1.5)  # distance to the fold, over that which the period's law predicts at a SNIC
 _LONGEST = 1e5  # times the shortest period on the branch
 _LARGEST = 1e6  # times the first size of every state
@@ -69,7 +73,11 @@ def vanishing_orbit(system: System, point: SpecialPoint) -> Orbit:
 
 def first_part(problem: OrbitProblem, u: Array, share: float) -> Array:
     """The first share of an orbit, as an orbit of its own."""
-    mesh = problem.mesh(u)
+    mesh, breaks = problem.mesh(u), problem.breaks(u)
+    if len(breaks):
+        count = breaks[np.abs(mesh[breaks + 1] - share).argmin()] + 1
+        extras, pieces = [math.log(problem.period(u) * mesh[count]), u[-1]], problem.orbit_pieces(u)[:count]
+        return problem.join(mesh[: count + 1] / mesh[count], pieces, extras, problem.actions(u)[:count])
     part = np.append(mesh[mesh < share * (1 - 1e-9)] / share, 1.0)
     part = meshes.subdivided(part, math.ceil(meshes.FEWEST_INTERVALS / (len(part) - 1)))
     pieces = meshes.evaluate(mesh, problem.orbit_pieces(u), meshes.times(part) * share)
@@ -80,7 +88,7 @@ def _points_near(problem: OrbitProblem, u: Array, heading: Array, kind: Kind) ->
     """Special points of the equilibria close to u = (x, value), found from the plane normal to `heading`."""
     found = []
     for direction in (1, -1):
-        rest = EquilibriumProblem(problem.system, problem.scale, u)
+        rest = EquilibriumProblem(problem.system, problem.scale[: problem.system.size], u)
         rest.smallest_step, rest.most_steps = 1e-8, 60
         with contextlib.suppress(Rejected):
             for node in follow(rest, rest.solve_near(u, direction * heading)):
@@ -92,7 +100,7 @@ def _points_near(problem: OrbitProblem, u: Array, heading: Array, kind: Kind) ->
 
 def _at_hopf(problem: OrbitProblem, u: Array) -> Ending | None:
     """The orbits shrink on to an equilibrium that has a Hopf point of their period."""
-    centre = meshes.mean(problem.mesh(u), problem.orbit_pieces(u))
+    centre = meshes.mean(problem.mesh(u), problem.model_pieces(u))
     points = _points_near(problem, np.append(centre, u[-1]), np.append(0 * centre, 1.0), Kind.HOPF)
     alike = [p for p in points if math.isclose(p.period or 0, problem.period(u), rel_tol=_SAME_PERIOD)]
     point = min(alike, key=lambda point: abs(point.value - u[-1]), default=None)
@@ -131,6 +139,30 @@ def _at_snic(problem: OrbitProblem, node: Node) -> Ending | None:
         if _LAW[0] < (fold.value - value) / remaining < _LAW[1]:
             return Ending(replace(fold, kind=Kind.SNIC, orbit=problem.orbit_at(node.u, node.detail)))
     return None
+
+
+def _at_onset(problem: OrbitProblem, node: Node, visits: list[Visit]) -> Ending | None:
+    """The orbit creeps up to a threshold, on which an equilibrium is about to lie."""
+    system, (x, gap), values = problem.system, passage(problem, node.u), [visits[0].values[0], node.u[-1]]
+    if not gap < _AT_THRESHOLD:
+        return None
+    margins = []
+    for turn in range(_SECANTS):
+        if (found := newton(system, x, [values[turn]])) is None:
+            return None
+        x = found
+        margins.append(min(system.thresholds(x, [values[turn]]), key=abs))
+        if turn and (margins[-1] == margins[-2] or values[-1] == values[-2]):
+            break
+        if turn:
+            values.append(values[-1] - margins[-1] * (values[-1] - values[-2]) / (margins[-1] - margins[-2]))
+    if not abs(values[-1] - node.u[-1]) < drift(visits)[0] * _REMAINING:
+        return None
+    error, orbit = (
+        abs(values[-1] - values[-2]) + 1e-14 * problem.extra_scale[-1],
+        problem.orbit_at(node.u, node.detail),
+    )
+    return Ending(system.point(Kind.GRAZING, x, values[-1:], error, orbit=orbit))
 
 
 class Endings:
@@ -174,8 +206,10 @@ class Endings:
 
     def _at_infinite_period(self, node: Node, settled: float) -> Ending | None:
         problem, visits = self.problem, self._history.last_third()
-        if not visits or node.tangent[problem.at.log_period] <= 0:
+        if not visits or node.tangent[problem.at.log_period] <= 0 or problem.course.is_forced:
             return None
+        if len(problem.breaks(node.u)) and (onset := _at_onset(problem, node, visits)):
+            return onset
         if drift(visits)[0] > settled * problem.extra_scale[-1]:
             return None
         if drift(visits)[0] > settled * (drift(self._history)[0] + abs(node.u[-1])):
@@ -212,6 +246,7 @@ class Endings:
 
 _PHRASES = {
     Kind.HOPF: "a Hopf point",
+    Kind.GRAZING: "a grazing of the threshold",
     Kind.PERIOD_DOUBLING: "a period doubling",
     Kind.HOMOCLINIC: "a homoclinic orbit",
     Kind.SNIC: "a saddle-node on an invariant circle (SNIC)",

@@ -1,26 +1,31 @@
 """Periodic orbits of a model, in one free parameter or more."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, ClassVar
 
 import numpy as np
 
+from dynalyze.bifurcation.forcing import forcing_period
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.collocation import CollocationProblem
-from dynalyze.bifurcation.orbits.floquet import Floquet, floquet
+from dynalyze.bifurcation.orbits.course import course_of
+from dynalyze.bifurcation.orbits.floquet import LARGEST_LOG, Floquet, Variation, by_liouville, floquet
+from dynalyze.bifurcation.orbits.grazing import clearance
 from dynalyze.bifurcation.orbits.orbit import Orbit
-from dynalyze.bifurcation.system import System
-from dynalyze.continuation.equations import Unknowns
+from dynalyze.bifurcation.system import Bounds, System
+from dynalyze.continuation.equations import Equations, Unknowns
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
-from dynalyze.continuation.stops import Rejected, Stop
+from dynalyze.continuation.stops import Reason, Rejected, Stop
+from dynalyze.integration.recurrence import unwound
+from dynalyze.linalg.basics import Indices
+from dynalyze.linalg.condensed import Jump
+from dynalyze.symbolic.expressions import to_text
 
 _LOG_PERIOD_SIZE = 1.5  # so that the longest step changes the period by less than a half
-_OFFSET_SHARE = (
-    0.2  # of a state's size: the least that counts as its swing, so that ripples are not magnified
-)
+_OFFSET_SHARE = 0.2  # of a state's size: the least that counts as its swing, lest ripples be magnified
 _NOTICED = 10.0  # times the least size of a state that the equations notice
 _SAME_ORBIT = 1e-5  # difference of fingerprints, ten times the mesh's error
 
@@ -29,6 +34,12 @@ def orbit_scale(system: System, states: Array) -> Array:
     """A size for each state, from its values (last axis) on one or more orbits."""
     flat = states.reshape(-1, states.shape[-1])
     return np.maximum(np.ptp(flat, axis=0), _OFFSET_SHARE * system.state_sizes(np.abs(flat).max(axis=0)))
+
+
+def system_of(orbit: Orbit, ranges: Mapping[str, Sequence[float]], bounds: Bounds | None = None) -> System:
+    """The system of which this is an orbit, with these free parameters."""
+    model = orbit.model.with_initial(**orbit.state)
+    return System(model, ranges, bounds, forcing_period(model, orbit.forcing_period))
 
 
 def orbit_equations(flow: Any, x: Any, log_period: Any, values: Any) -> list[Any]:
@@ -51,55 +62,186 @@ class OrbitProblem(CollocationProblem):
     ] = {}  # their numbers besides the period and the values, with sizes
 
     def __init__(self, system: System, scale: Array, values: Sequence[float] | Array) -> None:
-        extra_scale = np.array(
-            [_LOG_PERIOD_SIZE, *self.more_extras.values(), *system.parameter_sizes(values)]
-        )
-        super().__init__(np.tile(scale[: system.size], len(self.components)), extra_scale, system.size)
-        self.least = _NOTICED * system.state_sizes(np.zeros(system.size))
+        self.system, self.course = system, course_of(system)
+        sizes = system.parameter_sizes(values)
+        scale = np.append(scale[: system.size], self._clock_sizes(values))
+        extra_scale = np.array([_LOG_PERIOD_SIZE, *self.more_extras.values(), *sizes])
+        super().__init__(np.tile(scale, len(self.components)), extra_scale, len(scale))
+        self.has_actions = bool(system.resets)
+        self.least = np.append(_NOTICED * system.state_sizes(np.zeros(system.size)), scale[system.size :])
         # The unknowns at one time. The extras have the same places in u, in its changes and in `extra_scale`.
-        sizes = dict.fromkeys(self.components, system.size) | dict.fromkeys(["log_period", *self.more_extras])
-        self.system, self.at = system, Unknowns(**sizes, values=len(system.free))
-        self.place = np.array(
-            [self.at.log_period, *range(-len(system.free), 0)]
-        )  # log(period) and the values
-        self._declared = system.declare(type(self).equations, self.at)
+        parts = dict.fromkeys(self.components, len(scale)) | dict.fromkeys(["log_period", *self.more_extras])
+        self.at = Unknowns(**parts, values=len(sizes))
+        self.place = np.array([self.at.log_period, *range(-len(sizes), 0)])  # log(period) and the values
+        self._declared = system.declare(self.course.flowing(type(self).equations), self.at)
+
+    def _clock_sizes(self, values: Sequence[float] | Array) -> list[float]:
+        system, course = self.system, self.course
+        lengths = [system.forcing_period] * course.is_forced + [
+            course.resets[k].refractory for k in course.clocks
+        ]
+        return [abs(float(system.at(values).evaluate(length))) or 1.0 for length in lengths]
+
+    def _at_points(self, equations: Equations, x: Array, extras: Array) -> tuple[Array, Array]:
+        points = np.empty((*x.shape[:-1], x.shape[-1] + len(extras)))
+        points[..., : x.shape[-1]], points[..., x.shape[-1] :] = x, extras
+        self.system.work += x.size // x.shape[-1]
+        return equations(points)
 
     def field(self, x: Array, extras: Array) -> tuple[Array, Array]:
         if not abs(extras[self.at.log_period]) < 300:
             raise Rejected
-        points = np.empty((*x.shape[:-1], x.shape[-1] + len(extras)))
-        points[..., : x.shape[-1]], points[..., x.shape[-1] :] = x, extras
-        self.system.work += x.size // x.shape[-1]
-        return self._declared(points)
+        return self._at_points(self._declared, x, extras)
+
+    def _held(self, u: Array, field: tuple[Array, Array], intervals: Indices | slice) -> tuple[Array, Array]:
+        """The field at points in these intervals, without what stands still in a refractory time."""
+        if not self.course.clocks:
+            return field
+        mask = np.tile(self.course.moving(self.actions(u))[intervals, None], len(self.components))
+        return field[0] * mask, field[1] * mask[..., None]
+
+    def field_along(self, u: Array) -> tuple[Array, Array]:
+        return self._held(u, super().field_along(u), slice(None))
+
+    def _jump(self, u: Array, interval: int) -> tuple[Array, Array]:
+        """The outputs of `Course.jumping` at the end of an interval, and their derivatives."""
+        (pieces, _, extras), actions = self.split(u), self.actions(u)
+        moving = self.course.moving(actions).take([interval, interval + 1], axis=0, mode="wrap")
+        residual = self.course.jumping(int(actions[interval]), self.components)
+        equations = self.system.declare(residual, self.at, moving=moving)
+        return self._at_points(equations, meshes.TO_RIGHT_END @ pieces[interval], extras)
+
+    def jumps(self, u: Array) -> list[Jump]:
+        last, is_forced, turns = len(self.split(u).pieces) - 1, self.course.is_forced, self.system.turns
+        if not (self.has_actions or is_forced or turns.any()):
+            return []
+        found, start, n = [], self.orbit_pieces(u)[0, 0], self.system.size
+        for interval in np.union1d(self.breaks(u), [last]).tolist():
+            value, matrix = self._jump(u, interval)
+            if interval == last:
+                value[:n] = start[:n] + unwound(value[:n] - start[:n], turns)
+            if interval == last and is_forced:
+                periods = max(np.rint((value[n] - start[n]) / value[-1]), 1)
+                value[n], matrix[n] = value[n] - periods * value[-1], matrix[n] - periods * matrix[-1]
+            found.append(Jump(interval, value[: len(value) - is_forced], matrix[: len(value) - is_forced]))
+        return found
+
+    def gains(self, u: Array) -> Array:
+        """What each angle, and time in a forced model, gains in a period."""
+        gains, n = np.zeros(self.states), self.system.size
+        if self.system.turns.any():
+            way = self._jump(u, len(self.split(u).pieces) - 1)[0][:n] - self.orbit_pieces(u)[0, 0, :n]
+            turns = self.system.turns
+            gains[:n] = turns * np.rint(way / np.where(turns, turns, math.inf))
+        gains[n : n + self.course.is_forced] = self.period(u)
+        return gains
+
+    def periodic_pieces(self, u: Array) -> Array:
+        """The orbit's pieces, scaled, less the steady rise of what `gains`."""
+        pieces, gains = self.orbit_pieces(u), self.gains(u)
+        rise = meshes.times(self.mesh(u))[..., None] * gains if gains.any() else 0.0
+        return (pieces - rise) / self.scale[: self.states]
+
+    def common_turns(self, u: Array) -> int:
+        """The most turns that an orbit could be, by its resets, angles and forcing. 0 if there are none."""
+        system, actions = self.system, self.actions(u)
+        counts = [*np.unique(actions[actions != 0], return_counts=True)[1]] if self.has_actions else []
+        if system.turns.any():
+            counts += [*self.gains(u)[: system.size][system.turns > 0] / system.turns[system.turns > 0]]
+        if self.course.is_forced:
+            counts.append(self.period(u) / system.period_at(u[self.at.values]))
+        return math.gcd(*map(round, counts))
 
     def period(self, u: Array) -> float:
         return math.exp(u[self.at.log_period])
 
+    def model_pieces(self, u: Array) -> Array:
+        """Those of the model's own states, without the clocks."""
+        return self.split(u).pieces[..., : self.system.size]
+
     def describe(self, node: Node) -> str:
         return f"{self.system.describe(node.u[self.at.values])} (period {self.period(node.u):.6g})"
 
+    def variation(self, u: Array) -> Variation:
+        """The orbit's own variational equation, in the model's time."""
+        if len(self.components) > 1:
+            plain = OrbitProblem(self.system, self.scale, u[self.at.values])
+            return plain.variation(
+                plain.join(self.mesh(u), self.orbit_pieces(u), u[self.place], self.actions(u))
+            )
+        (pieces, _, extras), n, saltations = self.split(u), self.states, {}
+
+        def linearise(x: Array, intervals: Indices) -> tuple[Array, Array]:
+            f, matrix = self._held(u, self.field(x, np.append(0.0, extras[1:])), intervals)
+            return f, matrix[..., :n]
+
+        for j in self.breaks(u).tolist():
+            matrix, both = self._jump(u, j)[1], np.array([j, (j + 1) % len(pieces)])
+            sides = np.array([[meshes.TO_RIGHT_END @ pieces[j]], [pieces[both[1], 0]]])
+            (before, after), reset, guard = linearise(sides, both)[0][:, 0], matrix[:n, :n], matrix[n, :n]
+            saltations[j] = reset + np.outer(after - reset @ before, guard / (guard @ before)), after
+        return Variation(linearise, self.widths(u) * self.period(u), pieces, self.scale, saltations)
+
     def multipliers(self, u: Array, thorough: bool = False) -> Floquet:
-        durations, scale = self.widths(u) * self.period(u), self.scale[: self.states]
-        return floquet(self.system, durations, self.orbit_pieces(u), u[self.at.values], scale, thorough)
+        count = self.states - 1 - len(self.course.clocks)  # a refractory clock forgets everything
+        if count == 0:
+            return Floquet(np.array([-LARGEST_LOG + 0j]))
+        orbit = self.variation(u)
+        if self.states == 2 and not (
+            orbit.saltations or self.system.kernels.switch_count
+        ):  # both make volumes jump
+            return by_liouville(orbit)
+        found = floquet(orbit, thorough)
+        return replace(found, logs=found.logs[:count])
 
     def orbit_at(self, u: Array, found: Floquet) -> Orbit:
-        system = self.system
-        shape = self.mesh(u), system.expand(self.orbit_pieces(u).copy())
-        model = system.at(u[self.at.values])
+        system, n, breaks = self.system, self.system.size, self.breaks(u)
+        details: dict[str, Any] = {"actions": [(j, int(self.actions(u)[j])) for j in breaks.tolist()]}
+        if self.course.is_forced:
+            details |= {
+                "start_time": self.orbit_pieces(u)[0, 0, n].item(),
+                "forcing_period": to_text(system.forcing_period),
+            }
+        if system.turns.any() and (gains := self.gains(u)[:n]).any():
+            details["winding"] = (system.expand(gains) - system.expand(0 * gains)).tolist()
+        shape = self.mesh(u), system.expand(self.model_pieces(u).copy()), system.ranges
+        multipliers = found.multipliers[: n + self.course.is_forced]
         return Orbit(
-            model, system.free[0], self.period(u), found.multipliers, found.stable, *shape, system.ranges
+            system.at(u[self.at.values]),
+            system.free[0],
+            self.period(u),
+            multipliers,
+            found.stable,
+            *shape,
+            **details,
         )
 
     def plain_vector(self, orbit: Orbit) -> Array:
         """u on the orbit's own mesh. What is not part of the orbit is zero."""
-        pieces = np.zeros((*orbit.pieces.shape[:2], len(self.scale)))
-        pieces[..., : self.states] = self.system.restrict(orbit.pieces)
+        pieces, n = np.zeros((*orbit.pieces.shape[:2], len(self.scale))), self.system.size
+        pieces[..., :n], actions = self.system.restrict(orbit.pieces), np.zeros(len(pieces))
+        for interval, action in orbit.actions:
+            actions[interval] = action
+        if self.course.is_forced:
+            pieces[..., n] = orbit.start_time + orbit.period * meshes.times(orbit.mesh)
+        for k, clock in self.course.clocks.items():
+            if len(ends := orbit.mesh[1:][actions == -k - 1]):
+                release = np.append(ends, ends[0] + 1)[np.searchsorted(ends, orbit.mesh[:-1], "right")]
+                left = orbit.period * (release[:, None] - meshes.times(orbit.mesh))
+                pieces[..., clock] = left * self.course.resting(actions, k)[:, None]
         values = [orbit.model.parameters[name] for name in self.system.free]
-        return self.join(orbit.mesh, pieces, [math.log(orbit.period), *[0] * len(self.more_extras), *values])
+        return self.join(
+            orbit.mesh, pieces, [math.log(orbit.period), *[0] * len(self.more_extras), *values], actions
+        )
 
     def vector(self, orbit: Orbit) -> Array:
         """u on the orbit's own mesh."""
         return self.plain_vector(orbit)
+
+    def linearised_at_value(self, u: Array) -> Array:
+        """Newton's update with the last parameter held, and the way up that parameter."""
+        holds = [*self.constraints(u), self.normal_to(self.axis(u, -1))]
+        return self.linearised(u, self.borders(self.widths(u), holds))
 
     def holding(self, guess: Array, extra: int = -1) -> Node:
         """The solution nearest a guess with one extra as it is there. It heads up that extra."""
@@ -108,9 +250,17 @@ class OrbitProblem(CollocationProblem):
         return node
 
     def walls(self, node: Node) -> list[float]:
-        return self.system.walls(self.orbit_pieces(node.u), node.u[self.at.values].tolist())
+        walls = self.system.walls(self.model_pieces(node.u), node.u[self.at.values].tolist())
+        return [*walls, self.clearance(node.u)] if self.has_actions else walls
+
+    def clearance(self, u: Array) -> float:
+        """Zero where the orbit grazes a threshold, and negative beyond."""
+        (pieces, _, extras), guards = self.split(u), self.system.declare(self.course.guards, self.at)
+        return clearance(self.course, self.actions(u), self._at_points(guards, pieces, extras)[0])
 
     def at_wall(self, wall: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
+        if wall == 2 * len(self.system.free) + len(self.system.bounds):
+            return node, Stop(Reason.THRESHOLD, f"The orbits graze a threshold at {self.describe(node)}.")
         if end := self.system.range_end(wall):
             node = replace(node, u=node.u.copy())
             node.u[self.at.values][end[0]] = end[1]
@@ -118,7 +268,11 @@ class OrbitProblem(CollocationProblem):
 
     def fingerprint(self, u: Array) -> Array:
         """What two descriptions of one orbit share, whatever their phase: place, means and spreads."""
-        mesh, pieces = self.mesh(u), self.orbit_pieces(u) / self.scale[: self.states]
+        mesh, pieces = self.mesh(u), self.model_pieces(u) / self.scale[: self.system.size]
+        if (turns := self.system.turns).any():
+            pieces = np.where(
+                turns, np.sin(2 * math.pi * self.model_pieces(u) / np.where(turns, turns, 1)), pieces
+            )
         means = meshes.mean(mesh, pieces)
         spreads = np.sqrt(meshes.mean(mesh, (pieces - means) ** 2))
         return np.concatenate([u[self.place] / self.extra_scale[self.place], means, spreads])

@@ -9,18 +9,18 @@ monodromy matrix (Lust 2001).
 
 import itertools
 import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.mesh import RADAU_MATRIX
 from dynalyze.bifurcation.spectrum import Spectrum, bare_eigenvalues
-from dynalyze.bifurcation.system import System
 from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.problem import Array
+from dynalyze.linalg.basics import Indices
 from dynalyze.linalg.condensed import first_rows, stage_table
 from dynalyze.linalg.dense import eliminate
 
@@ -31,6 +31,7 @@ _DAMPED = -2.3  # logarithm: a step that is too long for a mode shrinks it by at
 _NEGLIGIBLE = -20.0  # logarithm of a multiplier that need only be known to be so small
 _SPREAD = 10.0  # of the logarithms in one block, within which rounding spares the smallest
 LARGEST_LOG = 690.0  # of a double
+_FORGOTTEN = 1e-14
 _TRUSTED = 0.4  # error of the logarithms up to which crossings of the unit circle are believed
 _QUADRATURE_ERROR = 1e-6  # of a planar orbit's integral, relative to that of the absolute value
 
@@ -78,9 +79,7 @@ class Floquet:
 
 
 @compiled
-def _transfers(
-    h: Array, jacobians: Array, scale: Array, first: NDArray[np.integer], table: Array, out: Array
-) -> bool:
+def _transfers(h: Array, jacobians: Array, scale: Array, first: Indices, table: Array, out: Array) -> bool:
     """The matrix that carries a perturbation across each step."""
     _, stages, n, _ = jacobians.shape
     for step in range(len(h)):
@@ -184,11 +183,7 @@ def _product_spectrum(transfers: Array, flow: Array, doubt: Array, ceiling: floa
             raise np.linalg.LinAlgError
         values = matrix[0] if len(matrix) == 1 else bare_eigenvalues(matrix)
         found += list(np.log(values + (1e-300 + 0j)) + top)
-    ordered = np.sort(np.array(found, dtype=complex))[::-1]
-    # The product is positive (Liouville). A step too long for the fastest decay can lose that one's sign.
-    if math.cos(ordered.imag.sum()) < 0 and ordered[-1].imag in (0, math.pi):
-        ordered[-1] = complex(ordered[-1].real, math.pi - ordered[-1].imag)
-    return Floquet(ordered, sizes[0], abs(sizes[0])), growth
+    return Floquet(np.sort(np.array(found, dtype=complex))[::-1], sizes[0], abs(sizes[0])), growth
 
 
 def stiffness(jacobians: Array) -> Array:
@@ -197,21 +192,34 @@ def stiffness(jacobians: Array) -> Array:
     return np.einsum("...ij,...ji->...", square, square) ** 0.25
 
 
-def _by_liouville(system: System, durations: Array, pieces: Array, values: Array) -> Floquet:
+@dataclass(frozen=True)
+class Variation:
+    """An orbit's variational equation.
+
+    Attributes:
+        linearise: From states (rows, points, n) and the interval of each row: f and its Jacobian.
+        saltations: For each interval that ends in a reset, what that does to a perturbation, and f after it.
+    """
+
+    linearise: Callable[[Array, Indices], tuple[Array, Array]]
+    durations: Array
+    pieces: Array
+    scale: Array
+    saltations: Mapping[int, tuple[Array, Array]]
+
+
+def by_liouville(orbit: Variation) -> Floquet:
     """In the plane the one multiplier is the product of all, which is the exponential of ∫ trace."""
-    matrix = system.linearise(pieces[:, 1:], values)[1]
-    terms = (matrix[..., 0, 0] + matrix[..., 1, 1]) * meshes.quadrature(durations)[..., 0]
+    matrix = orbit.linearise(orbit.pieces[:, 1:], np.arange(len(orbit.pieces)))[1]
+    terms = (matrix[..., 0, 0] + matrix[..., 1, 1]) * meshes.quadrature(orbit.durations)[..., 0]
     return Floquet(np.array([terms.sum()], complex), 0.0, _QUADRATURE_ERROR * np.abs(terms).sum())
 
 
-def floquet(
-    system: System, durations: Array, pieces: Array, values: Array, scale: Array, thorough: bool = False
-) -> Floquet:
+def floquet(orbit: Variation, thorough: bool = False) -> Floquet:
     """An orbit's multipliers. Unless `thorough`, those under about 1e-8 are known only to be so small."""
-    if system.size == 2 and not system.modes.size:  # a switch can make volumes jump
-        return _by_liouville(system, durations, pieces, values)
-    unknown = Floquet(np.full(system.size - 1, complex(math.nan)), math.nan, math.inf)
-    jacobians = system.linearise(pieces[:, 2], values)[1][..., : system.size] * durations[:, None, None]
+    unknown = Floquet(np.full(len(orbit.scale) - 1, complex(math.nan)), math.nan, math.inf)
+    middles = orbit.linearise(orbit.pieces[:, 2:3], np.arange(len(orbit.pieces)))[1]
+    jacobians = middles[:, 0] * orbit.durations[:, None, None]
     if not np.isfinite(stiff := stiffness(jacobians)).all():
         return unknown
     reach, ceiling = (_THOROUGH_REACH, -math.inf) if thorough else (_REACH, _SPREAD)
@@ -225,7 +233,7 @@ def floquet(
     while counts.sum() <= _MOST_STEPS:
         intervals = np.repeat(np.arange(len(counts)), counts.astype(int))
         try:
-            found, growth = _on_steps(system, durations, pieces, values, scale, intervals, stiff, ceiling)
+            found, growth = _on_steps(orbit, intervals, stiff, ceiling)
         except np.linalg.LinAlgError:
             break
         # The contraction in such a step is only a bound. Refine where a multiplier that matters rests on it.
@@ -233,35 +241,44 @@ def floquet(
         matters = np.where(is_bound, _DAMPED, growth).sum(axis=0) > _NEGLIGIBLE
         coarse = intervals[(is_bound & matters)[:, 1:].any(axis=1)]
         if not len(coarse):
+            # The product is positive (Liouville). A step too long for the fastest decay can lose that sign.
+            if (
+                not orbit.saltations
+                and math.cos(found.logs.imag.sum()) < 0
+                and found.logs[-1].imag in (0, math.pi)
+            ):
+                found.logs[-1] = complex(found.logs[-1].real, math.pi - found.logs[-1].imag)
             return found
         counts[coarse] = np.minimum(4 * counts[coarse], wanted[coarse])
     return unknown
 
 
-def _on_steps(
-    system: System,
-    durations: Array,
-    pieces: Array,
-    values: Array,
-    scale: Array,
-    intervals: NDArray[np.int64],
-    stiff: Array,
-    ceiling: float,
-) -> tuple[Floquet, Array]:
+def _on_steps(orbit: Variation, intervals: Indices, stiff: Array, ceiling: float) -> tuple[Floquet, Array]:
     """`intervals` names the interval of each step."""
-    n, mesh = system.size, np.arange(len(pieces) + 1).astype(np.float64)  # time is counted in intervals
+    pieces, scale, n = orbit.pieces, orbit.scale, len(orbit.scale)
+    mesh = np.arange(len(pieces) + 1).astype(np.float64)  # time is counted in intervals
     steps = meshes.subdivided(mesh, np.bincount(intervals))
-    at, durations = meshes.times(steps, meshes.RADAU), durations[intervals]
-    f, matrix = system.linearise(meshes.evaluate(mesh, pieces, at), values)
+    at, durations = meshes.times(steps, meshes.RADAU), orbit.durations[intervals]
+    at[:, -1] = steps[1:]
+    f, matrix = orbit.linearise(meshes.evaluate(mesh, pieces, at, after=False), intervals)
     transfers, table = np.empty((len(at), n, n)), np.empty((meshes.DEGREE * n, (meshes.DEGREE + 1) * n))
-    jacobians = np.ascontiguousarray(matrix[..., :n])
+    jacobians = np.ascontiguousarray(matrix)
     if not _transfers(
         meshes.widths(steps) * durations, jacobians, scale, first_rows(jacobians[0]), table, transfers
     ):
         raise np.linalg.LinAlgError
     # The flow's direction is known twice over. Where the model is stiff, f magnifies the orbit's error.
     by_field = f[:, -1] / scale
-    by_slope = meshes.evaluate(mesh, pieces, steps[1:], slope=True) / (durations[:, None] * scale)
+    by_slope = meshes.evaluate(mesh, pieces, steps[1:], slope=True, after=False) / (
+        durations[:, None] * scale
+    )
+    for interval, (saltation, after) in orbit.saltations.items():
+        step = np.searchsorted(intervals, interval, "right") - 1
+        # A reset to a fixed value forgets a perturbation altogether, and the frame must keep its rank.
+        transfers[step] = (saltation * scale / scale[:, None] + _FORGOTTEN * _mixed_frame(n)) @ transfers[
+            step
+        ]
+        by_field[step] = by_slope[step] = after / scale
     flow = np.where(stiff[intervals, None] > 10, by_slope, by_field)
     speed = np.linalg.norm(flow, axis=1) + 1e-300
     doubt = 2 * np.linalg.norm(by_field - by_slope, axis=1) / speed

@@ -6,17 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynalyze.bifurcation.orbits.births import from_doubling, from_hopf
+from dynalyze.bifurcation import forcing
+from dynalyze.bifurcation.orbits.births import from_branch_point, from_doubling, from_hopf
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.detection import mesh_error, orbit_point
-from dynalyze.bifurcation.orbits.equations import orbit_scale
+from dynalyze.bifurcation.orbits.guesses import last_cycle
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
 from dynalyze.bifurcation.orbits.sifting import Turns
-from dynalyze.bifurcation.orbits.starts import from_guess, from_state, last_cycle
+from dynalyze.bifurcation.orbits.starts import from_orbit, from_state
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import warn_if_premature
-from dynalyze.bifurcation.system import Bounds, System, refuse_resets
+from dynalyze.bifurcation.system import Bounds, System
 from dynalyze.continuation.driver import follow
 from dynalyze.continuation.problem import Node
 from dynalyze.continuation.stops import Reason, Rejected, Stop
@@ -25,6 +26,7 @@ from dynalyze.integration.trajectory import Trajectory
 from dynalyze.interrupts import keeps_partial, salvage, stop_if_interrupted
 
 MAX_ORBIT_STATES = 64  # the work in each mesh interval grows with the cube of this
+_BIRTHS = Kind.HOPF, Kind.GENERALIZED_HOPF, Kind.PERIOD_DOUBLING
 
 # Is shown the orbit from which a direction starts, then each new one. A Stop puts that direction aside.
 Watch = Callable[[Orbit], Stop | None] | None
@@ -84,12 +86,17 @@ def birth(point: SpecialPoint) -> Stop:
     return Stop(Reason.START, f"The orbits are born at the {point.kind.label} at {place}.")
 
 
-def leg_from(system: System, point: SpecialPoint) -> Leg:
-    """The way from a Hopf point or a period doubling, with no step taken yet."""
+def leg_from(system: System, point: SpecialPoint, way: int = 1) -> Leg:
+    """The way from a Hopf point, a period doubling or a branch point, with no step taken yet.
+
+    A branch point has two ways, 1 and -1, which at a pitchfork are mirror images.
+    """
     value = point.parameters[system.free[0]]
     with np.errstate(all="ignore"):
         if point.orbit is None:
             problem, start = from_hopf(system, system.restrict(point.state), value, point.omega or 0.0)
+        elif point.kind is Kind.BRANCH:
+            problem, start = from_branch_point(system, replace(point.orbit, parameter=system.free[0]), way)
         else:
             problem, start = from_doubling(system, replace(point.orbit, parameter=system.free[0]))
         return Leg(problem, start, problem.orbit(start))
@@ -133,9 +140,8 @@ def _both_ways(behind: Leg, ahead: Leg) -> OrbitBranch:
 
 def _first_orbit(system: System, start: Orbit | Trajectory, value: float) -> tuple[CycleProblem, Node]:
     if isinstance(start, Orbit):
-        problem = CycleProblem(system, orbit_scale(system, system.restrict(start.pieces)), [value])
-        return problem, from_guess(problem, problem.vector(start))
-    cycle = last_cycle(system, start.t, system.restrict(start.x), value)
+        return from_orbit(system, start)
+    cycle = last_cycle(system, start, value)
     if cycle is None:
         raise DynalyzeError(
             "The end of the trajectory does not repeat itself: it is at rest, still settling, or irregular. "
@@ -151,34 +157,32 @@ def cycles(
     span: Sequence[float] | None = None,
     *,
     bounds: Bounds | None = None,
+    forcing_period: str | float | None = None,
 ) -> OrbitBranch:
     """Follow periodic orbits until they leave `span` or end at a bifurcation.
 
     Args:
-        start: A Hopf point, a period doubling (for the doubled orbits), an orbit, or a trajectory that
-            has settled on one.
+        start: A Hopf point, a period doubling (for the doubled orbits), a branch point of orbits (for the
+            other branch), any other point that has an orbit, an orbit, or a trajectory that has settled.
         parameter: The parameter to vary. By default that of the point or orbit.
         span: Its range. By default that in which the point or orbit was found.
         bounds: Limits on states, such as {"Ca": (0, None)}, at which the branch ends.
+        forcing_period: For a model that depends on time, in its parameters. That of sinusoids is found.
     """
     if not isinstance(start, SpecialPoint | Trajectory | Orbit):
         raise DynalyzeError(
             f"Orbits start from a special point or a trajectory, not a {type(start).__name__}."
         )
-    if isinstance(start, SpecialPoint) and start.kind not in (
-        Kind.HOPF,
-        Kind.GENERALIZED_HOPF,
-        Kind.PERIOD_DOUBLING,
-    ):
-        if start.kind not in (Kind.SNIC, Kind.HOMOCLINIC):
-            hint = "Orbits start from a Hopf point, a period doubling or a trajectory"
-        else:
-            hint = "Start from the orbit beside it, point.orbit"
-        raise DynalyzeError(f"No orbits can be started at a {start.kind.label}. {hint}.")
+    if isinstance(start, SpecialPoint) and start.kind not in _BIRTHS:
+        if start.orbit is None:
+            hint = "Orbits start from a Hopf point, a bifurcation of orbits or a trajectory"
+            raise DynalyzeError(f"No orbits can be started at a {start.kind.label}. {hint}.")
+        if start.kind is not Kind.BRANCH:
+            start = replace(start.orbit, parameter=start.parameter, ranges=start.ranges)
     if isinstance(start, Trajectory):
         if start.inputs:
             raise DynalyzeError(
-                "The trajectory had an input that depends on time, so the model is not autonomous."
+                "The trajectory had an input that depends on time. Write a periodic one into the model."
             )
         state = start.final
     else:
@@ -186,8 +190,10 @@ def cycles(
         span = start.ranges.get(parameter) if span is None else span
     if parameter is None or span is None:
         raise DynalyzeError('Give the parameter to vary and its range: cycles(start, "I", (0, 10)).')
-    refuse_resets(start.model, "a branch of orbits")
-    system = System(start.model.with_initial(**state), {parameter: span}, bounds)
+    orbit = start.orbit if isinstance(start, SpecialPoint) else start
+    given = orbit.forcing_period if isinstance(orbit, Orbit) and forcing_period is None else forcing_period
+    model = start.model.with_initial(**state)
+    system = System(model, {parameter: span}, bounds, forcing.forcing_period(model, given))
     value = start.model.parameters[parameter]
     if system.size > MAX_ORBIT_STATES:
         raise DynalyzeError(
@@ -195,7 +201,11 @@ def cycles(
         )
     if min(system.walls(system.initial, [value])) < 0:
         raise DynalyzeError(f"The start, at {parameter}={value:g}, lies outside the range or the bounds.")
-    if isinstance(start, SpecialPoint):
+    if isinstance(start, SpecialPoint) and start.kind is Kind.BRANCH:
+        behind, ahead = (leg_from(system, start, way) for way in (-1, 1))
+        ahead.points.append(replace(start, parameter=parameter, orbit=ahead.orbits[0]))
+        branch = _both_ways(behind, ahead)
+    elif isinstance(start, SpecialPoint):
         branch = _from_point(system, start)
     else:
         try:

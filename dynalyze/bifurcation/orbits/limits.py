@@ -16,19 +16,20 @@ _NUDGE = 1e-6  # for a difference along the tangent
 _APPROACH = 0.7  # of the way to the end in one step. Beyond it the same orbits come again, in another phase
 _ARRIVED = 0.005  # distance from which the end is extrapolated, with an error of about its square
 _SHRUNK = 0.05  # of the wave's largest size, so that a branch that never grew is not ended at once
-_ALIKE = 0.02  # of the swing: the difference between two halves of an orbit that is run through twice
+_ALIKE = 0.01  # of the swing: the mean difference between two halves of an orbit that is run through twice
 _SINUSOID = 5.0  # the most swing for a wave of size 1. A pure sine has √8
 _THIRD = 0.3  # logarithm of the growth of the period over which the parameters must have settled
 
 
 def _wave(problem: OrbitProblem, u: Array) -> float:
     """The size of the first harmonic, which is zero at a Hopf point and where a doubled orbit ends."""
-    mesh, pieces = problem.mesh(u), problem.orbit_pieces(u)
+    mesh, pieces = problem.mesh(u), problem.periodic_pieces(u)
     weights = (
         np.exp(2j * math.pi * meshes.times(mesh, meshes.GAUSS)) * meshes.quadrature(problem.widths(u))[..., 0]
     )
-    wave = weights.ravel() @ (pieces[:, 1:] - pieces[0, 0]).reshape(weights.size, -1)
-    return math.sqrt(2) * float(np.linalg.norm(wave / problem.scale[: problem.states]))
+    return math.sqrt(2) * float(
+        np.linalg.norm(weights.ravel() @ (pieces[:, 1:] - pieces[0, 0]).reshape(weights.size, -1))
+    )
 
 
 class Collapse(NamedTuple):
@@ -46,6 +47,8 @@ class Shrinking:
 
     def collapse(self, node: Node) -> Collapse | None:
         problem = self.problem
+        if (turns := problem.common_turns(node.u)) % 2:
+            return None
         size, ahead = _wave(problem, node.u), _wave(problem, node.u + _NUDGE * node.tangent)
         distance = _NUDGE * size / (size - ahead) if ahead < size else math.inf
         self.reach, self._widest = _APPROACH * distance, max(self._widest, size)
@@ -54,10 +57,10 @@ class Shrinking:
         u = node.u + distance * node.tangent
         u[problem.place] -= distance * node.tangent[problem.place] / 2  # these are even in the distance
         swing = problem.swing(node.u).max()
-        if swing < _SINUSOID * size:
+        if not turns and swing < _SINUSOID * size:
             return Collapse(u, False)
-        odd = meshes.odd_part(problem.mesh(u), problem.orbit_pieces(u)) / problem.scale[: problem.states]
-        return Collapse(u, True) if np.abs(odd).max() < _ALIKE * swing else None
+        is_doubled = meshes.mismatch(problem.mesh(u), problem.periodic_pieces(u), 2) < _ALIKE * swing
+        return Collapse(u, True) if is_doubled else None
 
 
 class Visit(NamedTuple):
@@ -89,17 +92,28 @@ def drift(visits: list[Visit]) -> Array:
 
 def slowest_part(problem: OrbitProblem, u: Array) -> tuple[Array, Array]:
     """The state and the direction of the flow where the orbit is slowest."""
-    pieces = problem.orbit_pieces(u)
+    pieces = problem.model_pieces(u)
     slopes = meshes.slopes(problem.widths(u), pieces)[:, 1:]
-    index = np.argmin(np.linalg.norm(slopes / problem.scale[: problem.states], axis=-1).mean(axis=1))
+    speeds = np.linalg.norm(slopes / problem.scale[: problem.system.size], axis=-1).mean(axis=1)
+    is_held = ~problem.course.moving(problem.actions(u))[:, : problem.system.size].all(axis=1)
+    index = np.argmin(np.where(is_held, math.inf, speeds))
     return pieces[index, 2], slopes[index].mean(axis=0)
 
 
-def saddle_passage(problem: OrbitProblem, u: Array) -> tuple[Array, float]:
-    """The saddle by the orbit's slowest part, and its least distance over its greatest; or else infinity."""
-    system, values, slowest = problem.system, u[problem.at.values], slowest_part(problem, u)[0]
-    if (x := newton(system, slowest, values, 20)) is None:
+def passage(problem: OrbitProblem, u: Array) -> tuple[Array, float]:
+    """The equilibrium by the orbit's slowest part, and its least distance over its greatest; or infinity."""
+    system, slowest = problem.system, slowest_part(problem, u)[0]
+    if problem.course.is_forced or (x := newton(system, slowest, u[problem.at.values], 20)) is None:
         return slowest, math.inf
-    gaps = np.abs((problem.orbit_pieces(u) - x) / problem.scale[: problem.states]).max(axis=-1)
-    rates = eigenvalues(system.linearise(x, values)[1][:, : system.size]).real
-    return x, gaps.min() / gaps.max() if rates[0] > 0 > rates[-1] else math.inf
+    gaps = np.abs((problem.model_pieces(u) - x) / problem.scale[: system.size]).max(axis=-1)
+    return x, gaps.min() / gaps.max()
+
+
+def saddle_passage(problem: OrbitProblem, u: Array) -> tuple[Array, float]:
+    """The same, if the equilibrium is a saddle. With a reset, one that only repels will do."""
+    x, gap = passage(problem, u)
+    matrix = problem.system.linearise(x, u[problem.at.values])[1][:, : len(x)]
+    if not (gap < math.inf and np.isfinite(matrix).all()):
+        return x, math.inf
+    rates = eigenvalues(matrix).real
+    return x, gap if rates[0] > 0 and (rates[-1] < 0 or problem.has_actions) else math.inf

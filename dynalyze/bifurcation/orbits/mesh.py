@@ -11,10 +11,12 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
 from dynalyze.compile.compiled import compiled
-from dynalyze.continuation.problem import Array
+from dynalyze.linalg.basics import Array, Indices
 
 DEGREE = 4
+NO_JUMPS = np.empty(0, int)
 FEWEST_INTERVALS, MOST_INTERVALS = 12, 1500
+FEWEST_IN_STRETCH = 3  # intervals between two jumps
 _RELATIVE = 30.0  # a size, over the value that it goes with
 _SPARE = 4  # intervals spread evenly over the period, so that none is long where the orbit rests
 
@@ -69,13 +71,13 @@ def subdivided(mesh: Array, counts: ArrayLike) -> Array:
 
 
 @compiled
-def _interpolate(mesh: Array, pieces: Array, at: Array, basis: Array, out: Array) -> None:
+def _interpolate(mesh: Array, pieces: Array, at: Array, basis: Array, after: bool, out: Array) -> None:
     """Row k of `basis` takes the knots' values to the coefficient of the kth power."""
     j = 0
     for point in range(len(at)):
-        while j > 0 and at[point] <= mesh[j]:
+        while j > 0 and (at[point] < mesh[j] if after else at[point] <= mesh[j]):
             j -= 1
-        while j < len(pieces) - 1 and at[point] > mesh[j + 1]:
+        while j < len(pieces) - 1 and (at[point] >= mesh[j + 1] if after else at[point] > mesh[j + 1]):
             j += 1
         width = mesh[j + 1] - mesh[j]
         fraction, factor = (at[point] - mesh[j]) / width, 1.0 if len(basis) > DEGREE else 1 / width
@@ -89,12 +91,21 @@ def _interpolate(mesh: Array, pieces: Array, at: Array, basis: Array, out: Array
             out[point, r] += pieces[j, 0, r]
 
 
-def evaluate(mesh: Array, pieces: Array, at: Array, slope: bool = False) -> Array:
-    """The function, or its derivative, at times in [0, 1]. Shape (*at.shape, components)."""
+def evaluate(mesh: Array, pieces: Array, at: Array, slope: bool = False, after: bool = True) -> Array:
+    """The function, or its derivative, at times in [0, 1]. Shape (*at.shape, components).
+
+    At a mesh point it is the value `after` any jump, or else that before.
+    """
     out = np.zeros((at.size, pieces.shape[2]))
     mesh, pieces = np.ascontiguousarray(mesh), np.ascontiguousarray(pieces)
-    _interpolate(mesh, pieces, at.ravel(), _TO_SLOPES if slope else _TO_MONOMIALS, out)
+    _interpolate(mesh, pieces, at.ravel(), _TO_SLOPES if slope else _TO_MONOMIALS, after, out)
     return out.reshape(*at.shape, pieces.shape[2])
+
+
+def basis(fractions: Array, slope: bool = False) -> Array:
+    """What takes an interval's five values to those at these fractions of it, or to the slopes."""
+    matrix = _TO_SLOPES if slope else _TO_MONOMIALS
+    return np.vander(fractions, len(matrix), increasing=True) @ matrix
 
 
 def by_component(pieces: Array) -> Array:
@@ -116,9 +127,10 @@ def mean(mesh: Array, pieces: Array) -> Array:
     return widths(mesh) @ (WEIGHTS @ pieces[:, 1:])
 
 
-def odd_part(mesh: Array, pieces: Array) -> Array:
-    """What changes sign after half a period. It is zero at a Hopf point and at a period doubling."""
-    return (pieces - evaluate(mesh, pieces, (times(mesh) + 0.5) % 1)) / 2
+def mismatch(mesh: Array, pieces: Array, turns: int) -> float:
+    """The mean difference between a function and itself a turn later, if it is run through so many times."""
+    later = evaluate(mesh, pieces, (times(mesh, GAUSS) + 1 / turns) % 1)
+    return float((np.abs(later - pieces[:, 1:]).max(axis=-1) @ WEIGHTS).mean())
 
 
 @compiled
@@ -139,17 +151,20 @@ def _fifth_roots(widths: Array, pieces: Array, least: Array, most: Array, roots:
     roots[len(pieces)] = roots[0]
 
 
-def error_roots(h: Array, pieces: Array, least: Array, most: Array) -> Array:
+def error_roots(h: Array, pieces: Array, least: Array, most: Array, jumps: Indices = NO_JUMPS) -> Array:
     """For each interval, the fifth root of its relative error, which is in proportion to the width.
 
-    A component's size goes with its value, within `least` and `most`.
+    A component's size goes with its value, within `least` and `most`. The intervals `jumps` end in one.
     """
     roots = np.empty(len(h) + 1)
     _fifth_roots(h, np.ascontiguousarray(pieces), least, most, roots)
-    return h * (roots[1:] + roots[:-1]) / 2
+    left, right = roots[:-1].copy(), roots[1:].copy()
+    if len(jumps):
+        right[jumps], left[(jumps + 1) % len(h)] = left[jumps], right[(jumps + 1) % len(h)]
+    return h * (left + right) / 2
 
 
-def equidistributed(mesh: Array, roots: Array, tolerance: float) -> Array:
+def equidistributed(mesh: Array, roots: Array, tolerance: float, jumps: Indices = NO_JUMPS) -> Array:
     """The mesh on which every interval has about the error `tolerance` (de Boor 1974)."""
     needed = roots / tolerance ** (1 / (DEGREE + 1))
     # Neighbours share their needs, so that widths change gradually and a moving spike stays resolved.
@@ -157,4 +172,8 @@ def equidistributed(mesh: Array, roots: Array, tolerance: float) -> Array:
     needed = np.maximum(needed, (padded[:-2] + 2 * needed + padded[2:]) / 4) + _SPARE * widths(mesh)
     total = running_total(needed)
     count = min(max(math.ceil(total[-1]), FEWEST_INTERVALS), MOST_INTERVALS)
-    return np.interp(np.arange(count + 1) / count * total[-1], total, mesh)
+    levels = np.arange(count + 1) / count * total[-1]
+    if len(jumps):
+        ends = total[np.union1d([0, len(roots)], jumps + 1)]
+        levels = subdivided(ends, np.maximum(np.ceil(np.diff(ends) * count / total[-1]), FEWEST_IN_STRETCH))
+    return np.interp(levels, total, mesh)

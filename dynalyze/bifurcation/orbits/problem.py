@@ -7,22 +7,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynalyze.bifurcation.orbits.detection import special_nodes
-from dynalyze.bifurcation.orbits.endings import Endings
+from dynalyze.bifurcation.orbits.detection import orbit_point, special_nodes
+from dynalyze.bifurcation.orbits.endings import Ending, Endings
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
 from dynalyze.bifurcation.orbits.floquet import Floquet
 from dynalyze.bifurcation.orbits.mesh import DEGREE, MOST_INTERVALS
 from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.bifurcation.points import Kind
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
-from dynalyze.continuation.stops import Rejected, Stop
+from dynalyze.continuation.stops import Reason, Rejected, Stop
 
 # A multiplier can visit -1 or 1 and return while the orbit hardly changes. So a step that is not short may
 # change `Floquet.nearness` only so much, unless the orbit is so unstable that nothing hangs on it.
 _LARGEST_CHANGE, _SHORT_STEP, _VERY_UNSTABLE = 0.4, 0.02, 10.0
 _POINT_ERROR = 1e-7  # of the parameter's size
 _FINEST = 32.0  # a mesh of twice as many intervals
+_SHORT_OF_GRAZING = 0.999
 _KEPT_EXCESS = 20  # of a mesh that is kept for its symmetry
 
 
@@ -64,8 +66,19 @@ class CycleProblem(OrbitProblem):
         return node.special[0].orbit if node.special else self.orbit_at(node.u, node.detail)
 
     def special_nodes(self, step: Step) -> list[Node]:
+        if self.has_actions and self.clearance(step.b.u) < 0 < self.clearance(step.a.u):
+            # At a grazing a multiplier can be infinite, and beyond it the orbits are not the model's.
+            length = _SHORT_OF_GRAZING * step.locate(lambda node: self.clearance(node.u)).distance
+            step = replace(step, b=step.at(length), length=length)
         step.b.detail = self.sharpened(step.b)
         return special_nodes(self, step)
+
+    def at_wall(self, wall: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
+        node, then = super().at_wall(wall, node, step)
+        if isinstance(then, Stop) and then.reason is Reason.THRESHOLD:
+            error = node.uncertainty * abs(node.tangent[-1]) + self.tolerance * abs(node.tangent[-1])
+            self.endings.found = Ending(orbit_point(self, Kind.GRAZING, node, error))
+        return node, then
 
     def accept(self, node: Node) -> Node | Stop:
         if stop := self.endings.check(node):
