@@ -3,13 +3,14 @@
 import contextlib
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
 
 import contourpy
 import numpy as np
 from numpy.typing import NDArray
 
+from dynalyze.bifurcation.manifolds import saddle_manifolds
 from dynalyze.bifurcation.spectrum import NEUTRAL, Spectrum, eigenvalues
 from dynalyze.bifurcation.system import check_autonomous, checked_span
 from dynalyze.errors import DynalyzeError, DynalyzeWarning, ModelError, suggestion
@@ -17,7 +18,7 @@ from dynalyze.integration.simulation import simulate
 from dynalyze.integration.trajectory import Trajectory
 from dynalyze.symbolic.expressions import Expression
 from dynalyze.symbolic.model import Model
-from dynalyze.tables import Table
+from dynalyze.tables import Table, Tabulated
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -52,7 +53,7 @@ class PlanarEquilibrium:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PhasePlane:
+class PhasePlane(Tabulated):
     """The result of `phase_plane`.
 
     Attributes:
@@ -61,6 +62,7 @@ class PhasePlane:
         flow: The two derivatives, shape (y, x, 2).
         nullclines: For each state, the pieces of its nullcline, each of shape (points, 2).
         thresholds: The pieces of the curves on which events fire.
+        manifolds: The "stable" and the "unstable" manifolds of the saddles, two pieces of each for a saddle.
     """
 
     model: Model
@@ -70,17 +72,18 @@ class PhasePlane:
     nullclines: Mapping[str, list[Array]]
     thresholds: list[Array]
     equilibria: list[PlanarEquilibrium]
+    manifolds: Mapping[str, list[Array]] = field(default_factory=dict)
 
-    def plot(self, *trajectories: Trajectory, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, *trajectories: Trajectory, ax: "Axes | None" = None, **style: Any) -> "Axes":
         """Draw the plane, and any trajectories on it."""
         from dynalyze.plotting.phase_plane import plot_phase_plane
 
-        return plot_phase_plane(self, *trajectories, ax=ax)
+        return plot_phase_plane(self, *trajectories, ax=ax, **style)
 
-    def __repr__(self) -> str:
+    def tables(self) -> list[Table]:
         rows = [[e.label, *(f"{value:.8g}" for value in e.state.values())] for e in self.equilibria]
         title = f"Phase plane of {self.model.name}" + ("" if rows else ": no isolated equilibrium in view")
-        return str(Table(title, ["equilibrium", *self.model.states], rows))
+        return [Table(title, ["equilibrium", *self.model.states], rows)]
 
 
 def _planar(model: Model, x: str | None, y: str | None) -> Model:
@@ -228,7 +231,11 @@ def phase_plane(
             warnings.warn(message, DynalyzeWarning, stacklevel=2)
             roots = roots[:0]
         equilibria = [_classified(model, point, box) for point in roots]
-    return PhasePlane(model, grid[0, :, 0], grid[:, 0, 1], flow, nullclines, thresholds, equilibria)
+        saddles = [point for point, found in zip(roots, equilibria, strict=True) if found.kind == "saddle"]
+        manifolds = saddle_manifolds(model, saddles, box)
+    return PhasePlane(
+        model, grid[0, :, 0], grid[:, 0, 1], flow, nullclines, thresholds, equilibria, manifolds
+    )
 
 
 def _share_a_curve(model: Model, box: Array, curves: Sequence[Array]) -> bool:

@@ -17,6 +17,7 @@ from dynalyze.continuation.equations import Equations
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step, Test
 from dynalyze.continuation.stops import Reason, Rejected, Stop
+from dynalyze.linalg.matrices import generic
 
 NUDGE = 1e-6  # a move along the curve that is clear of rounding error, and shows only the tangent
 _TOGETHER = 1e-8  # switches that change within this fraction of a step are one corner
@@ -41,6 +42,7 @@ class SteadyProblem(AlgebraicProblem):
         super().__init__(equations, u, least, extent, len(u) - len(values), order)
         self.system, self.first = system, -len(values)  # the place in u of the first parameter
         self._spans = list(enumerate(system.ranges.values(), self.first))
+        self._slack: Array | float = 0.0
         self._is_plain = not (system.resets or system.bounds or system.modes.size)
 
     def place(self, u: Array) -> tuple[Array, Array]:
@@ -76,7 +78,11 @@ class SteadyProblem(AlgebraicProblem):
     def hold(self, u: Array) -> None:
         """Hold each switch on the side where u is. One at exactly zero stays free."""
         if self.system.modes.size:
-            self._take_sides(np.nan_to_num(np.sign(self.system.holding(0).switch_values(*self.place(u)))))
+            # A curve that runs along a switch crosses it only by rounding error.
+            places = (u, u + NUDGE * self.scale * generic(len(u)))
+            here, there = (self.system.holding(0).switch_values(*self.place(each)) for each in places)
+            self._slack = np.nan_to_num(np.abs(there - here) / NUDGE * sys.float_info.epsilon, posinf=0)
+            self._take_sides(np.nan_to_num(np.sign(here)))
 
     def _take_sides(self, sides: Array) -> None:
         self.system = self.system.holding(sides)
@@ -122,9 +128,7 @@ class SteadyProblem(AlgebraicProblem):
             return walls
         x, values = self.place(node.u)
         walls += system.walls(x, values.tolist()) + system.thresholds(x, values)
-        return (
-            walls + (system.modes * system.switch_values(x, values)).tolist() if system.modes.size else walls
-        )
+        return walls + (self._switches(node.u) + self._slack).tolist() if system.modes.size else walls
 
     def at_wall(self, wall: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
         system, wall = self.system, wall - len(self.limits(node))

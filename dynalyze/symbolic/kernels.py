@@ -20,6 +20,7 @@ from dynalyze.compile.emission import kernel_module
 from dynalyze.compile.graph import Graph, Node
 from dynalyze.compile.jit import compile_module
 from dynalyze.compile.terms import Terms, nodes_of, terms_of
+from dynalyze.symbolic.expressions import dependencies
 from dynalyze.symbolic.lowering import Lowering
 from dynalyze.symbolic.singularities import Regulariser
 
@@ -89,9 +90,12 @@ class Kernels:
         inputs = dict(zip([*states, *parameters, "t"], [*self._x, *self._p], strict=True))
         self._regular = Regulariser(definitions)
         self._lower = _SwitchedLowering(g, inputs, len(self._p))
-        self._lower.define(self._regular.definitions)
-        self._f = [self._lower(self._regular(value)) for value in equations.values()]
+        rates, named = [self._regular(value) for value in equations.values()], self._regular.definitions
+        used = dependencies(named, rates)  # a kink in a definition that is only shown is no switch
+        self._lower.define({name: value for name, value in named.items() if name in used})
+        self._f = [self._lower(rate) for rate in rates]
         self._lower.is_open = False
+        self._lower.define({name: value for name, value in named.items() if name not in used})
         self.switch_count = len(self._lower.modes)
         self._quantities: dict[tuple[sp.Expr, ...], Kernel] = {}
         self._declared: dict[tuple[Any, ...], tuple[Kernel, int, NDArray[np.int64]]] = {}

@@ -9,7 +9,9 @@ from hypothesis import strategies as st
 from known import POINTS, TRAPS, assert_same_points, model_of
 
 import dynalyze as dz
+from dynalyze.bifurcation.equilibria.follow import branch_from, regular_start
 from dynalyze.bifurcation.equilibria.problem import EquilibriumProblem
+from dynalyze.bifurcation.system import System
 from dynalyze.continuation.solvers import SparseSolver
 
 pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")
@@ -201,6 +203,14 @@ def test_a_change_of_stability_at_a_switch_is_a_corner(equations, start):
     branch = dz.equilibria(dz.Model(equations, {"p": start}), "p", (-1, 1))
     assert kinds(branch) == ["corner"] and abs(branch.points[0].value) < 1e-12
     assert [stop.reason for stop in branch.stops] == ["range", "range"]
+
+
+@pytest.mark.parametrize("kink", ["0", "max(x, 0)**2"])
+def test_a_switch_that_is_only_shown_or_never_left_is_no_corner(kink):
+    equations = {"x": f"y - x*y + x + {kink}", "y": "p*z - y - x*y", "z": "x - z"}
+    system = System(dz.Model(equations, {"p": 1}, {"shown": "log(abs(y))"}), {"p": (0.3, 3)})
+    branch = branch_from(system, *regular_start(system, np.array([5e-25, -2e-25, 5e-25]), 0.4))
+    assert branch.values[[0, -1]].tolist() == [0.3, 3] and len(branch) < 50 and not branch.points
 
 
 def test_a_jump_ends_the_branch():

@@ -111,10 +111,10 @@ def test_a_homoclinic_curve_and_its_closed_form():
     assert curve.periods == pytest.approx(40)
 
 
-def test_a_homoclinic_curve_does_not_go_on_as_a_snic():
+def test_a_homoclinic_curve_of_fixed_period_does_not_go_on_as_a_snic():
     end = first(dz.cycles(hopf_of("morris-lecar-homoclinic")), "homoclinic")
     with pytest.warns(dz.DynalyzeWarning, match="no longer passes close to a saddle"):
-        curve = dz.curve(end, "phi", (0.05, 2))
+        curve = dz.curve(end, "phi", (0.05, 2), period=end.orbit.period)
     assert curve.values[:, 0].max() < 39.96316  # the fold, beyond which there is no saddle
 
 

@@ -342,7 +342,7 @@ def test_refusals(arguments, options, words):
 
 
 def test_points_that_start_no_curve():
-    branch = dz.equilibria(model_of("lorenz-origin"), "rho", (0, 30))
+    branch = dz.equilibria(dz.Model({"x": "p - sigma*abs(x)"}, {"p": 0.5, "sigma": 1}), "p", (-1, 1))
     with pytest.raises(dz.DynalyzeError, match="No curve follows"):
         dz.curve(branch.points[0], "sigma", (1, 20))
     with pytest.raises(dz.DynalyzeError, match="not from a Branch"):

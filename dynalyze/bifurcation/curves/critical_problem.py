@@ -15,6 +15,7 @@ import numpy as np
 from dynalyze.bifurcation.curves.critical_solver import CriticalSolver
 from dynalyze.bifurcation.curves.detection import LONGEST_LEAP, Critical, reverses, special_nodes
 from dynalyze.bifurcation.curves.lyapunov_step import cubic_coefficient
+from dynalyze.bifurcation.equilibria.normal_forms import hopf_form
 from dynalyze.bifurcation.spectrum import REPEATED, eigenvalues, growth_rates
 from dynalyze.bifurcation.steady import SteadyProblem
 from dynalyze.bifurcation.system import System
@@ -92,7 +93,11 @@ class CriticalProblem(SteadyProblem):
     def details(self, node: Node[Critical], omega: float | None) -> dict[str, Any]:
         omega = math.sqrt(max(node.detail.kappa, 0.0)) if self.is_hopf else omega
         period = 2 * math.pi / omega if omega else None
-        return {"omega": omega, "period": period, "criticality": node.detail.criticality}
+        found: dict[str, Any] = {"omega": omega, "period": period, "criticality": node.detail.criticality}
+        if self.is_hopf and omega and not node.detail.is_degenerate:
+            form = hopf_form(self.system, *self.place(node.u), omega, self.scale[self.at.states])
+            found["lyapunov"] = form.lyapunov
+        return found
 
     def next_length(self, step: Step, slopes: Sequence[float], proposed: float) -> float:
         length = super().next_length(step, slopes, proposed)

@@ -22,8 +22,11 @@ class CurveKind(StrEnum):
 
     FOLD = "fold"
     HOPF = "hopf"
+    BRANCH = "branch"
+    SNIC = "snic"
     CYCLE_FOLD = "cycle_fold"
     PERIOD_DOUBLING = "period_doubling"
+    TORUS = "torus"
     HOMOCLINIC = "homoclinic"
     FIXED_PERIOD = "fixed_period"
 
@@ -43,7 +46,8 @@ class Curve(Followed):
         values: `parameter` and `second`, shape (rows, 2).
         states: The equilibrium, or a point of the orbit, shape (rows, states).
         periods: Of the orbit, or of those born at a Hopf point, shape (rows,). NaN on a fold curve, and
-            infinite where a Hopf curve ends at a Bogdanov-Takens point.
+            infinite where a Hopf curve ends at a Bogdanov-Takens point. On a homoclinic curve, the
+            length of the window of time that the loop is cut to; `states` is then the saddle.
         criticality: "supercritical", "subcritical" or "degenerate" for each row of a Hopf curve, else None.
         points: The points of codimension two, in order along the curve.
         stops: Why the curve ends at its first row and at its last.

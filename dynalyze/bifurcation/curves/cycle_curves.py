@@ -16,6 +16,7 @@ from dynalyze.bifurcation.curves.cycle_problems import (
     FixedPeriodProblem,
     HomoclinicProblem,
 )
+from dynalyze.bifurcation.curves.torus_problem import TorusProblem
 from dynalyze.bifurcation.orbits.between import along_chord, chord, walk
 from dynalyze.bifurcation.orbits.births import small_wave
 from dynalyze.bifurcation.orbits.endings import vanishing_orbit
@@ -32,6 +33,7 @@ _AT_START = 1e-2  # the most that a start may move as it is corrected
 _PROBLEMS: dict[CurveKind, type[CycleCurveProblem]] = {
     CurveKind.CYCLE_FOLD: CycleFoldProblem,
     CurveKind.PERIOD_DOUBLING: DoublingProblem,
+    CurveKind.TORUS: TorusProblem,
     CurveKind.HOMOCLINIC: HomoclinicProblem,
     CurveKind.FIXED_PERIOD: FixedPeriodProblem,
 }
@@ -60,6 +62,7 @@ class _Rows:
     def curve(self, path: Path, points: list[SpecialPoint]) -> Curve:
         system, endings = self.problems[0].system, [problem.endings for problem in self.problems]
         orbits = [self.orbit(node) for node in path.nodes if not any(node is e.rejected for e in endings)]
+        points += [point for node in path.nodes for point in node.special]
         for ending, is_last in zip(endings, (True, False), strict=False):
             if ending.point:
                 points.insert(len(points) * is_last, ending.point)

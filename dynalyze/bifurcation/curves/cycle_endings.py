@@ -90,7 +90,7 @@ class CurveEndings:
             "near a Bogdanov-Takens point or a SNIC, or needs a longer period=.",
         )
 
-    def lost_multiplier(self, node: Node, target: float) -> Stop | None:
+    def lost_multiplier(self, node: Node, target: complex) -> Stop | None:
         """The end where neither the multipliers, computed apart, nor a finer mesh confirm the curve."""
         problem, place = self.problem, self.problem.describe(node)
         if node.tangent[problem.at.log_period] > 0.1 and saddle_passage(problem, node.u)[1] < _ON_SADDLE:
@@ -104,4 +104,4 @@ class CurveEndings:
             if np.abs(move / problem.extra_scale[problem.place]).max() < _IN_PLACE:
                 return None
         self.rejected = node
-        return Stop(Reason.UNRESOLVED, f"The multiplier {target:g} cannot be resolved at {place}.")
+        return Stop(Reason.UNRESOLVED, f"The multiplier {target:.4g} cannot be resolved at {place}.")

@@ -19,6 +19,7 @@ from dynalyze.bifurcation.orbits.births import critical_mode
 from dynalyze.bifurcation.orbits.collocation import Constraint
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
 from dynalyze.bifurcation.orbits.orbit import Orbit
+from dynalyze.bifurcation.points import Kind
 from dynalyze.bifurcation.system import System
 from dynalyze.compile.terms import derivative
 from dynalyze.continuation.problem import Array, Node
@@ -26,6 +27,7 @@ from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Rejected, Stop
 
 _LARGEST_MOVE = 0.03  # of the parameters in one step, so that the rows draw a smooth line
+_STANDSTILL = 1e-6  # parameters that move more slowly along the curve have no direction
 
 
 class CycleCurveProblem(OrbitProblem):
@@ -68,7 +70,8 @@ class HomoclinicProblem(FixedPeriodProblem):
 class CriticalProblem(CycleCurveProblem):
     """Orbits with a perturbation v that comes back times `multiplier`. A constraint holds its size."""
 
-    components, multiplier = ("x", "v"), 1
+    components: tuple[str, ...] = ("x", "v")
+    multiplier: complex = 1
 
     def __init__(self, system: System, scale: Array, values: Sequence[float] | Array) -> None:
         super().__init__(system, scale, values)
@@ -100,7 +103,7 @@ class CriticalProblem(CycleCurveProblem):
         u = self.plain_vector(orbit)
         plain = OrbitProblem(self.system, self.scale, u[self.at.values])
         self.split(u).pieces[..., self.v], stretch = critical_mode(
-            plain, plain.vector(orbit), self.multiplier
+            plain, plain.vector(orbit), int(self.multiplier.real)
         )
         u[self.at.log_period + 1 : self.at.values.start] = stretch[0]
         self.normalise(u)
@@ -137,6 +140,20 @@ class CycleFoldProblem(CriticalProblem):
 
     def constraints(self, guess: Array) -> list[Constraint]:
         return [*super().constraints(guess), self.across_flow(guess, self.v)]
+
+    def special_nodes(self, step: Step) -> list[Node]:
+        """At a cusp the curve doubles back in the plane of the parameters."""
+        values, sizes = self.at.values, self.extra_scale[self.at.values]
+        before, after = (node.tangent[values] / sizes for node in (step.a, step.b))
+        if before @ after > -(_STANDSTILL**2) or is_canard(self, step.a.u):
+            return super().special_nodes(step)
+        node = step.locate(lambda node: before @ (node.tangent[values] / sizes))
+        orbit, x = self.orbit(node.u), self.orbit_pieces(node.u)[0, 0]
+        error = self.tolerance * sizes[0]
+        node.special = [
+            self.system.point(Kind.CYCLE_CUSP, x, node.u[values], error, period=orbit.period, orbit=orbit)
+        ]
+        return [node]
 
     def newton(self, guess: Array, normal: Array) -> tuple[Array, Array, int]:
         if is_canard(self, guess):

@@ -12,6 +12,7 @@ from dynalyze.bifurcation.curves.critical_problem import CriticalProblem
 from dynalyze.bifurcation.curves.curve import Curve, CurveKind
 from dynalyze.bifurcation.curves.detection import marked
 from dynalyze.bifurcation.curves.subspace import null_frame, plane_frame
+from dynalyze.bifurcation.equilibria.normal_forms import hopf_form
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.spectrum import eigenvalues
@@ -151,4 +152,6 @@ def point_at_row(system: System, curve: Curve, row: int) -> SpecialPoint:
         problem = problem_at(system, u, np.abs(x).max(axis=0), omega)
         error += abs(problem.correct(problem.first_node(u), u).u[problem.first] - values[0])
     details = {"omega": omega, "period": period, "criticality": curve.criticality[row]} if omega else {}
+    if omega and curve.criticality[row] != "degenerate":
+        details["lyapunov"] = hopf_form(system, x[row], values, omega, system.state_sizes(x[row])).lyapunov
     return system.point(Kind(curve.kind), x[row], values, error, **details)

@@ -7,10 +7,12 @@ from numbers import Real
 
 import numpy as np
 
+from dynalyze.bifurcation.curves.branch_point_curves import branch_point_curve
 from dynalyze.bifurcation.curves.curve import Curve, CurveKind
 from dynalyze.bifurcation.curves.cycle_curves import cycle_curve, first_parameter_only, from_generalised_hopf
 from dynalyze.bifurcation.curves.detection import ON_END
 from dynalyze.bifurcation.curves.equilibrium_curves import equilibrium_curve, other_frequency
+from dynalyze.bifurcation.curves.homoclinic_curves import homoclinic_curve
 from dynalyze.bifurcation.curves.period_search import orbit_of_period
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
@@ -29,15 +31,19 @@ CURVES_FROM = {
     Kind.FOLD: ["fold"],
     Kind.HOPF: ["hopf", "fixed_period"],
     Kind.CUSP: ["fold"],
-    Kind.BOGDANOV_TAKENS: ["hopf", "fold"],
+    Kind.BOGDANOV_TAKENS: ["hopf", "fold", "homoclinic"],
+    Kind.BRANCH: ["branch"],
     Kind.ZERO_HOPF: ["hopf", "fold"],
     Kind.DOUBLE_HOPF: ["hopf"],
     Kind.GENERALIZED_HOPF: ["cycle_fold", "hopf"],
     Kind.CYCLE_FOLD: ["cycle_fold", "fixed_period"],
     Kind.PERIOD_DOUBLING: ["period_doubling", "fixed_period"],
-    Kind.TORUS: ["fixed_period"],
+    Kind.TORUS: ["torus", "fixed_period"],
     Kind.HOMOCLINIC: ["homoclinic", "fixed_period"],
     Kind.SNIC: ["fold", "fixed_period"],
+    Kind.NEUTRAL_SADDLE: ["homoclinic"],
+    Kind.SADDLE_NODE_LOOP: ["fold"],
+    Kind.CYCLE_CUSP: ["cycle_fold"],
 }
 
 
@@ -46,13 +52,12 @@ def _chosen_kind(start: SpecialPoint | Orbit, kind: str | None, period: float | 
         name, choices = "an orbit", ["fixed_period"]
     else:
         name, choices = f"a point of kind {start.kind.value!r}", CURVES_FROM.get(start.kind, [])
-        if not choices or (start.kind is Kind.TORUS and kind is None and period is None):
-            raise DynalyzeError(
-                f"No curve follows {name}. Folds, Hopf points, folds of cycles, period doublings, homoclinic "
-                "orbits and SNICs can be followed."
-            )
+        if start.kind is Kind.BRANCH and start.orbit:
+            name, choices = "a branch point of orbits", []
+        if not choices:
+            raise DynalyzeError(f"No curve follows {name}.")
         if start.kind in (Kind.BOGDANOV_TAKENS, Kind.ZERO_HOPF) and start.criticality:
-            choices = choices[::-1]  # only the points of a Hopf curve have a criticality
+            choices = ["fold", "hopf", *choices[2:]]  # only the points of a Hopf curve have a criticality
     if kind is not None and kind not in choices:
         raise DynalyzeError(f"From {name}, kind can be {' or '.join(map(repr, choices))}, not {kind!r}.")
     choices = [choice for choice in choices if kind in (None, choice)]
@@ -60,6 +65,7 @@ def _chosen_kind(start: SpecialPoint | Orbit, kind: str | None, period: float | 
         if not (isinstance(period, Real) and 0 < period < math.inf):
             raise DynalyzeError(f"The period must be a positive number, not {period!r}.")
         choices = [choice for choice in choices if choice in ("homoclinic", "fixed_period")]
+        choices = choices if isinstance(start, Orbit) or start.kind is Kind.HOPF or start.orbit else []
         if not choices:
             raise DynalyzeError(
                 "period= is for a curve of fixed period, which starts from an orbit, a Hopf point or a "
@@ -97,6 +103,8 @@ def _curve_of_orbits(
     check_orbits(system)
     if isinstance(start, SpecialPoint) and start.kind is Kind.GENERALIZED_HOPF:
         return from_generalised_hopf(system, start, values)
+    if isinstance(start, SpecialPoint) and kind is CurveKind.HOMOCLINIC and period is None:
+        return homoclinic_curve(system, start, values)
     is_limit = isinstance(start, SpecialPoint) and start.kind in (Kind.HOMOCLINIC, Kind.SNIC)
     if isinstance(start, SpecialPoint) and start.orbit is not None:
         start = replace(start.orbit, parameter=start.parameter)
@@ -129,10 +137,12 @@ def curve(
         first_span: The range of the point's own parameter. By default that in which it was found.
         kind: Which curve to follow where several meet, as a `CurveKind` or its value. By default the other
             curve at a Bogdanov-Takens, zero-Hopf or double Hopf point, the folds of cycles at a generalised
-            Hopf point, and the fold at a SNIC.
+            Hopf point, and the fold at a SNIC. "homoclinic" starts from a Bogdanov-Takens point too.
         period: Move along the branch of orbits to this period, and follow that: an iso-rate line.
         bounds: Limits on states, such as {"Ca": (0, None)}, at which the curve ends.
     """
+    if hasattr(point, "follow"):  # a point of another package, such as a network's, knows its own curve
+        return point.follow(second, span, first_span=first_span, kind=kind, period=period)
     if not isinstance(point, SpecialPoint | Orbit):
         raise DynalyzeError(
             "A curve starts from a special point or an orbit, such as branch.points[0], not from a "
@@ -152,7 +162,9 @@ def curve(
     values = start_values(system)
     if min(system.walls(system.restrict(point.state), values)) < 0:
         raise DynalyzeError("The point lies outside the bounds.")
-    if isinstance(point, Orbit) or chosen not in (CurveKind.FOLD, CurveKind.HOPF):
+    if isinstance(point, SpecialPoint) and chosen is CurveKind.BRANCH:
+        result = branch_point_curve(system, point, values)
+    elif isinstance(point, Orbit) or chosen not in (CurveKind.FOLD, CurveKind.HOPF):
         result = _curve_of_orbits(system, point, values, chosen, period)
     else:
         omega = other_frequency(point) if point.kind is Kind.DOUBLE_HOPF else point.omega or 0.0

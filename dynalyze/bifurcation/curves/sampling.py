@@ -1,11 +1,15 @@
 """Points of a finished curve, at a row or at a value of the second parameter."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from dynalyze.bifurcation.curves.curve import Curve
+from dynalyze.bifurcation.curves.branch_point_curves import branch_point_between
+from dynalyze.bifurcation.curves.curve import Curve, CurveKind
 from dynalyze.bifurcation.curves.cycle_curves import orbit_at_row, orbit_between
 from dynalyze.bifurcation.curves.detection import ON_END
 from dynalyze.bifurcation.curves.equilibrium_curves import distinct, point_at_row, point_between
+from dynalyze.bifurcation.curves.homoclinic_curves import loop_between
 from dynalyze.bifurcation.equilibria.branch import crossings
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
@@ -31,15 +35,22 @@ def _special(system: System, curve: Curve, row: int) -> SpecialPoint | None:
 def at_row(system: System, curve: Curve, row: int) -> SpecialPoint | Orbit:
     try:
         with np.errstate(all="ignore"):
-            return _special(system, curve, row) or (orbit_at_row if curve.orbits else point_at_row)(
-                system, curve, row
-            )
+            if curve.kind is CurveKind.BRANCH:
+                return branch_point_between(system, curve, row, curve.values[row, 1])
+            solve = orbit_at_row if curve.orbits else point_at_row
+            return _special(system, curve, row) or solve(system, curve, row)
     except Rejected:
         raise DynalyzeError(f"The point at {system.describe(curve.values[row])} did not converge.") from None
 
 
+def _between(curve: Curve) -> Callable[[System, Curve, int, float], SpecialPoint | Orbit]:
+    if not curve.orbits:
+        return branch_point_between if curve.kind is CurveKind.BRANCH else point_between
+    return loop_between if np.isnan(curve.orbits[0].multipliers).all() else orbit_between
+
+
 def at_value(system: System, curve: Curve, value: float) -> list[SpecialPoint | Orbit]:
-    found, between = [], orbit_between if curve.orbits else point_between
+    found, between = [], _between(curve)
     for row, is_exact in crossings(curve.values[:, 1], value):
         if is_exact:
             if not (row == len(curve) - 1 and curve.stop.reason is Reason.CLOSED):

@@ -21,7 +21,7 @@ from dynalyze.errors import DynalyzeError, DynalyzeWarning, suggestion
 from dynalyze.interrupts import stop_if_interrupted
 from dynalyze.symbolic.model import Model
 
-_KINDS = ("fold", "hopf", "cycle_fold", "period_doubling", "homoclinic")
+_KINDS = ("fold", "hopf", "cycle_fold", "period_doubling", "torus", "homoclinic")
 _SAME_VALUE, _SAME_PERIOD = 1e-6, 1e-2  # relative; the period of a homoclinic orbit is only nominal
 
 

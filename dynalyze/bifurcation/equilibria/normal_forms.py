@@ -35,6 +35,11 @@ class HopfForm:
     size: float  # of the terms that sum to c, against which its rounding error is judged
 
     @property
+    def lyapunov(self) -> float | None:
+        """The first Lyapunov coefficient, for a q of length 1 in the states' own units."""
+        return float(self.c.real / self.omega / np.vdot(self.q, self.q).real) if np.isfinite(self.c) else None
+
+    @property
     def criticality(self) -> str:
         return criticality(self.c.real, self.size)
 

@@ -55,7 +55,12 @@ class EquilibriumProblem(SteadyProblem):
         is_simple = np.count_nonzero(is_critical & (values.imag >= 0)) == 1
         form = hopf_form(self.system, *self.place(node.u), omega, self.scale[self.at.states])
         criticality = form.criticality if is_simple else "degenerate"
-        return {"omega": omega, "period": 2 * math.pi / omega, "criticality": criticality}
+        return {
+            "omega": omega,
+            "period": 2 * math.pi / omega,
+            "criticality": criticality,
+            "lyapunov": form.lyapunov if is_simple else None,
+        }
 
     def reach(self, node: Node) -> float:
         """In a large model no unknown moves farther than in one cell, so more states take no more steps."""

@@ -1,0 +1,1 @@
+"""The whole picture in two parameters: every curve, and the regimes between them."""
