@@ -3,6 +3,7 @@
 const BLUE = "#0072B2", VERMILION = "#D55E00", GREEN = "#009E73", ORANGE = "#E69F00";
 const MARGIN = { l: 62, r: 14, t: 10, b: 42, autoexpand: false };
 const DOUBLE_CLICK = 350;  // ms between the two presses
+const IS_TOUCH = matchMedia("(pointer: coarse)").matches;  // a swipe then scrolls, until a tool is chosen
 const PRINTED_WIDTH = 690;  // pixels that fit on A4 and on letter paper
 
 function element(tag, properties = {}, ...children) {
@@ -13,6 +14,7 @@ function element(tag, properties = {}, ...children) {
 
 // Plotly reads some tags and entities in its labels.
 const literal = text => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const plain = text => text.replaceAll("&gt;", ">").replaceAll("&lt;", "<").replaceAll("&amp;", "&");
 
 function chooser(id, label, options, changed, selected = 0) {
   const select = element("select", { id, onchange: changed }, ...options.map(text => element("option", {}, text)));
@@ -22,7 +24,7 @@ function chooser(id, label, options, changed, selected = 0) {
 
 const axis = (title, more = {}) => ({
   title: { text: literal(title), standoff: 6 }, zeroline: false, showgrid: false, showline: true,
-  ticks: "outside", exponentformat: "e", ...more,
+  ticks: "outside", exponentformat: "e", minexponent: 5, ...more,
 });
 
 // A Plotly chart under a canvas. What moves, or has very many points, is painted on the canvas.
@@ -31,14 +33,18 @@ class Chart {
     this.plot = element("div", { id });
     this.plot.style.height = height + "px";
     this.canvas = element("canvas");
-    this.node = element("div", { className: "chart" }, this.plot, this.canvas);
+    const buttons = ["png", "svg", "csv"].map(format => element("button",
+      { onclick: () => saveChart(this, format), title: `Save this chart as ${format.toUpperCase()}` }, format.toUpperCase()));
+    this.node = element("div", { className: "chart" }, this.plot, this.canvas, element("div", { className: "save" }, ...buttons));
     this.painter = null;
+    this.legend = [];  // entries, for a saved picture
+    this.rows = null;  // gives the rows of a saved table, where they are not those of the traces
   }
 
   async draw(traces, layout) {
     const isNew = !this.plot.on;
     await Plotly.react(this.plot, traces,
-      { margin: MARGIN, font: { size: 12 }, showlegend: false, hovermode: "closest", ...layout },
+      { margin: MARGIN, font: { size: 12 }, showlegend: false, hovermode: "closest", dragmode: IS_TOUCH ? false : "zoom", ...layout },
       { responsive: true, doubleClickDelay: DOUBLE_CLICK, displaylogo: false, showTips: false, modeBarButtons: [["zoom2d", "pan2d", "autoScale2d"]] });
     if (isNew) for (const event of ["plotly_afterplot", "plotly_relayout"]) this.plot.on(event, () => this.paint());
     this.paint();
@@ -76,7 +82,7 @@ class Chart {
     const box = this.plot.getBoundingClientRect(), frame = this.frame();
     const x = event.clientX - box.left, y = event.clientY - box.top;
     const isInside = x >= frame.left && x <= frame.right && y >= frame.top && y <= frame.bottom;
-    return isInside && !event.target.closest?.(".modebar") ? [x, y, frame] : null;
+    return isInside && !event.target.closest?.(".modebar, .save") ? [x, y, frame] : null;
   }
 
   // Hear of one press and release at one place. A drag is Plotly's zoom, and a double click its zoom out.
@@ -122,6 +128,19 @@ function dot(pen, x, y, radius) {
   pen.beginPath();
   pen.arc(x, y, radius, 0, 2 * Math.PI);
 }
+
+// In the page's own text, which wraps at any width.
+const legendNodes = entries => entries.map(entry => element("span", { className: "key" }, swatch(entry), entry.words));
+
+function diagramLegend(view) {
+  const entries = [
+    ...view.lines.filter(line => !line.brief).map(({ words, colour, dash }) => ({ words, colour, shape: dash })),
+    ...view.spots.map(({ words, colour }) => ({ words, colour, shape: "ring" })),
+  ];
+  return [...new Map(entries.map(entry => [entry.words, entry])).values()];
+}
+
+const dotsAsRows = view => [...view.marks, ...view.spots].flatMap(({ words, x, heights }) => heights.map(y => [words, x, y]));
 
 // The lines and special points of a diagram, as Plotly's traces.
 function diagramTraces(view) {

@@ -12,7 +12,7 @@ from dynalyze.bifurcation.results import Result, points_table
 from dynalyze.errors import DynalyzeError
 from dynalyze.explorer.drawing import drawing, with_unit
 from dynalyze.explorer.filling import filled
-from dynalyze.explorer.solutions import Solutions
+from dynalyze.explorer.solutions import Solutions, per_time
 from dynalyze.plotting.extents import tame_heights
 from dynalyze.plotting.results import default_height
 from dynalyze.plotting.traces import Trace, outline
@@ -81,13 +81,16 @@ def describe(result: Result) -> dict[str, Any]:
         notes.append(f"The page shows {len(names)} of the model's {len(model.states)} states.")
     points = sorted(result.points, key=lambda point: point not in contents.key_points)
     table = points_table("", points)
+    headings = list(table.headings)
+    headings[1:-2] = [with_unit(model, name) for name in headings[1:-2]]  # the parameters
     return {
         "states": [{"name": name, "label": with_unit(model, name)} for name in names],
         "time": with_unit(model, "t"),
+        "rate": per_time(model),
         "nudge": f"{solutions.nudge.sum():g} {model.units.get(names[0], '')}".strip() + f" in {names[0]}",
         "views": views,
         "solutions": solutions.records,
-        "points": {"headings": table.headings, "rows": table.rows, "solution": [links[p] for p in points]},
+        "points": {"headings": headings, "rows": table.rows, "solution": [links[p] for p in points]},
         "regimes": [{"kind": r.kind, "low": r.low, "high": r.high} for r in contents.regimes],
         "notes": notes,
     }

@@ -80,7 +80,8 @@ def build_page(title: str, data: Callable[[], Any], script: Traversable, path: P
         raise DynalyzeError(f"The name of a page must end in .html, and {path} does not.")
     record, numbers = _split(data())
     own = resources.files(__package__)
-    style, charts, start = ((own / name).read_text("utf-8") for name in ("page.css", "charts.js", "start.js"))
+    names = ("page.css", "charts.js", "saving.js", "start.js")
+    style, charts, saving, start = ((own / name).read_text("utf-8") for name in names)
     page = Page(f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -102,6 +103,7 @@ def build_page(title: str, data: Callable[[], Any], script: Traversable, path: P
 <script>
 "use strict";
 {charts}
+{saving}
 {script.read_text("utf-8")}
 {start}
 </script>

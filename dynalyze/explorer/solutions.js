@@ -2,20 +2,35 @@
 
 const REGIME_COLOURS = { oscillation: BLUE, bistable: ORANGE, irregular: "#CC79A7", unknown: "#888888" };
 const DOT_REACH = 6, LINE_REACH = 40;  // pixels
+const NEAR_THE_CIRCLE = 0.05;  // a multiplier farther off does not confirm a point's name, and keeps its colour
 
 function complexText(real, imag) {
-  const short = value => String(Number(value.toPrecision(5)));
+  const short = value => {
+    const rounded = Number(value.toPrecision(5)), size = Math.abs(rounded);
+    return size >= 1e5 || (size && size < 1e-4) ? rounded.toExponential() : String(rounded);
+  };
   return imag ? `${short(real)} ${imag < 0 ? "−" : "+"} ${short(Math.abs(imag))}i` : short(real);
 }
 
-function drawSpectrum(chart, solution) {
+// Grey is for what lies on the boundary: an orbit's trivial multiplier, and what crosses at a bifurcation.
+function spectrumColours(solution, sizes) {
+  const beyond = sizes.map((size, i) => solution.isOrbit ? (i ? size - 1 : NaN) : solution.real[i]);
+  const least = Math.min(...beyond.filter(Number.isFinite).map(Math.abs));
+  const rounding = solution.isOrbit ? 1e-9 : 1e-12 * Math.max(...sizes.filter(Number.isFinite));
+  const isCrossing = solution.isCritical && (!solution.isOrbit || least < NEAR_THE_CIRCLE);
+  const margin = rounding + (isCrossing ? 2 * least : 0);
+  return beyond.map(distance => distance > margin ? VERMILION : distance < -margin ? BLUE : "#777777");
+}
+
+function drawSpectrum(chart, solution, rate) {
   const words = Array.from(solution.real, (real, i) => complexText(real, solution.imag[i]));
   // A multiplier far outside the unit circle is drawn at the rim, in its own direction.
   const RIM = 2, sizes = Array.from(solution.real, (real, i) => Math.hypot(real, solution.imag[i]));
   const isFar = sizes.map(size => solution.isOrbit && size > RIM);
   const placed = (values, turn) => Array.from(values, (value, i) =>
     isFar[i] ? RIM * turn(Math.atan2(solution.imag[i], solution.real[i])) : value);
-  const isUnstable = sizes.map((size, i) => solution.isOrbit ? i > 0 && size > 1 : solution.real[i] > 0);
+  const unit = solution.isOrbit ? "" : rate;
+  chart.rows = () => Array.from(solution.real, (real, i) => [solution.isOrbit ? "multiplier" : "eigenvalue", real, solution.imag[i]]);
   const line = { color: "#999", width: 1 };
   const boundary = solution.isOrbit
     ? { type: "circle", x0: -1, x1: 1, y0: -1, y1: 1, line }
@@ -23,10 +38,10 @@ function drawSpectrum(chart, solution) {
   chart.draw([{
     x: placed(solution.real, Math.cos), y: placed(solution.imag, Math.sin), mode: "markers", text: words,
     hovertemplate: "%{text}<extra></extra>",
-    marker: { size: 9, color: isUnstable.map(is => is ? VERMILION : BLUE), symbol: isFar.map(is => is ? "diamond-open" : "circle") },
+    marker: { size: 9, color: spectrumColours(solution, sizes), symbol: isFar.map(is => is ? "diamond-open" : "circle") },
   }], {
-    xaxis: axis("real part", { rangemode: "tozero" }),
-    yaxis: axis("imaginary part", solution.isOrbit ? { scaleanchor: "x", range: sizes.some(size => size > 1.1) ? [-2.2, 2.2] : [-1.2, 1.2] } : {}), shapes: [boundary],
+    xaxis: axis("real part" + unit, { rangemode: "tozero" }),
+    yaxis: axis("imaginary part" + unit, solution.isOrbit ? { scaleanchor: "x", range: sizes.some(size => size > 1.1) ? [-2.2, 2.2] : [-1.2, 1.2] } : {}), shapes: [boundary],
   });
   return words;
 }
@@ -39,20 +54,24 @@ function pointsTable(points, choose) {
   return rows.length ? element("table", { id: "points" }, headings, ...rows) : element("p", {}, "No special points.");
 }
 
-// In the page's own text, which wraps at any width.
-function legendEntries(view, regimes) {
-  const DASHES = { solid: "solid", dash: "dashed", dot: "dotted" };
-  const styles = new Map([
-    ...view.lines.filter(line => !line.brief).map(line =>
-      [line.words, { width: "24px", height: 0, borderTop: `2px ${DASHES[line.dash]} ${line.colour}`, borderRadius: 0, marginBottom: "3px" }]),
-    ...view.spots.map(spot => [spot.words, { width: "6px", height: "6px", border: `1px solid ${spot.colour}` }]),
-    ...regimes.map(({ kind }) => [kind, { background: REGIME_COLOURS[kind] + "30", borderRadius: 0 }]),
-  ]);
-  return Array.from(styles, ([words, style]) => {
-    const swatch = element("span", { className: "swatch" });
-    Object.assign(swatch.style, style);
-    return element("span", {}, swatch, words);
-  });
+// The heights of all that lies within a range of the parameter.
+function heightsIn(view, [low, high]) {
+  const heights = placesOfDots(view).filter(({ x }) => x >= low && x <= high).map(({ y }) => y);
+  for (const { x, y } of view.lines) {
+    for (let i = 1; i < x.length; i++) {
+      const [left, right] = [Math.min(x[i - 1], x[i]), Math.max(x[i - 1], x[i])];
+      if (left > high || right < low) continue;
+      for (const end of [i - 1, i]) {
+        const inside = Math.min(Math.max(x[end], low), high);
+        heights.push(inside === x[end] ? y[end] : y[i - 1] + (y[i] - y[i - 1]) * (inside - x[i - 1]) / (x[i] - x[i - 1]));
+      }
+    }
+  }
+  const scaled = heights.map(height => view.log ? Math.log10(height) : height).filter(Number.isFinite);
+  if (!scaled.length) return null;
+  const bottom = scaled.reduce((a, b) => Math.min(a, b)), top = scaled.reduce((a, b) => Math.max(a, b));
+  const room = 0.08 * (top - bottom || Math.abs(top) || 1);
+  return [bottom - room, top + room];
 }
 
 function distanceToLine(line, x, y, frame) {
@@ -93,7 +112,7 @@ async function show(data, main) {
   const diagram = new Chart("diagram", 400), spectrum = new Chart("spectrum", 250);
   const course = new Chart("course", 250), portrait = new Chart("portrait", 250);
   const names = data.states.map(state => state.name);
-  const [height, heightLabel] = chooser("height", "Vertical axis", data.views.map(view => view.name), drawDiagram);
+  const [height, heightLabel] = chooser("height", "Vertical axis", data.views.map(view => view.name), () => drawDiagram(zoom()));
   const [first, firstLabel] = chooser("first", "of", names, drawSolution);
   const [second, secondLabel] = chooser("second", "against", names, drawSolution, Math.min(1, names.length - 1));
   const summary = element("p", { id: "summary", ariaLive: "polite" }), values = element("p", { id: "values", className: "hint" });
@@ -110,16 +129,31 @@ async function show(data, main) {
     for (const row of main.querySelectorAll("#points tr")) row.classList.toggle("chosen", row.solution === chosen);
   }
 
-  function drawDiagram() {
-    const { xLabel, yLabel, log, heights } = view();
+  const zoom = () => diagram.plot.layout.xaxis.autorange ? null : [...diagram.plot.layout.xaxis.range];
+
+  // Move the view, at its present width, to a point that lies outside it.
+  function reveal(number) {
+    choose(number);
+    const frame = diagram.frame(), places = placesOfDots(view()).filter(place => place.solution === number);
+    const isSeen = ({ x, y }) => frame.x(x) >= frame.left && frame.x(x) <= frame.right && frame.y(y) >= frame.top && frame.y(y) <= frame.bottom;
+    if (!places.length || places.some(isSeen)) return;
+    const [low, high] = diagram.plot.layout.xaxis.range, half = (high - low) / 2;
+    drawDiagram([places[0].x - half, places[0].x + half]);
+  }
+
+  function drawDiagram(range = null) {
+    const { xLabel, yLabel, log } = view(), heights = range ? heightsIn(view(), range) : !log && view().heights;
     const shaded = data.regimes.filter(regime => regime.kind !== "rest");
     const bands = shaded.map(regime => ({
       type: "rect", x0: regime.low, x1: regime.high, yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 },
       fillcolor: REGIME_COLOURS[regime.kind] + "18",
     }));
-    legend.replaceChildren(...legendEntries(view(), shaded));
+    const kinds = new Set(shaded.map(regime => regime.kind));
+    diagram.legend = [...diagramLegend(view()), ...Array.from(kinds, words => ({ words, colour: REGIME_COLOURS[words], shape: "band" }))];
+    legend.replaceChildren(...legendNodes(diagram.legend));
     return diagram.draw(diagramTraces(view()), {
-      xaxis: axis(xLabel), yaxis: axis(yLabel, log ? { type: "log" } : heights ? { range: [...heights] } : {}), shapes: bands,
+      xaxis: axis(xLabel, range ? { range } : {}), shapes: bands,
+      yaxis: axis(yLabel, { type: log ? "log" : "linear", ...(heights ? { range: [...heights] } : {}) }),
     });
   }
 
@@ -130,16 +164,16 @@ async function show(data, main) {
     summary.replaceChildren(element("b", {}, solution.words), ": " + solution.facts.join(", "));
     spectrumTitle.textContent = !solution.real.length ? "No spectrum: it was only simulated"
       : solution.isOrbit ? "Floquet multipliers" : "Eigenvalues";
-    values.textContent = drawSpectrum(spectrum, solution).slice(0, 12).join(",  ");
+    values.textContent = drawSpectrum(spectrum, solution, data.rate).slice(0, 12).join(",  ");
     courseNote.textContent = solution.isOrbit ? "Two periods."
       : !solution.rest ? "Simulated from a state on the attractor."
       : solution.t.length ? `Simulated from the equilibrium after a nudge of ${data.nudge}.`
       : "A simulation from beside this equilibrium failed.";
     const twice = (values, shift) => solution.isOrbit ? [...values, ...values.map(value => value + shift)] : values;
-    course.draw([{ x: twice(solution.t, solution.t.at(-1)), y: twice(series(a), 0), mode: "lines", line, name: "" }],
+    course.draw([{ x: twice(solution.t, solution.t.at(-1)), y: twice(series(a), 0), mode: "lines", line, name: literal(solution.words) }],
       { xaxis: axis(data.time), yaxis: axis(data.states[a].label) });
     const rest = solution.rest ? [{ x: [solution.rest[b]], y: [solution.rest[a]], mode: "markers", marker: { color: GREEN, size: 9 }, name: "equilibrium" }] : [];
-    portrait.draw([{ x: series(b), y: series(a), mode: "lines+markers", marker: { opacity: 0 }, line, name: "" }, ...rest],  // markers give it a margin
+    portrait.draw([{ x: series(b), y: series(a), mode: "lines+markers", marker: { opacity: 0 }, line, name: literal(solution.words) }, ...rest],  // markers give it a margin
       { xaxis: axis(data.states[b].label), yaxis: axis(data.states[a].label) });
   }
 
@@ -153,6 +187,10 @@ async function show(data, main) {
       pen.stroke();
     }
   };
+  diagram.rows = () => [
+    ...view().lines.flatMap((line, number) => placesOnLine(line).map(({ x, y }) => [`${line.words}, line ${number + 1}`, x, y])),
+    ...dotsAsRows(view()),
+  ];
   diagram.onHover((...place) => {
     const solution = data.solutions[solutionAt(view(), ...place)];
     return solution && [solution.words, ...solution.facts.slice(0, 8)];
@@ -163,14 +201,16 @@ async function show(data, main) {
     element("div", { className: "bar" }, heightLabel,
       element("button", { id: "previous", onclick: () => choose(chosen - 1) }, "Previous solution"),
       element("button", { id: "next", onclick: () => choose(chosen + 1) }, "Next solution"),
-      element("span", { className: "hint" }, "Hover for values, click for a solution, drag to zoom, double-click to zoom out.")),
+      element("span", { className: "hint" }, IS_TOUCH ? "Tap for a solution. To zoom, choose the magnifier and drag."
+        : "Hover for values, click for a solution, drag to zoom, double-click to zoom out.")),
     element("div", { className: "beside" }, element("div", {}, legend, diagram.node),
-      element("div", {}, pointsTable(data.points, choose), ...data.notes.map(note => element("p", { className: "hint" }, note)))),
+      element("div", {}, pointsTable(data.points, reveal), ...data.notes.map(note => element("p", { className: "hint" }, note)))),
     summary,
     element("div", { className: "columns" },
       element("div", {}, spectrumTitle, spectrum.node, values),
       element("div", {}, element("h2", {}, "Time course ", firstLabel), course.node, courseNote),
       element("div", {}, element("h2", {}, "Phase portrait ", secondLabel), portrait.node)));
   await drawDiagram();
+  diagram.plot.on("plotly_doubleclick", () => setTimeout(() => drawDiagram()));
   drawSolution();
 }

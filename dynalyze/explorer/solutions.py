@@ -9,7 +9,7 @@ import numpy as np
 
 from dynalyze.bifurcation.contents import Part
 from dynalyze.bifurcation.orbits.orbit import Orbit
-from dynalyze.bifurcation.points import SpecialPoint, rate_unit
+from dynalyze.bifurcation.points import Kind, SpecialPoint, rate_unit
 from dynalyze.bifurcation.search.attractors import Attractor
 from dynalyze.bifurcation.spectrum import Spectrum, eigenvalues
 from dynalyze.continuation.problem import Array
@@ -79,6 +79,11 @@ def _on_attractor(model: Model, attractor: Attractor) -> tuple[Array, Array]:
     return t, x
 
 
+def per_time(model: Model) -> str:
+    """The unit of a rate of growth, to follow a number or a name."""
+    return f" (1/{model.units['t']})" if "t" in model.units else ""
+
+
 def _words(part: Part, row: int) -> str:
     if part.kind:
         return f"{(part.criticality and part.criticality[row]) or ''} {part.kind.label}".strip()
@@ -106,9 +111,12 @@ class Solutions:
         words = words or _words(part, row)
         values = {name: float(column[row]) for name, column in part.varied.items()}
         if part.orbits:
-            return self._add_orbit(words, values, part.orbits[row])
-        spectrum = None if part.eigenvalues is None else part.eigenvalues[row]
-        return self._add_rest(words, values, part.states[row], spectrum)
+            number = self._add_orbit(words, values, part.orbits[row])
+        else:
+            spectrum = None if part.eigenvalues is None else part.eigenvalues[row]
+            number = self._add_rest(words, values, part.states[row], spectrum)
+        self.records[number]["isCritical"] = part.kind not in (None, "fixed_period", "homoclinic")
+        return number
 
     def add_point(self, part: Part, point: SpecialPoint) -> int:
         """A special point of a line, with its own orbit if it has one."""
@@ -116,8 +124,11 @@ class Solutions:
             return self.add_row(part, part.row_of(point), f"last orbit before the {point.kind.label}")
         if point.orbit:
             values = {name: point.parameters[name] for name in part.varied}
-            return self._add_orbit(point.kind.label, values, point.orbit)
-        return self.add_row(part, part.row_of(point), point.kind.label)
+            number = self._add_orbit(point.kind.label, values, point.orbit)
+        else:
+            number = self.add_row(part, part.row_of(point), point.kind.label)
+        self.records[number]["isCritical"] = point.kind is not Kind.CORNER
+        return number
 
     def add_attractor(self, parameter: str, attractor: Attractor) -> int:
         """One that was only simulated."""
@@ -132,7 +143,7 @@ class Solutions:
             is_whole = math.isclose(course[0][-1], attractor.period)
             facts = [self._period(attractor.period), *facts]
             return self._add("simulated orbit", values, facts, np.empty(0, complex), course, isOrbit=is_whole)
-        facts = [f"Lyapunov exponent {attractor.exponent:.2g}", *facts]
+        facts = [f"Lyapunov exponent {attractor.exponent:.2g}{per_time(self.model)}", *facts]
         return self._add("irregular motion", values, facts, np.empty(0, complex), course)
 
     def _add_rest(
@@ -140,9 +151,15 @@ class Solutions:
     ) -> int:
         there = self.model.with_parameters(**values)
         spectrum = eigenvalues(there.jacobian(state)) if spectrum is None else spectrum
-        facts = [f"{name} = {value:.7g}" for name, value in zip(self.names, state[self._shown], strict=True)]
+        facts = [
+            self._fact(name, f"= {value:.7g}")
+            for name, value in zip(self.names, state[self._shown], strict=True)
+        ]
         course = _after_nudge(there, state, spectrum, self.nudge)
         return self._add(words, values, facts, spectrum, course, rest=state[self._shown])
+
+    def _fact(self, name: str, words: str) -> str:
+        return f"{name} {words} {self.model.units.get(name, '')}".strip()
 
     def _period(self, period: float) -> str:
         factor, unit = rate_unit(self.model)
@@ -151,7 +168,9 @@ class Solutions:
 
     def _extents(self, x: Array) -> list[str]:
         columns = zip(self.names, x.T[self._shown], strict=True)
-        return [f"{name} from {column.min():.4g} to {column.max():.4g}" for name, column in columns]
+        return [
+            self._fact(name, f"from {column.min():.4g} to {column.max():.4g}") for name, column in columns
+        ]
 
     def _add_orbit(self, words: str, values: Mapping[str, float], orbit: Orbit) -> int:
         x = orbit.x
@@ -167,14 +186,14 @@ class Solutions:
         course: tuple[Array, Array] | None,
         **more: Any,
     ) -> int:
-        units, shown = self.model.units, self._shown
+        shown = self._shown
         most = _MOST_TIMES if spectrum.size else 4 * _MOST_TIMES  # a simulated attractor has many turns
         t, x = (
             _thinned(course[0], course[1][:, shown], most)
             if course
             else (np.empty(0), np.empty((0, len(shown))))
         )
-        place = [f"{name} = {value:.7g} {units.get(name, '')}".strip() for name, value in values.items()]
+        place = [self._fact(name, f"= {value:.7g}") for name, value in values.items()]
         record = {
             "words": words,
             "facts": place + facts,

@@ -25,17 +25,23 @@ function heightsWithin(population, [low, high]) {
 function rasterPainter(data, rows, run, cursor) {
   const sheet = element("canvas");
   let painted = "";
+  function paintSpikes(ink, frame) {
+    const tall = Math.max(0.8, Math.abs(frame.y(1) - frame.y(0)) * 0.9);
+    rows.forEach(({ population, cell }, row) => {
+      ink.fillStyle = data.populations.indexOf(population) % 2 ? "#444" : data.runs[run].colour;
+      ink.beginPath();
+      for (const time of population.runs[run].spikes[cell]) ink.rect(frame.x(time) - 0.4, frame.y(row) - tall / 2, 0.8, tall);
+      ink.fill();
+    });
+  }
   return (pen, frame) => {
+    if (pen.isVector) return paintSpikes(pen, frame);
     const view = [pen.canvas.width, frame.valueAt(0), frame.valueAt(1), frame.heightAt(0), frame.heightAt(1)].join();
     if (view !== painted) {
       painted = view;
       [sheet.width, sheet.height] = [pen.canvas.width, pen.canvas.height];
-      const ink = sheet.getContext("2d"), tall = Math.max(0.8, Math.abs(frame.y(1) - frame.y(0)) * 0.9);
-      ink.setTransform(pen.getTransform());
-      rows.forEach(({ population, cell }, row) => {
-        ink.fillStyle = data.populations.indexOf(population) % 2 ? "#444" : data.runs[run].colour;
-        for (const time of population.runs[run].spikes[cell]) ink.fillRect(frame.x(time) - 0.4, frame.y(row) - tall / 2, 0.8, tall);
-      });
+      sheet.getContext("2d").setTransform(pen.getTransform());
+      paintSpikes(sheet.getContext("2d"), frame);
     }
     pen.drawImage(sheet, 0, 0, sheet.width / window.devicePixelRatio, sheet.height / window.devicePixelRatio);
     cursor(pen, frame, true);
@@ -51,14 +57,15 @@ async function show(data, main) {
   const [speed, speedLabel] = chooser("speed", "Speed", ["1/100", "1/20", "1/5", "real time"], null, 1);
   const [choice, choiceLabel] = chooser("cell", "Cell", rows.map(row => `${row.population.name} ${row.number}`), drawCurrents);
   const whole = element("input", { id: "whole", type: "checkbox", onchange: drawDiagrams });
-  const readout = element("p", { id: "readout" });
+  const readout = element("p", { id: "readout" }), currentsTitle = element("h2", { id: "currents-title" });
+  const key = runs.map(({ name, colour }) => ({ words: name, colour, shape: "disc" }));
   const now = () => slider.valueAsNumber, chosen = () => rows[choice.selectedIndex];
 
   const diagrams = populations.map((_, i) => new Chart(`diagram-${i}`, 330));
   const rasters = runs.map((_, i) => new Chart(`raster-${i}`, 170));
   const drive = runs.some(run => run.drive) ? new Chart("drive", 140) : null;
   const currents = ["epsc", "ipsc"].filter(name => populations.some(p => p.runs.some(run => run.traces[name])))
-    .map(name => Object.assign(new Chart(name, 140), { name }));
+    .map(name => Object.assign(new Chart(name, 160), { name }));
   const timed = [...(drive ? [drive] : []), ...rasters, ...currents];
   let span = [...data.span];
   const timeAxis = () => axis("time (ms)", { range: [...span] });
@@ -70,7 +77,8 @@ async function show(data, main) {
       .filter(([name]) => population.runs[r].traces[name])
       .map(([name, words]) => {
         const trace = population.runs[r].traces[name], digits = Math.ceil(-Math.log10(trace.step[cell] || 1e-3));
-        return `${words} ${trace.at(cell, now()).toFixed(Math.min(Math.max(digits, 0), 20))}`;
+        const unit = name === "v" ? population.voltageUnit : population.unit;
+        return `${words} ${trace.at(cell, now()).toFixed(Math.min(Math.max(digits, 0), 20))} ${unit}`.trim();
       }).join(", "));
     readout.replaceChildren(element("b", {}, `${population.name} ${number}`), " at " + clock.value + ". " + parts.join("; "));
     for (const chart of [...diagrams, ...timed]) chart.paint();
@@ -100,6 +108,7 @@ async function show(data, main) {
   }
 
   function cursor(pen, frame, hasRows = false) {
+    if (pen.isVector) return;
     pen.fillStyle = VERMILION;
     pen.fillRect(frame.x(times[now()]) - 0.75, frame.top, 1.5, frame.bottom - frame.top);
     if (hasRows) pen.fillRect(frame.left, frame.y(choice.selectedIndex) - 0.5, frame.right - frame.left, 1);
@@ -139,7 +148,8 @@ async function show(data, main) {
   const line = (r, x, y) => ({ x, y, mode: "lines", name: literal(runs[r].name), line: { color: runs[r].colour, width: 1.2 } });
 
   async function drawCurrents() {
-    const { population, cell } = chosen();
+    const { population, cell, number } = chosen();
+    currentsTitle.textContent = `Synaptic currents of cell ${population.name} ${number}`;
     await Promise.all(currents.map(chart => chart.draw(
       population.runs.flatMap(({ traces }, r) =>
         traces[chart.name] ? [line(r, times, times.map((_, at) => traces[chart.name].at(cell, at)))] : []),
@@ -154,6 +164,12 @@ async function show(data, main) {
 
   populations.forEach((population, i) => {
     diagrams[i].painter = (pen, frame) => paintCells(population, pen, frame);
+    diagrams[i].legend = [...diagramLegend(population.view), ...key];
+    diagrams[i].rows = () => [
+      ...tracesAsRows(diagramTraces({ ...population.view, spots: [] })), ...dotsAsRows(population.view),
+      ...population.runs.flatMap(({ traces }, r) => population.cells.map((number, cell) =>
+        [`${runs[r].name}, cell ${number} at ${clock.value}`, traces.i_assemble.at(cell, now()), traces.v.at(cell, now())])),
+    ];
     diagrams[i].onClick((x, y, frame) => {
       const gaps = rows.map(row => row.population !== population ? Infinity : Math.min(...population.runs.map(activity => {
         const [left, top] = place(frame, activity, row.cell);
@@ -164,6 +180,9 @@ async function show(data, main) {
   });
   for (const chart of timed) {
     const run = rasters.indexOf(chart);
+    if (run < 0) chart.legend = key;
+    else chart.rows = () => rows.flatMap(({ population, cell, number }) =>
+      Array.from(population.runs[run].spikes[cell], time => [population.name, Number(time.toPrecision(8)), number]));
     chart.painter = run < 0 ? cursor : rasterPainter(data, rows, run, cursor);
     chart.onClick((x, y, frame) => {
       seek(frame.valueAt(x));
@@ -171,23 +190,17 @@ async function show(data, main) {
     });
   }
 
-  const key = runs.map(run => {
-    const swatch = element("span", { className: "swatch" });
-    swatch.style.background = run.colour;
-    return element("span", {}, swatch, run.name);
-  });
   const rates = r => populations.map(p => `${p.name} ${p.runs[r].rate.toFixed(1)} Hz`).join(", ");
   main.append(
-    element("div", { className: "bar fixed" }, play, slider, clock, speedLabel, choiceLabel, ...key),
+    element("div", { className: "bar fixed" }, play, slider, clock, speedLabel, choiceLabel, ...legendNodes(key), readout),
     element("div", { className: "columns" },
       element("div", {},
         ...populations.flatMap((p, i) => [element("h2", {}, `${p.name}: ${p.model}`), diagrams[i].node]),
         element("label", {}, whole, " Show the whole diagrams")),
       element("div", {},
-        ...(drive ? [drive.node] : []),
+        ...(drive ? [element("h2", {}, data.driveTitle), drive.node] : []),
         ...runs.flatMap((run, r) => [element("h2", {}, run.name + " ", element("span", { className: "hint" }, rates(r))), rasters[r].node]),
-        ...currents.map(chart => chart.node))),
-    readout,
+        ...(currents.length ? [currentsTitle] : []), ...currents.map(chart => chart.node))),
     element("p", { className: "hint" },
       "Each dot is a cell, at its whole input and its voltage, both averaged over a frame. Black lines are equilibria, and blue " +
       "lines the extremes of orbits: solid if stable, dashed if not. Click a dot or the raster to choose a cell, and drag to zoom."),
@@ -197,7 +210,7 @@ async function show(data, main) {
   await Promise.all([
     drawDiagrams(),
     drive?.draw(runs.flatMap((run, r) => run.drive ? [line(r, run.drive.t, run.drive.level)] : []),
-      { xaxis: timeAxis(), yaxis: axis(data.driveLabel, { fixedrange: true }) }),
+      { xaxis: timeAxis(), yaxis: axis("level", { fixedrange: true }) }),
     ...rasters.map(chart => chart.draw([{ x: [...data.span], y: [0, 0], mode: "none", hoverinfo: "skip" }], {
       xaxis: timeAxis(),
       yaxis: axis("cell", { range: [-1, rows.length], fixedrange: true, tickvals: middles, ticktext: populations.map(p => literal(p.name)) }),

@@ -115,6 +115,7 @@ def _describe(named: dict[str, Run], diagrams: Mapping[str, Diagram | Branch]) -
                 "name": name,
                 "model": group[0].model.name,
                 "unit": group[0].i_assemble.attrs.get("units", ""),
+                "voltageUnit": group[0].v.attrs.get("units", ""),
                 "cells": shown[name].tolist(),
                 "view": drawing(diagram, y, outline(diagram, contents, y)),
                 "inputs": first_view(group, diagram),
@@ -128,7 +129,7 @@ def _describe(named: dict[str, Run], diagrams: Mapping[str, Diagram | Branch]) -
             {"name": name, "colour": colour, "drive": _drive(run)}
             for (name, run), colour in zip(named.items(), COLOURS, strict=False)
         ],
-        "driveLabel": "sound's envelope" if "sound" in getattr(drive, "attrs", ()) else "drive",
+        "driveTitle": "The sound's envelope" if "sound" in getattr(drive, "attrs", ()) else "The drive",
         "times": times[::merged],
         "span": [runs[0].start, runs[0].start + runs[0].duration],
         "populations": populations,

@@ -1,10 +1,13 @@
 """The pages in Chromium. Any console error, and any request but that for the page itself, fails a test."""
 
+import csv
 import re
 import shutil
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from PIL import Image
 
 import dynalyze as dz
 from network.analysis.explorer import run_to_html
@@ -157,7 +160,7 @@ def test_any_place_on_a_line_gives_that_lines_solution(visit, diagram, squid, na
             text = tab.inner_text(".tip") if tried % 10 else summary_after_click(tab, place)
             assert text.startswith(words.replace("equilibria", "equilibrium").removesuffix("s"))
             value, *heights = re.search(
-                r"= (\S+).*?\w+ (?:= (\S+?)|from (\S+) to (\S+?))[,\n]", text, re.S
+                r"= (\S+).*?\w+ (?:= (\S+)|from (\S+) to (\S+)) mV", text, re.S
             ).groups()
             found = origin + np.array([[value, h] for h in heights if h], float) * (unit - origin)
             assert np.hypot(*(found - place).T).min() < 6
@@ -204,6 +207,77 @@ def test_a_simulated_attractor_can_be_chosen(visit, torus):
     assert 10 < plotted(tab, "course")[0].max() / (2 * np.pi) < 100
 
 
+def saved(tab, chart, kind):
+    with tab.expect_download() as waiting:
+        tab.locator(f"#{chart} ~ .save").get_by_text(kind).click()
+    assert waiting.value.suggested_filename == f"{chart}.{kind.lower()}"
+    path = waiting.value.path()
+    if kind == "CSV":
+        return list(csv.reader(path.read_text("utf-8-sig").splitlines()))
+    return ElementTree.parse(path).getroot() if kind == "SVG" else np.array(Image.open(path).convert("RGB"))
+
+
+def test_a_diagram_is_saved_with_its_labels_and_exact_numbers(visit, diagram):
+    tab = visit(diagram.to_html())
+    words = {text.text for text in saved(tab, "diagram", "SVG").iter("{http://www.w3.org/2000/svg}text")}
+    assert {"fold of cycles", "subcritical Hopf", "unstable orbits", "bistable", "x (mV)"} <= words
+    picture, corner = saved(tab, "diagram", "PNG"), tab.locator("#diagram").bounding_box()
+    left, top = 3 * (np.array(pixel(tab, "diagram", -0.4, 0)) - [corner["x"], corner["y"]])
+    assert picture[round(top), round(left)].max() < 60
+    headings, *rows = saved(tab, "diagram", "CSV")
+    mu, x = np.array([row[1:] for row in rows if "orbits" in row[0]], float).T
+    assert (headings, len(mu) > 100) == (["series", "mu (1/ms)", "x (mV)"], True)
+    assert mu == pytest.approx(x**4 - x**2, abs=2e-3)
+    tab.get_by_role("button", name="Hopf").click()
+    headings, *rows = saved(tab, "spectrum", "CSV")
+    assert headings[1] == "real part (1/ms)"
+    assert sorted(float(row[2]) for row in rows) == pytest.approx([-1, 1])
+    assert set(tab.evaluate("document.getElementById('spectrum').data[0].marker.color")) == {"#777777"}
+
+
+def test_a_runs_cells_and_spikes_are_saved(visit, runs):
+    tab = visit(run_to_html({"=strong": runs["strong"]}))
+    _, *rows = saved(tab, "raster-0", "CSV")
+    times = [float(time) for name, time, cell in rows if (name, cell) == ("A", "4")]
+    assert times == pytest.approx(runs["strong"]["A"].spike_trains[4])
+    paths = saved(tab, "raster-0", "SVG").find("{*}g[@clip-path='url(#plotting-area)']")
+    assert sum(path.get("d").count("z") for path in paths) == len(rows) > 0
+    cells = [row for row in saved(tab, "diagram-0", "CSV") if "cell" in row[0]]
+    assert [float(row[1]) for row in cells] == pytest.approx(np.arange(5) / 4, abs=0.02)
+    assert cells[0][0].startswith("'=strong")
+    expect(tab.locator("#currents-title")).to_contain_text("cell A 0")
+    assert tab.locator("#readout").bounding_box()["y"] < 200
+
+
+def test_the_zoom_outlasts_a_change_of_axis_and_moves_to_a_chosen_point(visit, diagram):
+    tab = visit(diagram.to_html())
+    drag(tab, pixel(tab, "diagram", 0.2, 1), pixel(tab, "diagram", 0.4, -1))
+    tab.select_option("#height", "frequency")
+    expect(tab.locator("#diagram .ytitle")).to_have_text("frequency (Hz)")
+    assert x_range(tab, "diagram") == pytest.approx([0.2, 0.4], abs=0.01)
+    tab.get_by_role("button", name="fold of cycles").click()
+    assert x_range(tab, "diagram") == pytest.approx([-0.35, -0.15], abs=0.01)
+
+
+def test_on_a_phone_a_swipe_scrolls_and_the_legend_is_whole(browser, diagram, tmp_path):
+    diagram.to_html(path := tmp_path / "page.html")
+    tab = browser.new_page(
+        viewport={"width": 380, "height": 700}, is_mobile=True, has_touch=True, offline=True
+    )
+    tab.goto(path.as_uri())
+    tab.wait_for_selector("body[data-ready]")
+    keys = [key.bounding_box() for key in tab.locator("#legend .key").all()]
+    assert len(keys) == 6 and all(key["x"] + key["width"] <= 380 for key in keys)
+    x, y = pixel(tab, "diagram", 0.2, -0.5)
+    screen = tab.context.new_cdp_session(tab)
+    for step, kind in enumerate(["touchStart", *["touchMove"] * 6, "touchEnd"]):
+        points = [{"x": x, "y": y - 25 * step}] * (kind != "touchEnd")
+        screen.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+    tab.wait_for_function("() => window.scrollY > 50", timeout=5000)
+    assert np.ptp(x_range(tab, "diagram")) >= 1
+    tab.close()
+
+
 def test_print_keeps_each_canvas_over_its_chart_and_on_the_paper(visit, runs):
     tab = visit(run_to_html(runs))
     tab.evaluate("window.dispatchEvent(new Event('beforeprint'))")
@@ -238,7 +312,7 @@ def test_the_slider_moves_every_cell(visit, runs):
             for current, voltage in zip(run["A"].i_assemble.values[now], run["A"].v.values[now], strict=True):
                 assert is_painted(tab, "diagram-0", current, voltage)
         assert is_painted(tab, "diagram-0", 3.75, float(runs["strong"]["A"].v[now, 3])) == (start > 100)
-        inputs = [float(number) for number in re.findall(r"input (\S+),", tab.inner_text("#readout"))]
+        inputs = [float(number) for number in re.findall(r"input (\S+) nA,", tab.inner_text("#readout"))]
         assert inputs == pytest.approx([5, 2.5] if start > 100 else [1, 0.5], abs=0.02)
     expect(tab.locator("#readout")).to_contain_text("<b>weak</b>")
 
