@@ -70,7 +70,7 @@ class Chart {
     const ratio = window.devicePixelRatio, frame = this.frame(), pen = this.canvas.getContext("2d");
     this.canvas.width = this.plot.clientWidth * ratio;
     this.canvas.height = this.plot.clientHeight * ratio;
-    this.canvas.style.width = this.plot.clientWidth + "px";
+    Object.assign(this.canvas.style, { width: this.plot.clientWidth + "px", height: this.plot.clientHeight + "px" });
     pen.scale(ratio, ratio);
     pen.rect(frame.left, frame.top, frame.right - frame.left, frame.bottom - frame.top);
     pen.clip();

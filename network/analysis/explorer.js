@@ -78,7 +78,7 @@ async function show(data, main) {
       .map(([name, words]) => {
         const trace = population.runs[r].traces[name], digits = Math.ceil(-Math.log10(trace.step[cell] || 1e-3));
         const unit = name === "v" ? population.voltageUnit : population.unit;
-        return `${words} ${trace.at(cell, now()).toFixed(Math.min(Math.max(digits, 0), 20))} ${unit}`.trim();
+        return `${words} ${trace.at(cell, now()).toFixed(Math.min(Math.max(digits, 0), 20)).replace(/^-(?=[0.]+$)/, "")} ${unit}`.trim();
       }).join(", "));
     readout.replaceChildren(element("b", {}, `${population.name} ${number}`), " at " + clock.value + ". " + parts.join("; "));
     for (const chart of [...diagrams, ...timed]) chart.paint();

@@ -268,6 +268,7 @@ def test_on_a_phone_a_swipe_scrolls_and_the_legend_is_whole(browser, diagram, tm
     tab.wait_for_selector("body[data-ready]")
     keys = [key.bounding_box() for key in tab.locator("#legend .key").all()]
     assert len(keys) == 6 and all(key["x"] + key["width"] <= 380 for key in keys)
+    assert tab.evaluate("document.documentElement.scrollWidth") == 380
     x, y = pixel(tab, "diagram", 0.2, -0.5)
     screen = tab.context.new_cdp_session(tab)
     for step, kind in enumerate(["touchStart", *["touchMove"] * 6, "touchEnd"]):
