@@ -134,6 +134,8 @@ class Contents:
         span: The range that a search covered. None for a single line, which is as long as it is.
         regimes: The intervals of that range.
         simulated: Attractors that lie on no line, because they were only simulated.
+        regions: Of a map: the regime of each cell, by the first parameter and then the second, and the
+            second's range.
     """
 
     parts: Sequence[Part]
@@ -142,3 +144,4 @@ class Contents:
     span: tuple[float, float] | None = None
     regimes: "Sequence[Regime]" = ()
     simulated: "Sequence[Attractor]" = ()
+    regions: tuple[NDArray[np.str_], tuple[float, float]] | None = None

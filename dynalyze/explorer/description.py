@@ -14,6 +14,7 @@ from dynalyze.explorer.drawing import drawing, with_unit
 from dynalyze.explorer.filling import filled
 from dynalyze.explorer.solutions import Solutions, per_time
 from dynalyze.plotting.extents import tame_heights
+from dynalyze.plotting.regime_map import region_colour
 from dynalyze.plotting.results import default_height
 from dynalyze.plotting.traces import Trace, outline
 
@@ -53,11 +54,25 @@ def _targets(trace: Trace, side: int, numbers: Mapping[tuple[Part, int], int]) -
     return {"x": trace.x[kept], "y": trace.sides[side][kept], "solution": solution}
 
 
+def _regions(contents: Contents) -> dict[str, Any] | None:
+    if contents.regions is None:
+        return None
+    grid, heights = contents.regions
+    kinds, cells = np.unique(grid.T.ravel(), return_inverse=True)
+    return {
+        "kinds": [{"words": kind, "colour": region_colour(kind), "shape": "area"} for kind in kinds.tolist()],
+        "cells": cells.astype(np.uint8),
+        "columns": len(grid),
+        "x": contents.span,
+        "y": heights,
+    }
+
+
 def describe(result: Result) -> dict[str, Any]:
     """The data that solutions.js shows."""
     model, contents = result.model, result.contents()
     if not (contents.parts or contents.simulated):
-        raise DynalyzeError("The diagram has no branch, so there is nothing to explore.")
+        raise DynalyzeError("The result has no branch or curve, so there is nothing to explore.")
     solutions, height = Solutions(model, contents.parts), default_height(model, contents.parts)
     contents = _filled(result, contents, height)
     numbers, links = _add_rows(solutions, contents.parts), _add_points(solutions, contents.parts)
@@ -76,6 +91,7 @@ def describe(result: Result) -> dict[str, Any]:
             shown["solution"] = links[mark.point]
         for shown, spot in zip(view["spots"], spots, strict=True):
             shown["solution"] = simulated[spot.attractor]
+    views[0]["regions"] = _regions(contents)
     notes, names = list(contents.notes), solutions.names
     if len(model.states) > len(names):
         notes.append(f"The page shows {len(names)} of the model's {len(model.states)} states.")

@@ -30,9 +30,10 @@ class SvgPen {
 const paintAs = (name, colour) => /^#.{8}$/.test(colour)
   ? { [name]: colour.slice(0, 7), [name + "-opacity"]: (parseInt(colour.slice(7), 16) / 255).toFixed(2) } : { [name]: colour };
 
-// An entry of a legend is { words, colour, shape }. The shape is solid, dash, dot, ring, disc or band.
+// An entry of a legend is { words, colour, shape }. The shape is solid, dash, dot, ring, disc, band or area.
 function swatch({ colour, shape }) {
-  const mark = shape === "band" ? svgNode("rect", { x: 6, y: 1, width: 14, height: 10, ...paintAs("fill", colour + "30") })
+  const mark = shape === "band" || shape === "area"
+    ? svgNode("rect", { x: 6, y: 1, width: 14, height: 10, ...paintAs("fill", shape === "band" ? colour + "30" : colour) })
     : shape === "ring" || shape === "disc" ? svgNode("circle", { cx: 16, cy: 6, r: 3.5, stroke: colour, fill: shape === "ring" ? "none" : colour })
     : svgNode("path", { d: "M0 6h22", stroke: colour, "stroke-width": 2, "stroke-dasharray": { dash: "6 4", dot: "2 2" }[shape] ?? "none" });
   return svgNode("svg", { width: 24, height: 12 }, mark);

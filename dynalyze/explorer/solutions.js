@@ -74,6 +74,22 @@ function heightsIn(view, [low, high]) {
   return [bottom - room, top + room];
 }
 
+// The regimes of a map, as a picture under its curves.
+function regionsImage({ kinds, cells, columns, x, y }) {
+  const rows = cells.length / columns, canvas = element("canvas", { width: columns, height: rows }), pen = canvas.getContext("2d");
+  cells.forEach((kind, i) => {
+    pen.fillStyle = kinds[kind].colour;
+    pen.fillRect(i % columns, rows - 1 - Math.floor(i / columns), 1, 1);
+  });
+  return { source: canvas.toDataURL(), xref: "x", yref: "y", x: x[0], y: y[1], sizex: x[1] - x[0], sizey: y[1] - y[0], sizing: "stretch", layer: "below" };
+}
+
+function regionAt({ kinds, cells, columns, x, y }, value, height) {
+  const across = (value - x[0]) / (x[1] - x[0]), up = (height - y[0]) / (y[1] - y[0]);
+  if (!(across >= 0 && across < 1 && up >= 0 && up < 1)) return null;
+  return kinds[cells[Math.floor(up * cells.length / columns) * columns + Math.floor(across * columns)]].words;
+}
+
 function distanceToLine(line, x, y, frame) {
   let least = Infinity;
   for (let i = 1; i < line.x.length; i++) {
@@ -104,7 +120,7 @@ function solutionAt(view, x, y, frame) {
   const onDot = nearest(placesOfDots(view), gap, DOT_REACH);
   if (onDot) return onDot.solution;
   const lines = view.lines.filter(line => line.targets.solution.length);
-  const line = nearest(lines, line => distanceToLine(line, x, y, frame), LINE_REACH);
+  const line = nearest(lines, line => distanceToLine(line, x, y, frame), view.regions ? 2 * DOT_REACH : LINE_REACH);
   return line && nearest(placesOnLine(line), gap, Infinity)?.solution;
 }
 
@@ -142,17 +158,19 @@ async function show(data, main) {
   }
 
   function drawDiagram(range = null) {
-    const { xLabel, yLabel, log } = view(), heights = range ? heightsIn(view(), range) : !log && view().heights;
+    const { xLabel, yLabel, log, regions } = view();
+    const heights = regions?.y ?? (range ? heightsIn(view(), range) : !log && view().heights);
+    range ??= regions && [...regions.x];
     const shaded = data.regimes.filter(regime => regime.kind !== "rest");
     const bands = shaded.map(regime => ({
       type: "rect", x0: regime.low, x1: regime.high, yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 },
       fillcolor: REGIME_COLOURS[regime.kind] + "18",
     }));
     const kinds = new Set(shaded.map(regime => regime.kind));
-    diagram.legend = [...diagramLegend(view()), ...Array.from(kinds, words => ({ words, colour: REGIME_COLOURS[words], shape: "band" }))];
+    diagram.legend = [...diagramLegend(view()), ...Array.from(kinds, words => ({ words, colour: REGIME_COLOURS[words], shape: "band" })), ...regions?.kinds ?? []];
     legend.replaceChildren(...legendNodes(diagram.legend));
     return diagram.draw(diagramTraces(view()), {
-      xaxis: axis(xLabel, range ? { range } : {}), shapes: bands,
+      xaxis: axis(xLabel, range ? { range } : {}), shapes: bands, images: regions ? [regionsImage(regions)] : [],
       yaxis: axis(yLabel, { type: log ? "log" : "linear", ...(heights ? { range: [...heights] } : {}) }),
     });
   }
@@ -162,7 +180,7 @@ async function show(data, main) {
     const series = index => Float64Array.from(solution.course[index], value => value + solution.origin[index]);
     const line = { color: solution.isOrbit ? BLUE : solution.rest ? "black" : REGIME_COLOURS.irregular, width: 1.6 };
     summary.replaceChildren(element("b", {}, solution.words), ": " + solution.facts.join(", "));
-    spectrumTitle.textContent = !solution.real.length ? "No spectrum: it was only simulated"
+    spectrumTitle.textContent = !solution.real.length ? "No multipliers are known"
       : solution.isOrbit ? "Floquet multipliers" : "Eigenvalues";
     values.textContent = drawSpectrum(spectrum, solution, data.rate).slice(0, 12).join(",  ");
     courseNote.textContent = solution.isOrbit ? "Two periods."
@@ -191,9 +209,11 @@ async function show(data, main) {
     ...view().lines.flatMap((line, number) => placesOnLine(line).map(({ x, y }) => [`${line.words}, line ${number + 1}`, x, y])),
     ...dotsAsRows(view()),
   ];
-  diagram.onHover((...place) => {
-    const solution = data.solutions[solutionAt(view(), ...place)];
-    return solution && [solution.words, ...solution.facts.slice(0, 8)];
+  diagram.onHover((x, y, frame) => {
+    const solution = data.solutions[solutionAt(view(), x, y, frame)];
+    if (solution) return [solution.words, ...solution.facts.slice(0, 8)];
+    const regime = view().regions && regionAt(view().regions, frame.valueAt(x), frame.heightAt(y));
+    return regime && [regime];
   });
   diagram.onClick((...place) => choose(solutionAt(view(), ...place) ?? chosen));
 

@@ -186,7 +186,7 @@ class Solutions:
         course: tuple[Array, Array] | None,
         **more: Any,
     ) -> int:
-        shown = self._shown
+        shown, spectrum = self._shown, spectrum[~np.isnan(spectrum)]
         most = _MOST_TIMES if spectrum.size else 4 * _MOST_TIMES  # a simulated attractor has many turns
         t, x = (
             _thinned(course[0], course[1][:, shown], most)

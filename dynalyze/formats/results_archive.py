@@ -10,6 +10,7 @@ import xarray as xr
 
 from dynalyze.bifurcation.curves.curve import Curve
 from dynalyze.bifurcation.equilibria.branch import Branch
+from dynalyze.bifurcation.maps.result import RegimeMap
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
@@ -21,7 +22,14 @@ from dynalyze.formats.toml_models import from_toml, to_toml
 from dynalyze.symbolic.model import Model
 
 ARCHIVE = "whole-result"  # the group; no name in a model has a hyphen
-CONTENTS = {Branch: "branch", OrbitBranch: "orbits", Curve: "curve", Diagram: "diagram", Orbit: "orbit"}
+CONTENTS = {
+    Branch: "branch",
+    OrbitBranch: "orbits",
+    Curve: "curve",
+    Diagram: "diagram",
+    Orbit: "orbit",
+    RegimeMap: "map",
+}
 _TYPES: dict[type, str] = {**CONTENTS, SpecialPoint: "point", Attractor: "attractor"}  # type: ignore[dict-item]
 
 # The stored format. It is spelt out, so that a change to a class cannot change the format unnoticed.
@@ -31,13 +39,15 @@ _FIELDS = {
     "orbits": "model parameter span orbits points stops origin",
     "curve": "model parameter second ranges kind values states periods criticality points stops orbits",
     "diagram": "model parameter span branches cycles irregular notes interrupted simulated census bounds",
-    "orbit": "model parameter period multipliers stable mesh pieces ranges",
-    "point": "kind model parameter state error omega period criticality orbit second ranges is_confirmed",
+    "orbit": "model parameter period multipliers stable mesh pieces ranges "
+    "start_time winding actions forcing_period",
+    "map": "model parameter second ranges curves slices notes",
+    "point": "kind model parameter state error omega period criticality orbit second ranges is_confirmed lyapunov",
     "attractor": "kind value state period exponent samples is_continued orbit",
 }
 _TALLY = ("value", "starts", "escaped", "failed", "neutral", "unsettled")
 _ARRAYS = ("values", "states", "eigenvalues", "periods", "multipliers", "mesh", "pieces", "samples")
-_LINKS = ("points", "orbits", "branches", "cycles", "origin", "orbit", "simulated")
+_LINKS = ("points", "orbits", "branches", "cycles", "origin", "orbit", "simulated", "curves", "slices")
 
 
 def _changes(values: Mapping[str, float], base: Mapping[str, float]) -> dict[str, float]:
@@ -121,7 +131,9 @@ def _restored(name: str, value: Any, model: Model, numbers: np.ndarray, earlier:
         return [Tally(**tally) for tally in value]
     if name in ("ranges", "bounds"):
         return {key: tuple(span) for key, span in value.items()}
-    return tuple(value) if name == "span" else value
+    if name == "actions":
+        return tuple(map(tuple, value))
+    return tuple(value) if name in ("span", "winding") else value
 
 
 def unpack(content: str, archive: xr.Dataset) -> Result | Orbit:

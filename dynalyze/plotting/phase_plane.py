@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from dynalyze.bifurcation.phase_plane import PhasePlane
 from dynalyze.integration.trajectory import Trajectory
-from dynalyze.plotting.figures import BLUE, GREEN, VERMILION, axes_or_new, line_style, themed
+from dynalyze.plotting.figures import BLUE, GREEN, ORANGE, PURPLE, VERMILION, axes_or_new, line_style, themed
 from dynalyze.plotting.trajectory import axis_label
 
 _MARKERS = {"node": "s", "focus": "o", "saddle": "X", "centre": "o", "degenerate": "D"}
@@ -36,6 +36,9 @@ def plot_phase_plane(
     for pieces, label, colour, dashes in curves:
         for piece in pieces:
             ax.plot(*piece.T, **line_style(style, color=colour, linestyle=dashes, linewidth=1.7, label=label))
+    for side, colour in {"stable": PURPLE, "unstable": ORANGE}.items():
+        for piece in plane.manifolds.get(side, ()):
+            ax.plot(*piece.T, label=f"{side} manifold", **line_style({}, color=colour, linewidth=1.1))
     for run in trajectories:
         path, jumps = np.column_stack([run[x], run[y]]), np.flatnonzero(np.diff(run.t) == 0)
         ax.plot(

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_rgb
+from matplotlib.colors import to_hex, to_rgb
 
 from dynalyze.bifurcation.maps.result import RegimeMap
 from dynalyze.plotting.figures import BLUE, GREEN, ORANGE, PURPLE, VERMILION, axes_or_new
@@ -23,6 +23,11 @@ _COLOURS = {
 _TINT = 0.27
 
 
+def region_colour(regime: str) -> str:
+    """Pale, so that the curves stand out."""
+    return to_hex(tuple(1 - _TINT * (1 - np.array(to_rgb(_COLOURS.get(regime, VERMILION))))))
+
+
 def plot_regime_map(found: RegimeMap, ax: Axes | None = None, y: str | None = None, **options: Any) -> Axes:
     """With another height than the second parameter, only the curves are drawn."""
     if y not in (None, found.second):
@@ -30,7 +35,7 @@ def plot_regime_map(found: RegimeMap, ax: Axes | None = None, y: str | None = No
     is_own_figure, ax, image = ax is None, axes_or_new(ax), np.ones((*found.regimes.shape, 3))
     (first, span), (second, heights) = found.plane.ranges.items()
     for regime in np.unique(found.regimes).tolist():
-        colour = 1 - _TINT * (1 - np.array(to_rgb(_COLOURS.get(regime, VERMILION))))
+        colour = to_rgb(region_colour(regime))
         image[found.regimes == regime] = colour
         ax.fill([], [], facecolor=colour, edgecolor="0.6", linewidth=0.4, label=regime)
     extent = (*span, *heights)

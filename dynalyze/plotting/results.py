@@ -41,6 +41,9 @@ _CURVE_COLOURS = {
     "cycle_fold": BLUE,
     "period_doubling": PURPLE,
     "homoclinic": GREEN,
+    "snic": "#8C510A",
+    "torus": ORANGE,
+    "branch": "#7B3294",
     "fixed_period": SKY,
 }
 SIMULATED = {  # a colour, and words for a legend
@@ -57,6 +60,11 @@ _MARKERS = {
     Kind.SNIC: "^",
     Kind.HOMOCLINIC: "^",
     Kind.CORNER: "X",
+    Kind.GRAZING: "P",
+    Kind.SADDLE_NODE_LOOP: "^",
+    Kind.CUSP: "*",
+    Kind.CYCLE_CUSP: "*",
+    Kind.TRANSVERSE: "D",
 }
 
 
@@ -66,7 +74,7 @@ def appearance(trace: Trace) -> tuple[str, str]:
     if part.kind is None:
         colour, what = (BLUE, "orbits") if part.orbits else ("black", "equilibria")
         return colour, f"{what}, stability unknown" if trace.style == "unknown" else f"{trace.style} {what}"
-    return _CURVE_COLOURS.get(part.kind, ORANGE), f"{trace.style} {part.kind.label}".strip()
+    return _CURVE_COLOURS.get(part.kind, "#777777"), f"{trace.style} {part.kind.label}".strip()
 
 
 def point_words(point: SpecialPoint) -> str:

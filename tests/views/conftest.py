@@ -42,6 +42,11 @@ def torus():
     return dz.diagram(model, "mu", (-0.2, -0.1), effort=0.2, bounds={"x": (-5, None)})
 
 
+@pytest.fixture(scope="session")
+def regime_map(bautin):
+    return dz.regime_map(bautin, {"mu": (-0.5, 0.5), "b": (-1, 1.2)})
+
+
 @pytest.fixture(autouse=True)
 def _close_figures():
     yield

@@ -207,6 +207,14 @@ def test_a_simulated_attractor_can_be_chosen(visit, torus):
     assert 10 < plotted(tab, "course")[0].max() / (2 * np.pi) < 100
 
 
+def test_a_map_names_its_regions_and_opens_its_curves(visit, regime_map):
+    tab = visit(regime_map.to_html())
+    for place, words in {(-0.1, 1): "bistable: rest and oscillation", (0.3, -0.5): "oscillation"}.items():
+        tab.mouse.move(*pixel(tab, "diagram", *place))
+        expect(tab.locator(".tip")).to_have_text(words)
+    assert summary_after_click(tab, pixel(tab, "diagram", -0.16, 0.8)).startswith("fold of cycles")
+
+
 def saved(tab, chart, kind):
     with tab.expect_download() as waiting:
         tab.locator(f"#{chart} ~ .save").get_by_text(kind).click()

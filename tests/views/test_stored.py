@@ -48,6 +48,22 @@ def test_simulated_attractors_are_stored_and_tabulated(torus, tmp_path):
     assert (set(rows["branch"].values), set(rows["exponent"].values)) == ({-1}, {0})
 
 
+def test_a_map_comes_back_whole(regime_map, tmp_path):
+    opened = dz.open(regime_map.save(tmp_path / "map.nc"))
+    assert_equal(regime_map, opened)
+    assert opened.regime(-0.1, 1) == "bistable: rest and oscillation"
+    empty = dataclasses.replace(regime_map, curves=[])
+    assert dz.open(empty.save(tmp_path / "empty.nc")).curves == []
+
+
+def test_an_orbit_with_a_reset_comes_back_whole(tmp_path):
+    cell = dz.cells.lif().with_parameters(I=4)
+    orbits = dz.cycles(dz.simulate(cell, 300), "I", (3.5, 4.5))
+    opened = dz.open(orbits.save(tmp_path / "reset.nc"))
+    assert_equal(orbits, opened)
+    assert opened.at(3.9)[0].maxima["v"] == pytest.approx(cell.parameters["v_th"], abs=1e-4)
+
+
 def test_version_1_diagram_of_chaos():
     diagram = dz.open(STORED / "chaos-1.nc")
     assert ([regime.kind for regime in diagram.regimes], diagram.simulated) == (["irregular"], [])
