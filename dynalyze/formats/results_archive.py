@@ -42,7 +42,8 @@ _FIELDS = {
     "orbit": "model parameter period multipliers stable mesh pieces ranges "
     "start_time winding actions forcing_period",
     "map": "model parameter second ranges curves slices notes",
-    "point": "kind model parameter state error omega period criticality orbit second ranges is_confirmed lyapunov",
+    "point": "kind model parameter state error omega period criticality orbit second ranges "
+    "is_confirmed lyapunov",
     "attractor": "kind value state period exponent samples is_continued orbit",
 }
 _TALLY = ("value", "starts", "escaped", "failed", "neutral", "unsettled")

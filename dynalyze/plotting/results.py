@@ -41,9 +41,9 @@ _CURVE_COLOURS = {
     "cycle_fold": BLUE,
     "period_doubling": PURPLE,
     "homoclinic": GREEN,
-    "snic": "#8C510A",
+    "snic": "#7B3294",
     "torus": ORANGE,
-    "branch": "#7B3294",
+    "branch": "#8C510A",
     "fixed_period": SKY,
 }
 SIMULATED = {  # a colour, and words for a legend
