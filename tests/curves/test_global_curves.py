@@ -150,3 +150,45 @@ def test_the_manifolds_of_a_saddle_keep_its_energy():
             assert y[1] / x[1] == pytest.approx(sign) and (
                 x.max() == pytest.approx(1.5, abs=0.01) or x.min() < -0.7
             )
+
+
+@pytest.mark.parametrize(
+    "name", ["duffing-resonance", "forced-lif", "forced-stuart-landau", "pendulum-torque"]
+)
+def test_curves_of_forced_reset_and_turning_orbits(name):
+    case = CASES[name]
+    options = {key: case[key] for key in ("threshold", "reset") if key in case}
+    model = dz.Model(case["equations"], case["parameters"], case["definitions"], case["initial"], **options)
+    for known in case["curves"]:
+        shift = {"I": 0.8} if name == "pendulum-torque" else {}
+        run = dz.simulate(model.with_parameters(**shift), 200, initial={"y": 3} if shift else None)
+        points = dz.cycles(run, case["parameter"], case["range"]).points
+        start = min(points, key=lambda point: abs(point.value - known["from"]["value"]))
+        curve = dz.curve(start, known["second"], known["range"])
+        assert curve.kind == known["from"]["kind"]
+        for place in known["through"]:
+            assert (
+                min(abs(found.value - place["value"]) for found in curve.at(place["second"]))
+                < place["tol"] / 10
+            )
+
+
+def test_a_curve_on_which_orbits_lose_their_symmetry():
+    """The value at sigma = 11 is that of the branch of orbits there."""
+    model, span = model_of("lorenz-symmetry-breaking"), (250, 400)
+    starts = [
+        first(dz.cycles(dz.simulate(model.with_parameters(sigma=s, rho=400), 60), "rho", span), "branch")
+        for s in (10, 11)
+    ]
+    (found,) = dz.curve(starts[0], "sigma", (9, 11.5)).at(11)
+    assert found.kind == "branch" and found.value == pytest.approx(starts[1].value, abs=1e-3)
+
+
+def test_a_parameter_that_breaks_the_symmetry_of_orbits():
+    model = model_of("lorenz-symmetry-breaking")
+    model = model.replace(
+        equations={**model.equations, "x": "sigma*(y - x) + h"}, parameters={**model.parameters, "h": 0}
+    )
+    start = first(dz.cycles(dz.simulate(model, 60), "rho", (300, 350)), "branch")
+    with pytest.warns(dz.DynalyzeWarning, match="No symmetry keeps"):
+        assert len(dz.curve(start, "h", (-5, 5))) == 1

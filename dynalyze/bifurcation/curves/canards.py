@@ -21,6 +21,8 @@ _NUDGE = 3e-4  # for differences of the multiplier
 
 def is_canard(problem: OrbitProblem, u: Array) -> bool:
     """Whether the orbit runs for long where the flow repels."""
+    if problem.common_turns(u):
+        return False
     matrices = problem.system.linearise(problem.orbit_pieces(u)[:, 2], u[problem.at.values])[1]
     if not (np.isfinite(matrices).all() and u[problem.at.log_period] < 300):
         return False

@@ -5,6 +5,7 @@ from enum import StrEnum
 from typing import TYPE_CHECKING
 
 from dynalyze.bifurcation.contents import Part
+from dynalyze.bifurcation.forcing import forcing_period
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import Followed, checked_value, points_table
 from dynalyze.bifurcation.system import Span, System
@@ -75,7 +76,10 @@ class Curve(Followed):
 
     @property
     def _system(self) -> System:
-        return System(self.model, {name: self.ranges[name] for name in (self.parameter, self.second)})
+        forcing = forcing_period(self.model, self.orbits[0].forcing_period) if self.orbits else None
+        return System(
+            self.model, {name: self.ranges[name] for name in (self.parameter, self.second)}, None, forcing
+        )
 
     def __getitem__(self, row: int) -> "SpecialPoint | Orbit":
         """A row as a point of the curve's own kind, or as an orbit on a curve of fixed period."""

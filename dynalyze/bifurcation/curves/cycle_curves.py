@@ -16,6 +16,7 @@ from dynalyze.bifurcation.curves.cycle_problems import (
     FixedPeriodProblem,
     HomoclinicProblem,
 )
+from dynalyze.bifurcation.curves.symmetry_problem import SymmetryProblem
 from dynalyze.bifurcation.curves.torus_problem import TorusProblem
 from dynalyze.bifurcation.orbits.between import along_chord, chord, walk
 from dynalyze.bifurcation.orbits.births import small_wave
@@ -33,6 +34,7 @@ _AT_START = 1e-2  # the most that a start may move as it is corrected
 _PROBLEMS: dict[CurveKind, type[CycleCurveProblem]] = {
     CurveKind.CYCLE_FOLD: CycleFoldProblem,
     CurveKind.PERIOD_DOUBLING: DoublingProblem,
+    CurveKind.BRANCH: SymmetryProblem,
     CurveKind.TORUS: TorusProblem,
     CurveKind.HOMOCLINIC: HomoclinicProblem,
     CurveKind.FIXED_PERIOD: FixedPeriodProblem,
@@ -157,7 +159,7 @@ def _refined(problem: CycleCurveProblem, kind: CurveKind, u: Array) -> SpecialPo
     orbit = problem.orbit(u)
     if not isinstance(problem, CriticalProblem):
         return orbit
-    x = problem.orbit_pieces(u)[0, 0]
+    x = problem.model_pieces(u)[0, 0]
     return problem.system.point(Kind(kind), x, u[at.values], error, period=orbit.period, orbit=orbit)
 
 

@@ -31,7 +31,8 @@ class CurveEndings:
         self.rejected: Node | None = None
 
     def check(self, node: Node) -> Stop | None:
-        return self._collapse(node) or self._divergence(node)
+        may_shrink = not self.problem.common_turns(node.u)
+        return (self._collapse(node) if may_shrink else None) or self._divergence(node)
 
     def _collapse(self, node: Node) -> Stop | None:
         if not (collapse := self.shrinking.collapse(node)):
@@ -40,7 +41,7 @@ class CurveEndings:
         place = self.system.describe(u[problem.at.values])
         if collapse.is_doubled:
             return Stop(Reason.BIFURCATION, f"The orbits end near {place}, on those of half their period.")
-        centre = meshes.mean(problem.mesh(u), problem.orbit_pieces(u))
+        centre = meshes.mean(problem.mesh(u), problem.model_pieces(u))
         self.point = self._hopf(np.append(centre, u[problem.at.values]), 2 * math.pi / problem.period(u))
         if self.point is None:
             return Stop(Reason.BIFURCATION, f"The orbits shrink to an equilibrium near {place}.")

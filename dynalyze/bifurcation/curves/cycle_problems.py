@@ -121,7 +121,8 @@ class DoublingProblem(CriticalProblem):
     def errors(self, u: Array) -> Array:
         """The multiplier is as accurate as v is, relative to its size at each time, however small."""
         v, scale = self.split(u).pieces[..., self.v], self.scale[self.v]
-        twice = meshes.error_roots(np.tile(self.widths(u), 2), np.concatenate([v, -v]), scale, scale)[
+        breaks = np.append(self.breaks(u), self.breaks(u) + len(v))
+        twice = meshes.error_roots(np.tile(self.widths(u), 2), np.concatenate([v, -v]), scale, scale, breaks)[
             : len(v)
         ]
         sizes = np.maximum(np.abs(v / scale).max(axis=(1, 2)), 1e-10)
@@ -148,7 +149,7 @@ class CycleFoldProblem(CriticalProblem):
         if before @ after > -(_STANDSTILL**2) or is_canard(self, step.a.u):
             return super().special_nodes(step)
         node = step.locate(lambda node: before @ (node.tangent[values] / sizes))
-        orbit, x = self.orbit(node.u), self.orbit_pieces(node.u)[0, 0]
+        orbit, x = self.orbit(node.u), self.model_pieces(node.u)[0, 0]
         error = self.tolerance * sizes[0]
         node.special = [
             self.system.point(Kind.CYCLE_CUSP, x, node.u[values], error, period=orbit.period, orbit=orbit)

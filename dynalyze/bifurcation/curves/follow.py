@@ -14,10 +14,11 @@ from dynalyze.bifurcation.curves.detection import ON_END
 from dynalyze.bifurcation.curves.equilibrium_curves import equilibrium_curve, other_frequency
 from dynalyze.bifurcation.curves.homoclinic_curves import homoclinic_curve
 from dynalyze.bifurcation.curves.period_search import orbit_of_period
+from dynalyze.bifurcation.forcing import forcing_period
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import warn_if_premature
-from dynalyze.bifurcation.system import Bounds, System, check_parameter, refuse_resets
+from dynalyze.bifurcation.system import Bounds, System, check_parameter
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
 from dynalyze.interrupts import keeps_partial
@@ -52,8 +53,6 @@ def _chosen_kind(start: SpecialPoint | Orbit, kind: str | None, period: float | 
         name, choices = "an orbit", ["fixed_period"]
     else:
         name, choices = f"a point of kind {start.kind.value!r}", CURVES_FROM.get(start.kind, [])
-        if start.kind is Kind.BRANCH and start.orbit:
-            name, choices = "a branch point of orbits", []
         if not choices:
             raise DynalyzeError(f"No curve follows {name}.")
         if start.kind in (Kind.BOGDANOV_TAKENS, Kind.ZERO_HOPF) and start.criticality:
@@ -90,7 +89,6 @@ def start_values(system: System) -> Array:
 
 def check_orbits(system: System) -> None:
     """Refuse a model whose orbits cannot be followed in two parameters."""
-    refuse_resets(system.source, "a curve of orbits")
     if system.size > MAX_CYCLE_CURVE_STATES:
         raise DynalyzeError(
             f"The model has {system.size} states. Curves of orbits take up to {MAX_CYCLE_CURVE_STATES}."
@@ -104,6 +102,8 @@ def _curve_of_orbits(
     if isinstance(start, SpecialPoint) and start.kind is Kind.GENERALIZED_HOPF:
         return from_generalised_hopf(system, start, values)
     if isinstance(start, SpecialPoint) and kind is CurveKind.HOMOCLINIC and period is None:
+        if start.orbit and start.orbit.actions:  # a loop through a reset is followed at its long period
+            return cycle_curve(system, replace(start.orbit, parameter=start.parameter), kind)
         return homoclinic_curve(system, start, values)
     is_limit = isinstance(start, SpecialPoint) and start.kind in (Kind.HOMOCLINIC, Kind.SNIC)
     if isinstance(start, SpecialPoint) and start.orbit is not None:
@@ -158,11 +158,16 @@ def curve(
         if ends is None and name not in point.ranges:
             raise DynalyzeError(f"Give the range of {name}, as {argument}=(low, high).")
         ranges[name] = point.ranges[name] if ends is None else ends
-    system = System(point.model, ranges, bounds)
+    orbit = point if isinstance(point, Orbit) else point.orbit
+    system = System(
+        point.model, ranges, bounds, forcing_period(point.model, orbit.forcing_period) if orbit else None
+    )
+    if orbit and orbit.forcing_period and chosen is CurveKind.FIXED_PERIOD:
+        raise DynalyzeError("The forcing sets this orbit's period, so it has no curve of fixed period.")
     values = start_values(system)
     if min(system.walls(system.restrict(point.state), values)) < 0:
         raise DynalyzeError("The point lies outside the bounds.")
-    if isinstance(point, SpecialPoint) and chosen is CurveKind.BRANCH:
+    if isinstance(point, SpecialPoint) and chosen is CurveKind.BRANCH and not orbit:
         result = branch_point_curve(system, point, values)
     elif isinstance(point, Orbit) or chosen not in (CurveKind.FOLD, CurveKind.HOPF):
         result = _curve_of_orbits(system, point, values, chosen, period)

@@ -23,6 +23,7 @@ from dynalyze.continuation.driver import follow, trace_both_ways
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.errors import DynalyzeError
+from dynalyze.integration.recurrence import unwound
 
 _FIRST_LOOP = 5 * SMALLEST_LOOP  # the size of the loop that is sought beside a Bogdanov-Takens point
 _TRIES = 4  # points of the Hopf curve from which it is sought
@@ -31,11 +32,14 @@ _STEPS_TO_END = 40  # along the fold curve, from the last loop to its Bogdanov-T
 _AT_START = 1e-2  # of the parameters' sizes: the most that a start may move as it is corrected
 
 
-def _problem(system: System, scale: Array, saddle: Array, values: Array) -> HomoclinicCurveProblem:
+def _problem(
+    system: System, scale: Array, saddle: Array, values: Array, like: Orbit | None = None
+) -> HomoclinicCurveProblem:
     rates = eigenvalues(system.linearise(saddle, values)[1][:, : system.size]).real
     if not 0 < (unstable := int(np.count_nonzero(rates > 0))) < system.size:
         raise Rejected
-    return HomoclinicCurveProblem(system, scale, values, unstable)
+    winding = system.restrict(np.array(like.winding)) if like and len(like.winding) else 0 * saddle
+    return HomoclinicCurveProblem(system, scale, values, unstable, winding)
 
 
 def _from_orbit(system: System, point: SpecialPoint, values: Array) -> tuple[HomoclinicCurveProblem, Node]:
@@ -43,11 +47,16 @@ def _from_orbit(system: System, point: SpecialPoint, values: Array) -> tuple[Hom
     assert point.orbit
     orbit, saddle = point.orbit, system.restrict(point.state)
     pieces = system.restrict(orbit.pieces)
-    problem = _problem(system, orbit_scale(system, pieces), saddle, values)
+    problem = _problem(system, orbit_scale(system, pieces), saddle, values, orbit)
     is_open = np.isnan(orbit.multipliers).all()
-    cut = 0 if is_open else int(np.abs((pieces[:, 0] - saddle) / problem.scale).max(axis=1).argmin())
-    mesh = meshes.running_total(np.roll(meshes.widths(orbit.mesh), -cut))
-    u = problem.join(mesh, np.roll(pieces, -cut, axis=0), [math.log(orbit.period), *saddle, *values])
+    offsets = unwound(pieces[:, 0] - saddle, system.turns)
+    cut = 0 if is_open else int(np.abs(offsets / problem.scale).max(axis=1).argmin())
+    mesh, saddle = (
+        meshes.running_total(np.roll(meshes.widths(orbit.mesh), -cut)),
+        pieces[cut, 0] - offsets[cut],
+    )
+    pieces = np.concatenate([pieces[cut:], pieces[:cut] + problem.winding])
+    u = problem.join(mesh, pieces, [math.log(orbit.period), *saddle, *values])
     for index in (-1, -2):
         with contextlib.suppress(Rejected):
             node = problem.fitted(u, problem.axis(u, index))
@@ -132,7 +141,9 @@ def homoclinic_curve(system: System, point: SpecialPoint, values: Array) -> Curv
             )
 
         def begin(direction: int) -> tuple[HomoclinicCurveProblem, Node]:
-            problem = HomoclinicCurveProblem(system, first.scale, start.u[first.at.values], first.unstable)
+            problem = HomoclinicCurveProblem(
+                system, first.scale, start.u[first.at.values], first.unstable, first.winding
+            )
             return problem, replace(start, tangent=direction * start.tangent)
 
         path = trace_both_ways(begin)
@@ -178,7 +189,10 @@ def loop_between(system: System, curve: Curve, row: int, value: float) -> Orbit:
         if near in (0, len(curve) - 1) and curve.stops[bool(near)].reason is Reason.BIFURCATION:
             continue  # there the equilibrium is no saddle
         with contextlib.suppress(Rejected):
-            orbit, problem = curve.orbits[near], _problem(system, scale, saddles[near], curve.values[near])
+            orbit, problem = (
+                curve.orbits[near],
+                _problem(system, scale, saddles[near], curve.values[near], curve.orbits[near]),
+            )
             problem.smallest_loop, problem.most_steps = 0.0, 60
             extras = [math.log(orbit.period), *saddles[near], *curve.values[near]]
             u = problem.join(orbit.mesh, system.restrict(orbit.pieces), extras)

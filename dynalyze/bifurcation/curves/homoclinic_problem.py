@@ -5,6 +5,7 @@ The saddle is among the unknowns, so the curve runs smoothly up to a saddle-node
 """
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.sparse.linalg import splu
 
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
+from dynalyze.bifurcation.orbits.floquet import Floquet
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind
 from dynalyze.bifurcation.spectrum import eigenvalues
@@ -41,7 +43,7 @@ class Saddle(NamedTuple):
 class HomoclinicCurveProblem(OrbitProblem):
     """The extras are log(window), the saddle and the values. The signal is the sum of the leading rates.
 
-    `unstable` is the number of the saddle's unstable eigenvalues.
+    `unstable` is the number of the saddle's unstable eigenvalues, and `winding` what each angle gains.
     """
 
     smallest_step, most_steps, smallest_loop = 1e-7, 600, SMALLEST_LOOP
@@ -51,9 +53,10 @@ class HomoclinicCurveProblem(OrbitProblem):
     def equations(flow: Any, x: Any, log_period: Any, values: Any, **saddle: Any) -> list[Any]:
         return [np.exp(log_period) * flow(x, values)]
 
-    def __init__(self, system: System, scale: Array, values: Array, unstable: int) -> None:
+    def __init__(self, system: System, scale: Array, values: Array, unstable: int, winding: Array) -> None:
         self.more_extras = {f"saddle_{i}": size for i, size in enumerate(scale)}  # type: ignore[misc]
         super().__init__(system, scale, values)
+        self.winding = winding
         self.unstable, self.saddle = unstable, slice(self.at.log_period + 1, self.at.values.start)
 
     def describe(self, node: Node) -> str:
@@ -106,7 +109,7 @@ class HomoclinicCurveProblem(OrbitProblem):
         # The first interval's join is the boundary conditions, which reach round to the last interval.
         first, last = self._ends(slopes[:, :n], (rates.unstable + rates.stable) / 2)
         residual[0, 0] = np.append(
-            first @ (pieces[0, 0] - u[self.saddle]), last @ (right_ends[-1] - u[self.saddle])
+            first @ (pieces[0, 0] - u[self.saddle]), last @ (right_ends[-1] - self.winding - u[self.saddle])
         )
         blocks[0, :n, :n], sides[0, 0, :, :n] = np.vstack([first, 0 * last]), -np.vstack([first, last])
         joins[0, len(first) : n] = np.kron(meshes.TO_RIGHT_END, last)
@@ -149,7 +152,8 @@ class HomoclinicCurveProblem(OrbitProblem):
 
     def distances(self, u: Array) -> Array:
         """From the saddle to the left end of each interval, in the states' sizes."""
-        return np.abs((self.orbit_pieces(u)[:, 0] - u[self.saddle]) / self.scale).max(axis=1)
+        offsets = self.orbit_pieces(u)[:, 0] - u[self.saddle]
+        return np.minimum(*(np.abs((offsets - turn) / self.scale).max(axis=1) for turn in (0, self.winding)))
 
     def windowed(self, u: Array, *changes: Array) -> list[Array] | None:
         """u and changes of it, with tails as long as the saddle's rates call for. None if they are so."""
@@ -209,11 +213,8 @@ class HomoclinicCurveProblem(OrbitProblem):
 
     def orbit(self, u: Array) -> Orbit:
         """The window as an orbit. It has no multipliers."""
-        system, unknown = self.system, np.full(self.states, complex(math.nan))
-        shape = self.mesh(u), system.expand(self.orbit_pieces(u).copy())
-        return Orbit(
-            system.at(u[self.at.values]), system.free[0], self.period(u), unknown, None, *shape, system.ranges
-        )
+        found = self.orbit_at(u, Floquet(np.zeros(self.states - 1, complex)))
+        return replace(found, multipliers=np.full(self.states, complex(math.nan)), stable=None)
 
     def _marked(self, kind: Kind, node: Node) -> Node:
         first, values = self.at.values.start, node.u[self.at.values]

@@ -35,7 +35,7 @@ def _special(system: System, curve: Curve, row: int) -> SpecialPoint | None:
 def at_row(system: System, curve: Curve, row: int) -> SpecialPoint | Orbit:
     try:
         with np.errstate(all="ignore"):
-            if curve.kind is CurveKind.BRANCH:
+            if curve.kind is CurveKind.BRANCH and not curve.orbits:
                 return branch_point_between(system, curve, row, curve.values[row, 1])
             solve = orbit_at_row if curve.orbits else point_at_row
             return _special(system, curve, row) or solve(system, curve, row)

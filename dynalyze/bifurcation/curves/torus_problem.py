@@ -14,7 +14,7 @@ from dynalyze.compile.terms import derivative
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Reason, Rejected, Stop
-from dynalyze.linalg.condensed import solve_periodic
+from dynalyze.linalg.condensed import Jump, solve_periodic
 from dynalyze.linalg.matrices import generic
 
 _LEAST_ANGLE = 0.01  # radians. At 0 the orbit's own direction solves the equations too
@@ -58,13 +58,19 @@ class TorusProblem(CriticalProblem):
         if not (pairs := others[others.imag > 0]).size:
             raise Rejected
         u[self.at.nu] = np.angle(pairs[np.abs(np.log(np.abs(pairs))).argmin()]) / orbit.period
-        (pieces, _, extras), h, scale = self.split(u), self.widths(u), self.scale[n:]
-        matrix = self.field(pieces[:, 1:], extras)[1][..., n:, n : 3 * n]
+        pieces, h, scale = self.split(u).pieces, self.widths(u), self.scale[n:]
+        matrix = self.field_along(u)[1][..., n:, n : 3 * n]
         probe = scale * np.cos(7 * generic(2 * n) + 2.3 * meshes.times(orbit.mesh, meshes.GAUSS)[..., None])
         probes = np.array([probe, self._turned(probe)])
         forced = np.concatenate([matrix, np.moveaxis(probes, 0, -1)], axis=-1)
         rows, still = probes * meshes.quadrature(h) / scale**2, np.zeros_like(pieces[..., n:])
-        solved = solve_periodic(meshes.SCHEME, h, still, still[:, 1:], forced, scale, np.ones(2 * n), rows)
+        jumps = [
+            Jump(j, np.zeros(2 * n), np.pad(m[n : 3 * n, n : 3 * n], [(0, 0), (0, 2)]))
+            for j, _, m in self.jumps(u)
+        ]
+        solved = solve_periodic(
+            meshes.SCHEME, h, still, still[:, 1:], forced, scale, np.ones(2 * n), rows, 0.0, jumps
+        )
         pieces[..., n:] = solved[0][1]
         self.normalise(u)
         return u
@@ -93,7 +99,7 @@ class TorusProblem(CriticalProblem):
         error = self.tolerance * self.extra_scale[first]
         if wall == 0:
             error += abs(_LEAST_ANGLE * node.tangent[first] / (node.tangent[self.at.nu] * self.period(u)))
-        orbit, x = self.orbit(u), self.orbit_pieces(u)[0, 0]
+        orbit, x = self.orbit(u), self.model_pieces(u)[0, 0]
         node.special = [
             self.system.point(Kind.RESONANCE, x, u[self.at.values], error, period=orbit.period, orbit=orbit)
         ]

@@ -20,7 +20,6 @@ from dynalyze.interrupts import stop_if_interrupted
 _ON_CURVE = 4e-3  # of the ranges: the most by which a straight line between two rows misses the curve
 _SAME_RATE = 0.05  # relative: two curves this close in the plane differ in period
 _MOST_STEADY, _MOST_OF_ORBITS = 40, 10  # curves, for each unit of effort
-_STEADY = ("fold", "hopf", "branch")
 _ENDS_A_SNIC = (Kind.SADDLE_NODE_LOOP, Kind.CUSP, Kind.BOGDANOV_TAKENS)
 
 
@@ -58,7 +57,7 @@ class CurveSurvey:
         for point in sorted(diagram.points, key=lambda point: point.orbit is not None):
             is_wanted = point.kind in (Kind.SNIC, Kind.HOMOCLINIC, Kind.CYCLE_FOLD) and point.is_confirmed
             is_wanted = (is_wanted or not point.orbit or point in key_points) and point.kind in CURVES_FROM
-            if is_wanted and not (point.kind is Kind.BRANCH and point.orbit):
+            if is_wanted:
                 start = replace(point, parameter=first, ranges=self.found.ranges)
                 self._follow(
                     start,
@@ -71,10 +70,11 @@ class CurveSurvey:
         values, curves = self._values(start), self.found.curves
         if start.kind is not Kind.DOUBLE_HOPF and self._is_known(kind, values, period):
             return
-        if self._room[kind in _STEADY] < 1:
+        is_steady = kind in ("fold", "hopf") or (kind == "branch" and not start.orbit)
+        if self._room[is_steady] < 1:
             self.left += 1
             return
-        self._room[kind in _STEADY] -= 1
+        self._room[is_steady] -= 1
         try:
             with warnings.catch_warnings(action="ignore", category=DynalyzeWarning):  # the stops say the same
                 line = curve(start, self.found.second, kind=kind, bounds=diagram.bounds)
