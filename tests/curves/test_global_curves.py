@@ -161,7 +161,9 @@ def test_curves_of_forced_reset_and_turning_orbits(name):
     model = dz.Model(case["equations"], case["parameters"], case["definitions"], case["initial"], **options)
     for known in case["curves"]:
         shift = {"I": 0.8} if name == "pendulum-torque" else {}
-        run = dz.simulate(model.with_parameters(**shift), 200, initial={"y": 3} if shift else None)
+        run = dz.simulate(
+            model.with_parameters(**shift), 60 if shift else 200, initial={"y": 3} if shift else None
+        )
         points = dz.cycles(run, case["parameter"], case["range"]).points
         start = min(points, key=lambda point: abs(point.value - known["from"]["value"]))
         curve = dz.curve(start, known["second"], known["range"])
@@ -192,3 +194,15 @@ def test_a_parameter_that_breaks_the_symmetry_of_orbits():
     start = first(dz.cycles(dz.simulate(model, 60), "rho", (300, 350)), "branch")
     with pytest.warns(dz.DynalyzeWarning, match="No symmetry keeps"):
         assert len(dz.curve(start, "h", (-5, 5))) == 1
+
+
+@pytest.mark.parametrize("omega", [1.3, 2.8])
+def test_both_torus_curves_of_a_double_hopf_point(omega):
+    """Each oscillator alone has radius² equal to its growth rate, and damps the other twice or thrice that."""
+    equations = {"x": "F*x - y", "y": "F*y + x", "u": f"G*u - {omega}*v", "v": f"G*v + {omega}*u"}
+    rates = {"F": "a - x**2 - y**2 - 2*(u**2 + v**2)", "G": "b - u**2 - v**2 - 3*(x**2 + y**2)"}
+    hopf = first(dz.equilibria(dz.Model(equations, {"a": -1, "b": -0.5}, rates), "a", (-1, 1)), "hopf")
+    (point,) = dz.curve(hopf, "b", (-1, 1)).points
+    for start, slope in ((point, 3), (dz.curve(point).points[0], 0.5)):
+        a, b = dz.curve(start, kind="torus").values.T
+        assert b == pytest.approx(slope * a, abs=1e-7) and max(a.max(), b.max()) == 1

@@ -18,6 +18,8 @@ from dynalyze.bifurcation.curves.cycle_problems import (
 )
 from dynalyze.bifurcation.curves.symmetry_problem import SymmetryProblem
 from dynalyze.bifurcation.curves.torus_problem import TorusProblem
+from dynalyze.bifurcation.equilibria.normal_forms import hopf_form
+from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.between import along_chord, chord, walk
 from dynalyze.bifurcation.orbits.births import small_wave
 from dynalyze.bifurcation.orbits.endings import vanishing_orbit
@@ -124,27 +126,44 @@ def cycle_curve(system: System, orbit: Orbit, kind: CurveKind) -> Curve:
         return rows.curve(trace_both_ways(begin, rows.watch), [])
 
 
+def _born(problem: CriticalProblem, kind: CurveKind, point: SpecialPoint, u: Array, wave: Array) -> Curve:
+    """The curve that leaves a point of a Hopf curve, from u with an orbit of no size."""
+    system, heading = problem.system, np.zeros_like(u)
+    problem.normalise(u)
+    problem.orbit_pieces(heading)[:] = wave
+    start, rows = Node(u, problem.unit(problem.widths(u), heading)), _Rows(kind, problem)
+    rows.orbits[id(start.u)] = vanishing_orbit(system, point)
+    with np.errstate(all="ignore"):
+        path = trace(problem, start, rows.watch)
+    birth = f"The curve starts at a {point.kind.label} point, {system.describe(u[problem.at.values])}."
+    return rows.curve(replace(path, stops=(Stop(Reason.START, birth), path.stops[1])), [point])
+
+
 def from_generalised_hopf(system: System, point: SpecialPoint, values: Array) -> Curve:
     """The curve of folds of cycles that is born at a generalised Hopf point."""
     assert point.omega and point.period
-    with np.errstate(all="ignore"):
-        x = system.restrict(point.state)
-        mesh, wave, scale = small_wave(system, x, values, point.omega)
-        problem = CycleFoldProblem(system, scale, values)
-        u = problem.join(
-            mesh, np.concatenate([x + 0 * wave, wave], axis=-1), [math.log(point.period), 0, *values]
-        )
-        problem.normalise(u)
-        start: Node[None] = Node(
-            u, problem.unit(problem.widths(u), problem.change(np.concatenate([wave, 0 * wave], axis=-1)))
-        )
-        rows = _Rows(CurveKind.CYCLE_FOLD, problem)
-        rows.orbits[id(start.u)] = vanishing_orbit(system, point)
-        path = trace(problem, start, rows.watch)
-        birth = Stop(
-            Reason.START, f"The curve starts at a generalised Hopf point, {system.describe(values)}."
-        )
-        return rows.curve(replace(path, stops=(birth, path.stops[1])), [point])
+    x = system.restrict(point.state)
+    mesh, wave, scale = small_wave(system, x, values, point.omega)
+    problem, pieces = CycleFoldProblem(system, scale, values), np.concatenate([x + 0 * wave, wave], axis=-1)
+    u = problem.join(mesh, pieces, [math.log(point.period), 0, *values])
+    return _born(problem, CurveKind.CYCLE_FOLD, point, u, wave)
+
+
+def from_double_hopf(system: System, point: SpecialPoint, values: Array, other: float) -> Curve:
+    """The torus points of the orbits with the point's own frequency, where the `other` pair crosses."""
+    assert point.omega and point.period
+    x, turns = system.restrict(point.state), round(other / point.omega)
+    mesh, wave, scale = small_wave(system, x, values, point.omega)
+    mesh, wave = (fine := meshes.subdivided(mesh, 1 + turns)), meshes.evaluate(mesh, wave, meshes.times(fine))
+    # Whole turns go into the periodic mode, so that the multipliers' angle lies between 0 and π.
+    q, nu = hopf_form(system, x, values, other, scale).q, other - turns * point.omega
+    mode = q * np.exp(1j * math.tau * turns * meshes.times(mesh))[..., None]
+    problem = TorusProblem(system, scale, values)
+    pieces = np.concatenate([x + 0 * wave, mode.real, np.sign(nu) * mode.imag], axis=-1)
+    u = problem.join(mesh, pieces, [math.log(point.period), abs(nu), *values])
+    if min(problem.walls(Node(u, u))[:2]) <= 0:
+        raise DynalyzeError(f"The two frequencies are in strong resonance at {system.describe(values)}.")
+    return _born(problem, CurveKind.TORUS, point, u, wave)
 
 
 def _refined(problem: CycleCurveProblem, kind: CurveKind, u: Array) -> SpecialPoint | Orbit:

@@ -9,7 +9,12 @@ import numpy as np
 
 from dynalyze.bifurcation.curves.branch_point_curves import branch_point_curve
 from dynalyze.bifurcation.curves.curve import Curve, CurveKind
-from dynalyze.bifurcation.curves.cycle_curves import cycle_curve, first_parameter_only, from_generalised_hopf
+from dynalyze.bifurcation.curves.cycle_curves import (
+    cycle_curve,
+    first_parameter_only,
+    from_double_hopf,
+    from_generalised_hopf,
+)
 from dynalyze.bifurcation.curves.detection import ON_END
 from dynalyze.bifurcation.curves.equilibrium_curves import equilibrium_curve, other_frequency
 from dynalyze.bifurcation.curves.homoclinic_curves import homoclinic_curve
@@ -35,7 +40,7 @@ CURVES_FROM = {
     Kind.BOGDANOV_TAKENS: ["hopf", "fold", "homoclinic"],
     Kind.BRANCH: ["branch"],
     Kind.ZERO_HOPF: ["hopf", "fold"],
-    Kind.DOUBLE_HOPF: ["hopf"],
+    Kind.DOUBLE_HOPF: ["hopf", "torus"],
     Kind.GENERALIZED_HOPF: ["cycle_fold", "hopf"],
     Kind.CYCLE_FOLD: ["cycle_fold", "fixed_period"],
     Kind.PERIOD_DOUBLING: ["period_doubling", "fixed_period"],
@@ -101,6 +106,8 @@ def _curve_of_orbits(
     check_orbits(system)
     if isinstance(start, SpecialPoint) and start.kind is Kind.GENERALIZED_HOPF:
         return from_generalised_hopf(system, start, values)
+    if isinstance(start, SpecialPoint) and start.kind is Kind.DOUBLE_HOPF:
+        return from_double_hopf(system, start, values, other_frequency(start))
     if isinstance(start, SpecialPoint) and kind is CurveKind.HOMOCLINIC and period is None:
         if start.orbit and start.orbit.actions:  # a loop through a reset is followed at its long period
             return cycle_curve(system, replace(start.orbit, parameter=start.parameter), kind)

@@ -86,10 +86,18 @@ class CurveSurvey:
             return
         curves[:] = [*(other for other in curves if not self._holds(line, other)), line]
         for point in line.points:
-            if not any(is_same(self.plane, point, other) for other in self._visited):
+            # A double Hopf point is met on both its Hopf curves, and each pair has its own torus curve.
+            alike = (p for p in self._visited if is_same(self.plane, point, p))
+            if not any(
+                p.kind is not Kind.DOUBLE_HOPF
+                or math.isclose(p.omega or 0, point.omega or 0, rel_tol=_SAME_RATE)
+                for p in alike
+            ):
                 self._visited.append(point)
                 for leaving in CURVES_FROM.get(point.kind, ()):
-                    if leaving != "fixed_period" and (leaving != kind or point.kind is Kind.DOUBLE_HOPF):
+                    if leaving != "fixed_period" and (
+                        leaving != kind or (kind, point.kind) == ("hopf", Kind.DOUBLE_HOPF)
+                    ):
                         self._follow(point, leaving, diagram)
 
     def notes(self) -> Iterator[str]:
