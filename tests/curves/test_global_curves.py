@@ -4,6 +4,7 @@ import json
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import dynalyze as dz
@@ -94,6 +95,20 @@ def test_a_curve_of_torus_points_in_closed_form():
     assert tuple(curve.values[[0, -1], 1]) == (0.1, 0.45)
     (point,) = curve.at(0.2)
     assert point.kind == "torus" and abs(point.value - 0.04) <= point.error < 1e-6
+
+
+def test_a_torus_curve_ends_at_its_strong_resonances():
+    equations = {
+        "x": "(1 - R)*x - y",
+        "y": "(1 - R)*y + x",
+        "u": "a*u + (x/9 - b)*v",
+        "v": "a*v + (x/9 + b)*u",
+    }
+    model = dz.Model(equations, {"a": -0.5, "b": 0.25}, {"R": "x**2 + y**2"}, {"x": 1})
+    curve = dz.curve(first(dz.cycles(dz.simulate(model, 60), "a", (-1, 1)), "torus"), "b", (-1, 1))
+    assert [stop.message[18:33] for stop in curve.stops] == ["a 1:1 resonance", "a 1:2 resonance"]
+    for point, end in zip(curve.points, (1, -1), strict=True):
+        assert np.sort(np.abs(point.orbit.multipliers[1:] - end))[:2] == pytest.approx(0, abs=0.011)
 
 
 def test_the_torus_curve_of_an_electronic_oscillator():
@@ -198,7 +213,7 @@ def test_a_parameter_that_breaks_the_symmetry_of_orbits():
 
 @pytest.mark.parametrize("omega", [1.3, 2.8])
 def test_both_torus_curves_of_a_double_hopf_point(omega):
-    """Each oscillator alone has radius² equal to its growth rate, and damps the other twice or thrice that."""
+    """Alone, each oscillator has radius² equal to its growth rate, and damps the other more."""
     equations = {"x": "F*x - y", "y": "F*y + x", "u": f"G*u - {omega}*v", "v": f"G*v + {omega}*u"}
     rates = {"F": "a - x**2 - y**2 - 2*(u**2 + v**2)", "G": "b - u**2 - v**2 - 3*(x**2 + y**2)"}
     hopf = first(dz.equilibria(dz.Model(equations, {"a": -1, "b": -0.5}, rates), "a", (-1, 1)), "hopf")

@@ -146,11 +146,18 @@ class CycleFoldProblem(CriticalProblem):
         """At a cusp the curve doubles back in the plane of the parameters."""
         values, sizes = self.at.values, self.extra_scale[self.at.values]
         before, after = (node.tangent[values] / sizes for node in (step.a, step.b))
-        if before @ after > -(_STANDSTILL**2) or is_canard(self, step.a.u):
+        if before @ after > -(_STANDSTILL**2):
             return super().special_nodes(step)
-        node = step.locate(lambda node: before @ (node.tangent[values] / sizes))
+        try:
+            node = step.locate(lambda node: before @ (node.tangent[values] / sizes))
+        except Rejected:  # among canards the folds cannot be told apart so near to their cusp
+            node = replace(
+                min(step.a, step.b, key=lambda n: abs(before @ (n.tangent[values] / sizes))),
+                uncertainty=step.length,
+            )
+            node.u, node.distance = node.u.copy(), step.length * (node.u is step.b.u)
         orbit, x = self.orbit(node.u), self.model_pieces(node.u)[0, 0]
-        error = self.tolerance * sizes[0]
+        error = self.tolerance * sizes[0] + node.uncertainty * abs(node.tangent[values][0])
         node.special = [
             self.system.point(Kind.CYCLE_CUSP, x, node.u[values], error, period=orbit.period, orbit=orbit)
         ]

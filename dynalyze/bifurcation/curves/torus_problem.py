@@ -17,7 +17,7 @@ from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.linalg.condensed import Jump, solve_periodic
 from dynalyze.linalg.matrices import generic
 
-_LEAST_ANGLE = 0.01  # radians. At 0 the orbit's own direction solves the equations too
+_LEAST_ANGLE = 0.01  # radians. At 0 and π other curves cross this one, and its equations are singular
 _LARGEST_TWIST = 0.15  # of the angle in one step
 
 
@@ -79,26 +79,29 @@ class TorusProblem(CriticalProblem):
         self.multiplier = np.exp(1j * self.angle(node.u))
         return super().accept(node)
 
-    def reach(self, node: Node) -> float:
-        angle = self.angle(node.u)
-        rate = node.tangent[self.at.nu] * self.period(node.u) + angle * node.tangent[self.at.log_period]
-        return min(super().reach(node), min(_LARGEST_TWIST, angle * 2 / 3) / (abs(rate) + 1e-300))
+    def _twisting(self, node: Node) -> float:
+        """The angle's rate of change along the curve."""
+        by_period = self.angle(node.u) * node.tangent[self.at.log_period]
+        return node.tangent[self.at.nu] * self.period(node.u) + by_period
 
-    def special_nodes(self, step: Step) -> list[Node]:
-        return [] if self.angle(step.b.u) > math.pi else super().special_nodes(step)
+    def reach(self, node: Node) -> float:
+        angle, rate = self.angle(node.u), self._twisting(node)
+        return min(
+            super().reach(node),
+            min(_LARGEST_TWIST, min(angle, math.pi - angle) * 2 / 3) / (abs(rate) + 1e-300),
+        )
 
     def walls(self, node: Node) -> list[float]:
         angle = self.angle(node.u)
-        return [angle - _LEAST_ANGLE, math.pi - angle, *super().walls(node)]
+        return [angle - _LEAST_ANGLE, math.pi - _LEAST_ANGLE - angle, *super().walls(node)]
 
     def at_wall(self, wall: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
         if wall >= 2:
             return super().at_wall(wall - 2, node, step)
-        # The parameters are even in the angle, so what remains of the way to 0 is half the linear estimate.
+        # The parameters are even in the angle, so what remains of the way is half the linear estimate.
         first, u = self.at.values.start, node.u
         error = self.tolerance * self.extra_scale[first]
-        if wall == 0:
-            error += abs(_LEAST_ANGLE * node.tangent[first] / (node.tangent[self.at.nu] * self.period(u)))
+        error += abs(_LEAST_ANGLE * node.tangent[first] / self._twisting(node))
         orbit, x = self.orbit(u), self.model_pieces(u)[0, 0]
         node.special = [
             self.system.point(Kind.RESONANCE, x, u[self.at.values], error, period=orbit.period, orbit=orbit)
