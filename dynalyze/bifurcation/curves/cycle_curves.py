@@ -131,7 +131,8 @@ def _born(problem: CriticalProblem, kind: CurveKind, point: SpecialPoint, u: Arr
     system, heading = problem.system, np.zeros_like(u)
     problem.normalise(u)
     problem.orbit_pieces(heading)[:] = wave
-    start, rows = Node(u, problem.unit(problem.widths(u), heading)), _Rows(kind, problem)
+    start: Node[None] = Node(u, problem.unit(problem.widths(u), heading))
+    rows = _Rows(kind, problem)
     rows.orbits[id(start.u)] = vanishing_orbit(system, point)
     with np.errstate(all="ignore"):
         path = trace(problem, start, rows.watch)

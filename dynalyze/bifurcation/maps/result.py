@@ -78,7 +78,8 @@ class RegimeMap(Result):
 
     def contents(self) -> Contents:
         parts = [curve.part() for curve in self.curves]
-        return Contents(parts, self.points, self.notes, self.ranges[self.parameter])
+        regions = (self.regimes, self.ranges[self.second])
+        return Contents(parts, self.points, self.notes, self.ranges[self.parameter], regions=regions)
 
     def plot(self, ax: "Axes | None" = None, y: str | None = None, **options: Any) -> "Axes":
         """Draw the curves over the shaded regimes. The options are those of a curve's `plot`."""
