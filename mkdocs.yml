@@ -22,6 +22,7 @@ plugins:
 nav:
   - index.md
   - tutorial.md
+  - gallery.md
   - coming-from.md
   - Analysis: [models.md, formats.md, bifurcations.md, census.md, curves.md, simulation.md, tongues.md, results.md, explorer.md, sweeps.md]
   - Networks and hearing: [networks.md, synapses.md, network-examples.md, auditory-model.md, sound.md, signals.md, fig3.md, study.md, claims.md, eeg.md, entrainment.md]

@@ -3,6 +3,8 @@ from .bifurcation.curves.curve import Curve as Curve
 from .bifurcation.curves.follow import curve as curve
 from .bifurcation.equilibria.branch import Branch as Branch
 from .bifurcation.equilibria.follow import equilibria as equilibria
+from .bifurcation.maps.regime_map import regime_map as regime_map
+from .bifurcation.maps.result import RegimeMap as RegimeMap
 from .bifurcation.orbits.branch import OrbitBranch as OrbitBranch
 from .bifurcation.orbits.follow import cycles as cycles
 from .bifurcation.orbits.orbit import Orbit as Orbit
@@ -18,6 +20,8 @@ from .formats.opening import open as open
 from .integration.simulation import simulate as simulate
 from .integration.trajectory import Trajectory as Trajectory
 from .neuro.firing import fi_curve as fi_curve
+from .neuro.interaction import Interaction as Interaction
+from .neuro.interaction import interaction as interaction
 from .neuro.locking import forced as forced
 from .neuro.phase_response import phase_response as phase_response
 from .neuro.window import locate_hbp as locate_hbp

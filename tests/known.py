@@ -69,3 +69,41 @@ def faults(case, diagram):
         if not any(p.criticality == known.get("criticality", p.criticality) for p in alike):
             found.append(known)
     return found + [len(points)] * (len(points) > case.get("most_points", len(points)))
+
+
+DYNAMICS = _cases("dynamics.json")
+
+
+def dynamics_diagram(name):
+    case = DYNAMICS[name]
+    options = {key: case[key] for key in ("threshold", "reset", "refractory") if key in case}
+    options |= {"discrete": True} if case["family"] == "map" else {}
+    model = dz.Model(
+        case["equations"], case["parameters"], case["definitions"], case["initial"], name=name, **options
+    )
+    return dz.diagram(model, case["parameter"], case["range"], forcing_period=case.get("forcing_period"))
+
+
+def dynamics_faults(case, diagram):
+    """The points, orbits and curves of a case of dynamics.json that do not follow from the diagram."""
+    found = faults({"at": [], "points": case["points"] + case["cycle_points"]}, diagram)
+    for known in case["orbits"]:
+        periods = [
+            getattr(each, "period", 0) or 0
+            for each in diagram.at(known["value"])
+            if each.stable is known["stable"]
+        ]
+        found += [known] * (not any(abs(period / known["period"] - 1) <= known["rtol"] for period in periods))
+    for known in case["curves"] if not found else ():
+        alike = (point for point in diagram.points if point.kind == known["from"]["kind"])
+        curve = dz.curve(
+            min(alike, key=lambda p: abs(p.value - known["from"]["value"])), known["second"], known["range"]
+        )
+        if then := known.get("then"):
+            curve = dz.curve(
+                next(point for point in curve.points if point.kind == then["at"]), kind=then["kind"]
+            )
+        for place in known["through"]:
+            values = [each.parameters[case["parameter"]] for each in curve.at(place["second"])]
+            found += [place] * (not any(abs(value - place["value"]) <= place["tol"] for value in values))
+    return found

@@ -1,6 +1,5 @@
-"""The period of a model's dependence on time, and of its dependence on angles."""
+"""The period of a model's dependence on time."""
 
-import itertools
 import math
 
 import numpy as np
@@ -8,13 +7,10 @@ import sympy as sp
 
 from dynalyze.bifurcation.idle_events import counters, true_resets
 from dynalyze.errors import ModelError
-from dynalyze.linalg.basics import Array
 from dynalyze.symbolic.expressions import Expression, as_expression, substitute
-from dynalyze.symbolic.kernels import Kernels
 from dynalyze.symbolic.model import Model
 
 _TIME = sp.Symbol("t")
-_MOST_ANGLES = 100
 _MOST_HARMONICS = 64  # cycles of the fastest wave in one common period
 _REPEATS = 1e-6  # relative difference between a value and that a period later
 
@@ -74,16 +70,3 @@ def forcing_period(model: Model, given: Expression | None = None) -> sp.Expr | N
         if (np.abs(later - now) > _REPEATS * np.abs(now).max(axis=-1, keepdims=True)).any():
             raise ModelError(f"The forcing is not periodic: the model does not repeat after {length:g}.")
     return period
-
-
-def angle_periods(kernels: Kernels, x: Array, p: Array) -> Array:
-    """For each state, the period of the equations in it (2π or 1), or 0. `x` holds a few generic states."""
-    n = x.shape[-1]
-    f, periods = kernels.rhs(x, p), np.zeros(n)
-    for index, period in itertools.product(range(min(n, _MOST_ANGLES)), (2 * math.pi, 1.0)):
-        moved = kernels.rhs(
-            x + np.multiply.outer(np.array([[1], [-3], [0.37]]), period * (np.arange(n) == index)), p
-        )
-        if (np.abs(moved - f) <= 1e-9 * np.abs(f)).all(axis=(1, 2)).tolist() == [True, True, False]:
-            periods[index] = period
-    return periods

@@ -11,7 +11,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
-from dynalyze.bifurcation.forcing import angle_periods, timed_parts
+from dynalyze.bifurcation.forcing import timed_parts
 from dynalyze.bifurcation.idle_events import counters, is_setting, stilled, true_resets
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.sizes import least_sizes
@@ -20,6 +20,7 @@ from dynalyze.continuation.equations import Equations, Unknowns, assembled
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.errors import DynalyzeError, ModelError, suggestion
+from dynalyze.integration.angles import angle_periods, has_sines
 from dynalyze.linalg.matrices import Matrix
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.roles import is_amount
@@ -177,10 +178,7 @@ class System:
     @functools.cached_property
     def turns(self) -> Array:
         """The period of each state that is an angle, and 0 for the others."""
-        if not any(
-            value.has(sp.sin, sp.cos)
-            for value in (*self.model.equations.values(), *self.model.definitions.values())
-        ):
+        if not has_sines(self.model):
             return np.zeros(self.size)
         x = self.initial + self.state_sizes(self.initial) * np.random.default_rng(0).uniform(
             0, 1, (4, self.size)

@@ -29,8 +29,10 @@ def hermite(fraction: Array, h: Array, ends: tuple[Array, Array], slopes: tuple[
 def brisk_row(t: Array, x: Array, sizes: Array) -> int:
     """The last row in the later half at which the trajectory moves quickly."""
     first = len(t) // 2
-    moves = np.diff(x[first:], axis=0) / sizes
-    speeds = np.einsum("ij,ij->i", moves, moves) / (np.diff(t[first:]) ** 2 + 1e-300)
+    moves, times = np.diff(x[first:], axis=0) / sizes, np.diff(t[first - 1 :])
+    # A reset takes no time, and no trajectory passes the state just after it.
+    is_smooth = (times[1:] > 0) & (times[:-1] > 0)
+    speeds = np.einsum("ij,ij->i", moves, moves) * is_smooth / (times[1:] ** 2 + 1e-300)
     return first + int(np.flatnonzero(~(speeds < _BRISK**2 * speeds.max()))[-1])
 
 
@@ -57,7 +59,7 @@ def returns(
     normal = field(mark) / sizes**2
     offsets = unwound(x - mark, turns)
     side = offsets @ normal
-    steps = np.flatnonzero((side[:-1] < 0) & (side[1:] >= 0))[::-1]
+    steps = np.flatnonzero((side[:-1] < 0) & (side[1:] >= 0) & (t[:-1] < t[1:]))[::-1]
     if not len(steps):
         return Returns(np.empty(0), offsets[:0])
     h, slopes = t[steps + 1] - t[steps], (field(x[steps]), field(x[steps + 1]))

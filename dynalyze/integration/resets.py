@@ -182,7 +182,9 @@ class Resets:
             # A voltage that has decayed on to the spike level flickers there.
             index = self._position[voltage_state(self._model)]
             slope = self._kernels.rhs(stepper.x, self._p)[index]
-            is_moving = abs(slope) * self._duration > 1e-8 * stepper.peak[index]
+            is_moving = (abs(slope) if event.direction else slope) * self._duration > 1e-8 * stepper.peak[
+                index
+            ]
             return bool(is_moving) and not is_again and stepper.t > self._instant
         if is_again and event.direction == 0 and self._left_on_edge[number]:
             self._left_on_edge[number] = False

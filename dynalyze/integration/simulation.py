@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.integration import noise
+from dynalyze.integration.angles import voltage_turn
 from dynalyze.integration.breaks import break_times, switches
 from dynalyze.integration.clamps import clamped
 from dynalyze.integration.inputs import Array, Input, Inputs
@@ -64,7 +65,8 @@ def simulate(
         inputs: Parameters that vary. Each is an expression such as "2*(t > 50)", a pair (times, values)
             that is joined by straight lines, values spread evenly over the run, or a function of time.
         dt: The spacing of the returned points, which is not the solver's step. By default, every step.
-        spike_level: Without events, a spike is the model's voltage rising through this.
+        spike_level: Without events, a spike is the model's voltage rising through this. An angle
+            does so once a turn.
         rtol: The relative error allowed in one step. There is seldom a reason to change it.
         seed: Runs the model's noise, the same for the same seed. Without one, the noise is left at its mean.
         noise_dt: The time for which each random number lasts. By default, it is chosen from the model.
@@ -78,9 +80,25 @@ def simulate(
     if not math.isfinite(spike_level):
         raise DynalyzeError(f"spike_level must be finite, not {spike_level}.")
     drive = Inputs(_started(model, initial), inputs, duration)
+    return integrated(drive, duration, rtol, dt, spike_level, seed, noise_dt, progress)
+
+
+def integrated(
+    drive: Inputs,
+    duration: float,
+    rtol: float,
+    dt: float | None = None,
+    spike_level: float = 0.0,
+    seed: int | None = None,
+    noise_dt: float | None = None,
+    progress: Callable[[float], object] | None = None,
+    most_rows: float = math.inf,
+) -> Trajectory:
+    """`simulate` for a model with its inputs. It ends early once it has `most_rows`."""
     model = source = drive.model
     dt = None if dt is None else positive(dt, "dt")
-    triggers = model.structure.triggers or _spike(model.structure, model.voltage, spike_level)
+    turn, brief = (0.0, math.inf) if model.events else voltage_turn(model)
+    triggers = model.structure.triggers or _spike(model.structure, model.voltage, spike_level, turn)
     if seed is None and noise_dt is not None:
         raise DynalyzeError("noise_dt needs a seed, since without one there is no noise.")
     starts, draws = np.empty(0), np.empty((0, 0))
@@ -106,7 +124,7 @@ def simulate(
         resets = Resets(model, drive, triggers, moving, duration)
         stepper = Stepper(
             *(kernels, list(model.initial.values()), kernels.vector(model.parameters), duration, rtol, atol),
-            longest=duration / (2000 if drive.functions else 200),
+            longest=min(duration / (2000 if drive.functions else 200), brief),
             stops=stops,
             sampled=sampled,
             stepped=stepped,
@@ -114,7 +132,7 @@ def simulate(
             watch=resets.watch.kernel,
         )
         with watched():
-            rows = _run(stepper, resets, drive, Pace(model, duration, progress), duration, grid)
+            rows = _run(stepper, resets, drive, Pace(model, duration, progress), duration, grid, most_rows)
         return rows, stepper, resets
 
     try:
@@ -134,8 +152,12 @@ def simulate(
 
 
 @functools.lru_cache(maxsize=32)
-def _spike(structure: Structure, voltage: str, level: float) -> tuple[Trigger]:
-    event = structure.resolved(Event(sp.Symbol(voltage) - exact(level)))
+def _spike(structure: Structure, voltage: str, level: float, turn: float) -> tuple[Trigger]:
+    """An angle passes the level once a turn, where the sine of half of it changes sign."""
+    rise = sp.Symbol(voltage) - exact(level)
+    event = structure.resolved(
+        Event(sp.sin(rise * (sp.S.Half if turn % 1 else sp.pi)), direction=0) if turn else Event(rise)
+    )
     return (Trigger(event, structure.definitions, structure.equations),)
 
 
@@ -183,7 +205,13 @@ def _grid(duration: float, dt: float, states: int, is_timed: bool) -> Array:
 
 
 def _run(
-    stepper: Stepper, resets: Resets, drive: Inputs, pace: Pace, duration: float, grid: Array | None
+    stepper: Stepper,
+    resets: Resets,
+    drive: Inputs,
+    pace: Pace,
+    duration: float,
+    grid: Array | None,
+    most_rows: float,
 ) -> Array:
     """Rows (t, x): at the times of `grid`, or else at every step and after every reset."""
     pieces, size = [np.append(0.0, stepper.x)[None]], 0
@@ -205,7 +233,7 @@ def _run(
 
     if resets.start(stepper):
         pieces[grid is None :] = [np.append(0.0, stepper.x)[None]]
-    while stepper.t < duration:
+    while stepper.t < duration and size < most_rows * (len(stepper.x) + 1):
         status, rows = stepper.advance(min(duration, resets.next_release))
         stop_if_interrupted()
         if drive.failure:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
-from dynalyze.bifurcation.points import Kind, SpecialPoint, rate_unit
+from dynalyze.bifurcation.points import SpecialPoint, rate_unit
 from dynalyze.bifurcation.search.regimes import Regime, stable_intervals, stable_runs
 from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.continuation.problem import Array
@@ -34,7 +34,11 @@ def _spikes(voltage: Array) -> int:
 
 
 def spikes_per_period(orbit: Orbit) -> int:
-    """The spikes of the model's voltage."""
+    """The resets, or the turns of an angle, or else the spikes of the model's voltage."""
+    if len(orbit.actions):
+        return len(orbit.spike_times)
+    if turned := max(map(abs, orbit.winding), default=0):
+        return round(turned / (2 * np.pi) if turned % 1 else turned)
     return _spikes(orbit[orbit.model.voltage])
 
 
@@ -186,7 +190,7 @@ def fi_curve(result: Diagram | OrbitBranch) -> FICurve:
         active and active[0].low + active[0].errors[0] < first.value - first.error
     ):
         return FICurve(result.model, result.parameter, stretches, unit, None, None, gaps)
-    starts_at_zero = first.point.kind in (Kind.SNIC, Kind.HOMOCLINIC)
+    starts_at_zero = first.point.period is None  # a SNIC, a homoclinic orbit, or rest meeting a threshold
     return FICurve(
         result.model, result.parameter, stretches, unit, first.point, 1 if starts_at_zero else 2, gaps
     )

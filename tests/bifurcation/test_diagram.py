@@ -132,8 +132,6 @@ def test_an_interrupt_keeps_the_branches_so_far():
 
 
 def test_refusals():
-    with pytest.raises(dz.DynalyzeError, match="reset"):
-        dz.diagram(dz.cells.izhikevich(), "I", (0, 10))
     with pytest.raises(dz.DynalyzeError, match="No equilibrium and no orbit"):
         dz.diagram(model_of("no_equilibrium"), "p", (-1, 1))
 

@@ -39,16 +39,24 @@ class Census:
         orbits: OrbitSurvey,
         given: Sequence[tuple[Array, float | None]],
     ) -> None:
-        self.ledger, self.system, self.diagram = ledger, ledger.system, ledger.diagram
-        self.equilibria, self.orbits, self.given = equilibria, orbits, given
-        self.simulations = Simulations(self.system, ledger.turns, ledger.simulation)
+        self.ledger, self.system, self.diagram = ledger, ledger.flow.system, ledger.diagram
+        self.flow = ledger.flow
+        self.equilibria, self.orbits, self.given = (
+            equilibria,
+            orbits,
+            [(self.flow.lifted(x), v) for x, v in given],
+        )
+
+        self.simulations = Simulations(self.flow, ledger.simulation)
         self.random, self.settling = self.simulations.random, Settling(self.simulations, self)
         self.stations: list[Station] = []
         self._rests: dict[Station, tuple[int, list[tuple[Array, bool | None]]]] = {}
         self._versions: dict[Station, tuple[int, int]] = {}
         self._gates = gates(self.system, ledger.concentrations)
         self._carried: set[tuple[Motion, Station]] = set()
-        self._wanted = round(min(12 + 2 * self.system.size, 40) * max(ledger.effort, 0.25) ** 0.5)
+        self._wanted = round(
+            min(12 + 2 * self.system.size, 6 if self.flow.jumps else 40) * max(ledger.effort, 0.25) ** 0.5
+        )
 
     def _equilibria_at(self, station: Station) -> list[tuple[Array, bool | None]]:
         if self._rests.get(station, (-1,))[0] != self.equilibria.version:
@@ -58,20 +66,17 @@ class Census:
         return self._rests[station][1]
 
     def update(self, station: Station) -> None:
-        version = self.equilibria.version, self.orbits.version(station.value)
+        version = self.equilibria.version, self.orbits.places.version(station.value)
         if self._versions.get(station) == version:
             return
-        self._versions[station], sizes, turns = version, station.sizes, self.ledger.turns
+        self._versions[station], sizes, turns = version, station.sizes, self.flow.turns
         station.continued = [
             *(
                 Motion(Behaviour.REST, station.value, x[None], sizes, turns)
                 for x, is_stable in self._equilibria_at(station)
                 if is_stable
             ),
-            *(
-                Motion.of_orbit(self.system, orbit, sizes, turns)
-                for orbit in self.orbits.stable_at(station.value)
-            ),
+            *(self.flow.motion(orbit, sizes) for orbit in self.orbits.places.stable_at(station.value)),
         ]
         for motion in station.continued:
             station.cover(motion)
@@ -116,6 +121,7 @@ class Census:
         """The user's states, and both ways off each unstable equilibrium."""
         states = [self.system.initial, *(x for rows, value in self.given if value is None for x in rows)]
         starts = [station.beside(x, self.random) for x in states]
+        starts += self.flow.after_resets(self._centres(station), station.value)
         saddles = [x for x, is_stable in self._equilibria_at(station) if not is_stable]
         for index in self.random.permutation(len(saddles))[:_MOST_SADDLES]:
             rest = self.simulations.equilibrium(saddles[index], station.value)
@@ -161,14 +167,17 @@ class Census:
         return np.array(self.system.restrict(full))
 
     def _settle(self, starts: Sequence[tuple[Station, Array]], until: float) -> None:
-        self.settling.run([(station, self._inside(x)) for station, x in starts], until)
+        inside = ((station, self._inside(x)) for station, x in starts)
+        self.settling.run(
+            [(station, x) for station, x in inside if self.flow.is_armed(x, station.value)], until
+        )
         self._record()
 
     def _record(self) -> None:
         for station in self.stations:
             self.update(station)
         self.diagram.census = [station.tally for station in self.stations]
-        self.diagram.simulated = [m.attractor(self.system) for s in self.stations for m in s.simulated]
+        self.diagram.simulated = [self.flow.attractor(m) for s in self.stations for m in s.simulated]
         self.diagram.irregular = sorted(
             {a.value for a in self.diagram.simulated if a.kind == Behaviour.IRREGULAR}
         )
@@ -191,7 +200,9 @@ class Census:
         stations = [self._open(value) for value in sorted(set(values) - own.keys())]
         starts = []
         for station in stations:
-            kicked = station.kicked(self._centres(station), max(self._wanted // 2, 8), self.random)
+            kicked = station.kicked(
+                self._centres(station), max(self._wanted // 2, 4 if self.flow.jumps else 8), self.random
+            )
             starts += [
                 (station, x)
                 for x in (*self._carried_starts(station), *self._natural_starts(station), *kicked)
@@ -206,6 +217,17 @@ class Census:
         # However dear the first look was, the gaps that it leaves are worth some more.
         account = self.ledger.simulation
         account.allowed = max(account.allowed, min(account.spent, account.allowed) / _FIRST_LOOK)
+
+    def refuse_endless_firing(self) -> None:
+        """Where every run of a cell with a reset fails and none ever fires, the fault is the model's."""
+        errors = getattr(self.simulations.ensemble, "errors", [])
+        fires = any(m.kind is not Behaviour.REST for station in self.stations for m in station.motions)
+        if (
+            errors
+            and not fires
+            and any(station.ends["failed"] and not station.motions for station in self.stations)
+        ):
+            raise errors[0]
 
     def refine(self, until: float) -> bool:
         """Close in on each change. Returns whether nothing was left in doubt."""

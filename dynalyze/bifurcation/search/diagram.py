@@ -1,5 +1,6 @@
 """`diagram`: every branch and every attractor that can be found, from one call."""
 
+import functools
 import math
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -7,6 +8,7 @@ from numbers import Real
 
 import numpy as np
 
+from dynalyze.bifurcation.forcing import forcing_period as period_of_forcing
 from dynalyze.bifurcation.orbits.follow import MAX_ORBIT_STATES
 from dynalyze.bifurcation.search import notes
 from dynalyze.bifurcation.search.census import Census
@@ -16,12 +18,13 @@ from dynalyze.bifurcation.search.orbit_survey import OrbitSurvey
 from dynalyze.bifurcation.search.physical import concentrations
 from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.bifurcation.search.summary import counted
-from dynalyze.bifurcation.system import Bounds, System, check_parameter, refuse_resets
+from dynalyze.bifurcation.system import Bounds, System, check_parameter
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.integration.trajectory import Trajectory
 from dynalyze.interrupts import keeps_partial, salvage
+from dynalyze.symbolic.expressions import Expression
 from dynalyze.symbolic.model import Model
 
 MAX_EFFORT = 1000
@@ -59,22 +62,23 @@ def _given(model: Model, system: System, starts: Sequence[Start] | Start) -> lis
 
 def _ledger(
     model: Model,
-    ranges: Mapping[str, Sequence[float]],
+    build: Callable[..., System],
     bounds: Bounds,
     effort: float,
     progress: Progress | None,
 ) -> Ledger:
     """For the model with its concentrations bounded, but for those whose bounds the user has chosen."""
-    system = System(model, ranges, bounds)
+    system = build(model, bounds=bounds)
     # What only adds up, such as a phase or a product, need never come to rest while all else does.
     sinks = [name for name in system.model.states if name not in {*system.model.structure.used, *bounds}]
+    sinks = [name for name in sinks if not (system.resets or system.turns[system.model.states.index(name)])]
     if sinks := sinks * (len(sinks) < system.size):
         model = model.frozen(*sinks)
-        system = System(model, ranges, bounds)
+        system = build(model, bounds=bounds)
     names = [name for name in concentrations(system) if name not in bounds]
     sizes = np.abs(system.expand(system.state_sizes(system.initial)))
     least = {name: (-_ROUNDING * sizes[system.source.states.index(name)], None) for name in names}
-    ledger = Ledger(System(model, ranges, {**bounds, **least}) if names else system, effort, progress)
+    ledger = Ledger(build(model, bounds={**bounds, **least}) if names else system, effort, progress)
     ledger.concentrations, ledger.diagram.bounds = names, {**bounds, **least}
     if sinks:
         ledger.note(f"Left out, since no equation depends on it: {', '.join(sinks)}.")
@@ -85,12 +89,14 @@ def _search(ledger: Ledger, doublings: int, given: list[tuple[Array, float | Non
     """Attractors come first, so that whatever the bound on work leaves out is what matters least."""
     equilibria = EquilibriumSurvey(ledger)
     orbits = OrbitSurvey(ledger, doublings, equilibria.offer)
-    equilibria.run()
+    if not ledger.flow.is_forced:
+        equilibria.run()
     orbits.follow_attractors()
     is_resolved = True
     if ledger.system.size <= MAX_SIMULATED_STATES:
         census = Census(ledger, equilibria, orbits, given)
         census.take()
+        census.refuse_endless_firing()
         orbits.follow_attractors(is_found=True)
         census.refine(until=0.85)
         orbits.follow_the_rest()
@@ -142,6 +148,7 @@ def diagram(
     doublings: int = 2,
     starts: Sequence[Start] = (),
     effort: float = 1,
+    forcing_period: Expression | None = None,
     progress: Progress | None = None,
 ) -> Diagram:
     """The whole bifurcation diagram in one parameter, checked against simulation.
@@ -158,10 +165,13 @@ def diagram(
         doublings: How many period doublings deep to go.
         starts: States, such as {"V": -20}, or results of `dz.simulate`, from which to simulate too.
         effort: Multiplies the work allowed, which at 1 is about ten seconds' worth.
+        forcing_period: For a model that depends on time, a number or an expression such as "2*pi/omega".
+            That of a sinusoid is found by itself.
         progress: Called with the fraction done and a description.
     """
     check_parameter(model, parameter)
-    refuse_resets(model, "a diagram")
+    period = period_of_forcing(model, forcing_period)
+
     if not isinstance(doublings, int) or doublings < 0:
         raise DynalyzeError(f"doublings must be a whole number, 0 or more, not {doublings!r}.")
     if not (isinstance(effort, Real) and math.isfinite(effort) and 0 < effort <= MAX_EFFORT):
@@ -169,7 +179,13 @@ def diagram(
     with np.errstate(all="ignore"):
         limits = dict(bounds or {})
         while True:
-            ledger = _ledger(model, {parameter: span}, limits, float(effort), progress)
+            ledger = _ledger(
+                model,
+                functools.partial(System, ranges={parameter: span}, forcing_period=period),
+                limits,
+                float(effort),
+                progress,
+            )
             result, given = ledger.diagram, _given(model, ledger.system, starts)
             with salvage() as cut:
                 _search(ledger, doublings, given)

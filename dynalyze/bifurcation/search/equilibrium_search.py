@@ -1,8 +1,6 @@
 """Equilibria that may lie on branches not yet known."""
 
 import contextlib
-import itertools
-import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -13,7 +11,7 @@ from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
 
 _GUESSES = 480
-_MOST_ANGLES = 100
+
 _FARTHEST = 50  # times a state's size
 
 
@@ -78,21 +76,3 @@ def far_and_wide(system: System, known: Array, scale: Array, seed: int) -> Array
             break
     solutions = np.concatenate(found)
     return solutions[(low <= solutions[:, -1]) & (solutions[:, -1] <= high)]
-
-
-def angle_periods(system: System, scale: Array) -> Array:
-    """For each state, the period of the equations in it (2π or 1), or 0 if it is not an angle."""
-    random, n = np.random.default_rng(0), system.size
-    x, values = (
-        system.initial + scale * random.uniform(0, 1, (4, n)),
-        [sum(system.ranges[system.free[0]]) / 2.1],
-    )
-    f, periods = system.rhs(x, values), np.zeros(n)
-    for index, period in itertools.product(range(min(n, _MOST_ANGLES)), (2 * math.pi, 1.0)):
-        shift = period * (np.arange(n) == index)
-        repeats = [
-            np.allclose(system.rhs(x + k * shift, values), f, rtol=1e-9, atol=0) for k in (1, -3, 0.37)
-        ]
-        if repeats == [True, True, False]:
-            periods[index] = period
-    return periods

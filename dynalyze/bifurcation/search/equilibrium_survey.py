@@ -13,6 +13,7 @@ from dynalyze.bifurcation.search.equilibrium_search import beside_branch_point, 
 from dynalyze.bifurcation.search.ledger import Ledger
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Rejected
+from dynalyze.errors import ModelError
 
 MAX_SEARCHED_STATES = 300  # the scattered guesses use dense matrices
 _GUESSED_VALUES, _ROUNDS = 9, 3
@@ -25,7 +26,7 @@ class EquilibriumSurvey:
 
     def __init__(self, ledger: Ledger) -> None:
         self.ledger, self.system, self.diagram = ledger, ledger.system, ledger.diagram
-        self._periods = ledger.turns
+        self._periods = self.system.turns
         self.version = 0  # counts the changes to the branches
         self.is_full = False  # whether a branch was left out for want of room
         self.continua: list[float] = []  # values at which the equilibria are not isolated
@@ -36,9 +37,10 @@ class EquilibriumSurvey:
             name for name, period in zip(self.system.model.states, self._periods, strict=True) if period
         ]:
             self.ledger.note(
-                f"Angles: {', '.join(angles)}. Shifted copies are not listed, and rotations only simulated."
+                f"Angles: {', '.join(angles)}. Shifted copies are not listed, and rotations count as orbits."
             )
-        with contextlib.suppress(NoEquilibrium):
+        # A cell with a reset may have equilibria only past its threshold, and then it fires.
+        with contextlib.suppress(NoEquilibrium, *([ModelError] if self.system.resets else [])):
             self.ledger.scale, start = first_start(self.system)
             self._add_branch(branch_from(self.system, self.ledger.scale, start))
         for value in np.linspace(*self.diagram.span, _GUESSED_VALUES):
@@ -124,7 +126,9 @@ class EquilibriumSurvey:
     def offer(self, guess: Array, value: float) -> None:
         """Follow the branch through an equilibrium, unless it is known."""
         system, guess = self.system, self._unwound(guess, self.system.initial)
-        if not self.ledger.is_inside(guess, value) or self._is_known(guess, value):
+        if not (
+            self.ledger.is_inside(guess, value) and self.ledger.flow.is_armed(guess, value)
+        ) or self._is_known(guess, value):
             return
         x = newton(system, guess, [value], 10)
         if x is None or (np.abs(x - guess) > 1e-6 * self.ledger.scale).any():

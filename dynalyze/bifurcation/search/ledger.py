@@ -3,12 +3,13 @@
 from collections.abc import Callable
 
 from dynalyze.bifurcation.points import SpecialPoint
-from dynalyze.bifurcation.search.equilibrium_search import angle_periods
+from dynalyze.bifurcation.search.flow import Flow
 from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.bifurcation.search.work import CONTINUATION, SIMULATION, Account
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array
 from dynalyze.interrupts import stop_if_interrupted
+from dynalyze.symbolic.expressions import to_text
 
 
 class Ledger:
@@ -16,7 +17,7 @@ class Ledger:
 
     Attributes:
         scale: A size for each state, which grows with the branches of equilibria.
-        turns: The period of each state that is an angle, or 0.
+        flow: The system as trajectories see it.
         concentrations: The states that are kept from going negative, though the user did not ask.
         negative: Those of them that some solution would have made negative.
         signed: Those of them that an attractor takes through zero and back, which no concentration does.
@@ -28,10 +29,13 @@ class Ledger:
     ) -> None:
         self.system, self.effort, self._report = system, effort, report
         self.diagram = Diagram(system.source, system.free[0], system.ranges[system.free[0]])
+        self.diagram.forcing_period = (
+            None if system.forcing_period is None else to_text(system.forcing_period)
+        )
         self.diagram.__dict__["_system"] = system
         self.simulation, self.continuation = Account(effort * SIMULATION), Account(effort * CONTINUATION)
         self.scale = system.state_sizes(system.initial)
-        self.turns = angle_periods(system, self.scale)
+        self.flow = Flow(system)
         self.concentrations: list[str] = []
         self.negative: set[str] = set()
         self.signed: set[str] = set()
@@ -52,7 +56,7 @@ class Ledger:
 
     def is_inside(self, x: Array, value: float) -> bool:
         """Whether a state, or each row of several, is within the range and the bounds."""
-        walls = self.system.walls(x, [value])
+        walls = self.system.walls(x[..., : self.system.size], [value])
         crossed = (
             self.system.source.states[b[0]]
             for b, w in zip(self.system.bounds, walls[2:], strict=True)

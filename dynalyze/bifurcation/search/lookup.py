@@ -4,11 +4,9 @@ import warnings
 from collections.abc import Sequence
 
 from dynalyze.bifurcation.equilibria.branch import crossings
-from dynalyze.bifurcation.orbits.follow import MAX_ORBIT_STATES
-from dynalyze.bifurcation.orbits.starts import from_state
 from dynalyze.bifurcation.points import Equilibrium
 from dynalyze.bifurcation.search.attractors import Attractor, Behaviour
-from dynalyze.bifurcation.search.equilibrium_search import angle_periods
+from dynalyze.bifurcation.search.flow import Flow
 from dynalyze.bifurcation.search.motion import Motion, probes
 from dynalyze.bifurcation.search.regimes import Evidence
 from dynalyze.bifurcation.search.settling import Settling
@@ -17,15 +15,14 @@ from dynalyze.bifurcation.search.stations import Station, hull
 from dynalyze.bifurcation.search.work import SIMULATION, Account
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array
-from dynalyze.continuation.stops import Rejected
 from dynalyze.errors import DynalyzeWarning
 
 
 class _NoBranches:
     """Solves for orbits, and follows nothing."""
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    def __init__(self, flow: Flow) -> None:
+        self.flow = flow
 
     def update(self, station: Station) -> None:
         """What is on branches is known from the start."""
@@ -37,25 +34,21 @@ class _NoBranches:
         """It stays a simulated one."""
 
     def is_inside(self, x: Array, value: float) -> bool:
-        return min(self.system.walls(x, [value])) >= 0
+        return min(self.flow.system.walls(x, [value])) >= 0
 
     def take_orbit(self, guess: Motion) -> Motion | None:
-        if guess.rotates or self.system.size > MAX_ORBIT_STATES:
-            return None
-        try:
-            problem, start = from_state(self.system, guess.x[-1], guess.period or 0, guess.value, guess.sizes)
-        except Rejected:
-            return None
-        return Motion.of_orbit(self.system, problem.orbit(start), guess.sizes, guess.turns)
+        start = self.flow.solved(guess)
+        return self.flow.motion(start[0].orbit(start[1]), guess.sizes) if start else None
 
 
 def _seeds(system: System, evidence: Evidence, value: float, is_empty: bool) -> list[Array]:
     """States of what was simulated on either side; and if no branch has an attractor, of the nearest ones."""
     values = [tally.value for tally in evidence.census]
     beside = {*[v for v in values if v <= value][-3:], *[v for v in values if v >= value][:3]}
-    seeds = [
-        x for a in evidence.simulated if a.value in beside for x in probes(system.restrict(a.samples), 3)
-    ]
+    near = [attractor for attractor in evidence.simulated if attractor.value in beside]
+    seeds = [system.restrict(attractor.state) for attractor in near]
+    if system.forcing_period is None:  # else only `state` is at a known phase
+        seeds += [x for attractor in near for x in probes(system.restrict(attractor.samples)[:-1], 2)]
     if is_empty:
         orbits = [orbit for branch in evidence.cycles for orbit in branch.orbits if orbit.stable]
         nearest = sorted(orbits, key=lambda orbit: abs(orbit.value - value))[:2]
@@ -68,10 +61,10 @@ def attractors_at(
 ) -> list[Attractor]:
     """`rests` are the stable equilibria on branches."""
     states = [system.restrict(rest.state) for rest in rests]
-    box = hull([system.initial, *states])
-    station = Station(value, system.state_sizes(box.mean(axis=0)), box, box)
-    turns = angle_periods(system, system.state_sizes(system.initial))
-    station.continued = [Motion(Behaviour.REST, value, x[None], station.sizes, turns) for x in states]
+    flow = Flow(system)
+    box = flow.lifted(hull([system.initial, *states]))
+    station = Station(value, flow.system.state_sizes(box.mean(axis=0)), box, box)
+    station.continued = [Motion(Behaviour.REST, value, x[None], station.sizes, flow.turns) for x in states]
     seeds = []
     for branch in evidence.cycles:
         may_attract = (
@@ -82,16 +75,16 @@ def attractors_at(
         if any(may_attract) or branch.limits():
             for orbit in branch.at(value):
                 if orbit.stable:
-                    station.continued.append(Motion.of_orbit(system, orbit, station.sizes, turns))
+                    station.continued.append(flow.motion(orbit, station.sizes))
                 elif orbit.stable is None:
                     seeds.append(system.restrict(orbit.state))
-    if seeds := seeds + _seeds(system, evidence, value, not station.continued):
+    if seeds := [flow.lifted(x) for x in seeds + _seeds(system, evidence, value, not station.continued)]:
         station.core = station.reach = hull([box, *seeds, *(motion.box for motion in station.continued)])
-        simulations = Simulations(system, turns, Account(SIMULATION))
+        simulations = Simulations(flow, Account(SIMULATION))
         starts = [(station, station.beside(x, simulations.random)) for x in seeds]
-        Settling(simulations, _NoBranches(system)).run(starts)
+        Settling(simulations, _NoBranches(flow)).run(starts)
         if station.ends["unsettled"]:
             message = f"An attractor may be missing at {system.describe([value])}: not all starts settled."
             warnings.warn(message, DynalyzeWarning, stacklevel=3)
-    found = [motion.attractor(system, motion in station.continued) for motion in station.motions]
+    found = [flow.attractor(motion, motion in station.continued) for motion in station.motions]
     return sorted(found, key=lambda a: (list(Behaviour).index(Behaviour(a.kind)), a.period or 0))

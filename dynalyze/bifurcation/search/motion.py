@@ -6,8 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dynalyze.bifurcation.orbits.orbit import Orbit
-from dynalyze.bifurcation.search.attractors import Attractor, Behaviour
-from dynalyze.bifurcation.system import System
+from dynalyze.bifurcation.search.attractors import Behaviour
 from dynalyze.continuation.problem import Array
 from dynalyze.integration.recurrence import unwound
 
@@ -18,7 +17,6 @@ _SAME_PERIOD = 1e-2
 _ROUGH = 4  # times the tolerances
 _ALIKE = 0.25  # of the swing: the extremes and the mean of two runs on one irregular attractor
 _PROBES = 24  # states of one path that are compared with the whole of another
-_MOST_SAMPLES = 500
 
 
 def probes(x: Array, count: int = _PROBES) -> Array:
@@ -48,12 +46,6 @@ class Motion:
     exponent: float | None = None
     orbit: Orbit | None = None
 
-    @classmethod
-    def of_orbit(cls, system: System, orbit: Orbit, sizes: Array, turns: Array) -> "Motion":
-        x = system.restrict(orbit.pieces).reshape(-1, system.size)
-        path = np.vstack([x, x[:1]])
-        return cls(Behaviour.PERIODIC, orbit.value, path, sizes, turns, orbit.period, orbit=orbit)
-
     @cached_property
     def box(self) -> Array:
         return np.array([self.x.min(axis=0), self.x.max(axis=0)])
@@ -62,11 +54,6 @@ class Motion:
     def unit(self) -> Array:
         swing = self.box[1] - self.box[0]
         return measure(np.where(self.turns, np.minimum(swing, self.turns), swing), self.sizes)
-
-    @property
-    def rotates(self) -> bool:
-        """Whether an angle goes all the way round."""
-        return bool(((self.turns > 0) & (np.abs(self.x[-1] - self.x[0]) > self.turns / 2)).any())
 
     def _placed(self, x: Array) -> Array:
         """In units, with each angle as a point of a circle."""
@@ -148,12 +135,3 @@ class Motion:
         if abs(ratio / round(ratio) - 1) > slack * _SAME_PERIOD:
             return False
         return self.holds(other.x, 3 * slack) and other.holds(self.x, 3 * slack)
-
-    def attractor(self, system: System, is_continued: bool = False) -> Attractor:
-        """The public record."""
-        even = np.linspace(0, len(self.x) - 1, _MOST_SAMPLES).astype(int)
-        rows = np.unique(np.concatenate([even, self.x.argmin(axis=0), self.x.argmax(axis=0)]))
-        samples = system.expand(unwound(self.x[rows], self.turns))
-        state = dict(zip(system.source.states, samples[0].tolist(), strict=True))
-        details = self.period, self.exponent, samples, is_continued, self.orbit
-        return Attractor(self.kind.value, self.value, state, *details)

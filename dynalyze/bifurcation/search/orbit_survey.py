@@ -8,19 +8,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from dynalyze.bifurcation.equilibria.branch import Branch, crossings
+from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.follow import MAX_ORBIT_STATES, Leg, birth, leg_from, legs_through
 from dynalyze.bifurcation.orbits.orbit import Orbit
-from dynalyze.bifurcation.orbits.starts import from_state
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.search.ledger import Ledger
 from dynalyze.bifurcation.search.motion import NEAR, Motion
-from dynalyze.bifurcation.search.pieces import ASIDE, Need, Piece, detour, fingerprint
+from dynalyze.bifurcation.search.pieces import ASIDE, Need, Piece
+from dynalyze.bifurcation.search.places import KIN, Places
 from dynalyze.bifurcation.search.regimes import stable_intervals
-from dynalyze.bifurcation.search.result import same_orbit
-from dynalyze.bifurcation.search.work import orbit_price
-from dynalyze.continuation.stops import Reason, Rejected, Stop
+from dynalyze.bifurcation.search.work import orbit_price, step_price
+from dynalyze.continuation.stops import Reason, Stop
 
 # Fractions of the work allowed.
 _UNTIL = {Need.ATTRACTOR: 0.7, Need.CONNECTION: 1.0, Need.REMOTE: 1.0}
@@ -29,12 +28,7 @@ _HEAD_START = 3  # turns
 # After its share even a stable end waits. The first is small, since most attractors are yet to be found.
 _FIRST_SHARE, _SHARE = 0.07, 0.35
 _ALL_REMOTE = 0.08
-_KIN = 0.1  # relative difference in period and path, within which an orbit is a doubling of another
-# How much longer than a step the way through an orbit is, if it may lie on the step, and if it plainly does.
-_ROUGHLY_BETWEEN, _BETWEEN = 0.5, 0.02
-_SAME, _VERTICAL = 1e-4, 1e-6  # relative differences of orbits, and of values
 _LATEST = 3  # rows at an end, to which the next ones are bound to be close
-_POINTS_PER_INTERVAL = 25  # at which a step linearises the equations
 _FEWEST_STEPS = 30  # that a new branch must be able to afford
 _ROWS_PER_INTERVAL = 3  # of a simulated turn, for one mesh interval
 _UNDECIDED_ROWS = 12  # at an end, after which it is no longer taken to be stable
@@ -51,12 +45,12 @@ class OrbitSurvey:
     ) -> None:
         self.ledger, self.system, self.diagram = ledger, ledger.system, ledger.diagram
         self.doublings, self.account, self._offer_rest = doublings, ledger.continuation, offer_rest
+        self.flow = ledger.flow
         self.pieces: list[Piece] = []
         self._remote = 0.0  # work spent
         self._share = _FIRST_SHARE
         self._seen: set[SpecialPoint] = set()  # those of `ledger.visited`, and their like on other branches
-        self._fingerprint = functools.cache(fingerprint)
-        self._near: dict[tuple[Orbit, Orbit, float], list[Orbit]] = {}
+        self.places = Places(ledger)
 
     @contextlib.contextmanager
     def _charged(self, piece: Piece | None = None) -> Iterator[None]:
@@ -69,63 +63,13 @@ class OrbitSurvey:
             if piece:
                 piece.spent += price
 
-    def _steps_at(self, value: float) -> Iterator[tuple[OrbitBranch, int]]:
-        """The steps across a value that have a stable end."""
-        for branch in self.diagram.cycles:
-            for row, _ in crossings(branch.values, value):
-                if any(orbit.stable for orbit in branch.orbits[row : row + 2]):
-                    yield branch, row
-
-    def version(self, value: float) -> int:
-        """Changes when `stable_at` does."""
-        return hash(frozenset(id(branch[row]) for branch, row in self._steps_at(value)))
-
-    def stable_at(self, value: float) -> list[Orbit]:
-        found = []
-        for branch, row in self._steps_at(value):
-            pair = branch.orbits[row : row + 2]
-            key = pair[0], pair[-1], value
-            if key not in self._near:
-                self._near[key] = [orbit for orbit in branch.near(value, row) if orbit.stable]
-                self.account.spent += orbit_price(_POINTS_PER_INTERVAL * len(pair[0].mesh), self.system.size)
-            found += self._near[key]
-        return found
-
-    def _place(self, orbit: Orbit, own: Piece | None = None) -> tuple[Piece, int] | None:
-        """The piece on which an orbit lies, and the row after which it does. `own` has just reached it."""
-        size, mark = float(self.system.parameter_sizes([orbit.value])[0]), self._fingerprint(orbit)
-        for piece in self.pieces:
-            branch = piece.sifted
-            for row, _ in crossings(branch.values, orbit.value):
-                a, b = branch.orbits[row], branch.orbits[min(row + 1, len(branch) - 1)]
-                excess = detour(self._fingerprint(a), self._fingerprint(b), mark, size)
-                if excess > _ROUGHLY_BETWEEN or (piece is own and {a, b} & own.latest):
-                    continue
-                self.account.spent += orbit_price(_POINTS_PER_INTERVAL * len(a.mesh), self.system.size)
-                exact = branch.near(orbit.value, row)
-                # On a vertical stretch the value does not say where along it an orbit is.
-                is_vertical = not exact or abs(a.value - b.value) < _VERTICAL * size
-                if excess < _BETWEEN if is_vertical else same_orbit(exact[0], orbit, _SAME):
-                    paths = [
-                        Motion.of_orbit(self.system, o, self.ledger.scale, self.ledger.turns)
-                        for o in (orbit, *exact, a)
-                    ]
-                    # Mirror images share their fingerprints, but not their paths.
-                    if paths[1].holds(paths[0].x, _KIN / NEAR if is_vertical else 1):
-                        return piece, row
-        return None
-
     def _is_too_deep(self, guess: Motion) -> bool:
         """Whether an orbit comes from a doubling past the depth that was asked for."""
         for _, point, depth in self._births():
             if depth > self.doublings and point.orbit and guess.period:
                 pairs = guess.period / point.orbit.period / 2
-                parent = Motion.of_orbit(self.system, point.orbit, guess.sizes, guess.turns)
-                if (
-                    round(pairs)
-                    and abs(pairs / round(pairs) - 1) < _KIN
-                    and parent.holds(guess.x, _KIN / NEAR)
-                ):
+                parent = self.flow.motion(point.orbit, guess.sizes)
+                if round(pairs) and abs(pairs / round(pairs) - 1) < KIN and parent.holds(guess.x, KIN / NEAR):
                     return True
         return False
 
@@ -133,25 +77,23 @@ class OrbitSurvey:
         """The exact orbit near a simulated turn. If it is stable and new, its branch is followed."""
         system, step = (
             self.system,
-            orbit_price(_POINTS_PER_INTERVAL * len(guess.x) / _ROWS_PER_INTERVAL, self.system.size),
+            step_price(len(guess.x) / _ROWS_PER_INTERVAL, self.system.size),
         )
         room = (_UNTIL[Need.ATTRACTOR] - self.account.used) * self.account.allowed
         is_cheap = _FEWEST_STEPS * step < min(2 * _TURN, 1 - self.account.used) * self.account.allowed
-        if system.size > MAX_ORBIT_STATES or guess.rotates or not (is_cheap or 3 * step < room):
+        if not (is_cheap or 3 * step < room):
             return None
-        try:
-            with self._charged():
-                problem, start = from_state(system, guess.x[-1], guess.period or 0, guess.value, guess.sizes)
-                legs = legs_through(problem, start)
-        except Rejected:
-            return None
+        with self._charged():
+            if not (start := self.flow.solved(guess)):
+                return None
+            legs = legs_through(*start)
         orbit = legs[0].orbits[0]
-        is_new = orbit.stable and not self._place(orbit) and not self._is_too_deep(guess)
+        is_new = orbit.stable and not self.places.find(orbit, self.pieces) and not self._is_too_deep(guess)
         is_affordable = is_cheap or _FEWEST_STEPS * step < room
         if is_new and is_affordable and self.ledger.is_inside(system.restrict(orbit.pieces), orbit.value):
             self._add(Piece(self._branch(legs[0], ASIDE), [*legs]))
             self._follow(Need.ATTRACTOR, 1.0 if is_cheap else None)
-        return Motion.of_orbit(system, orbit, guess.sizes, guess.turns)
+        return self.flow.motion(orbit, guess.sizes)
 
     def _branch(self, leg: Leg, first: Stop, origin: SpecialPoint | None = None) -> OrbitBranch:
         diagram = self.diagram
@@ -175,20 +117,33 @@ class OrbitSurvey:
             *((p.sifted, p.depth + 1) for p in self.pieces),
         ]
         for branch, depth in lines:
-            kind = Kind.PERIOD_DOUBLING if depth else Kind.HOPF
-            points = [point for point in branch.points if point.kind is kind and point not in self._seen]
-            self._seen.update(point for point in points if self.ledger.was_visited(point))
+            kinds = (Kind.PERIOD_DOUBLING, Kind.BRANCH) if depth else (Kind.HOPF,)
+            points = [point for point in branch.points if point.kind in kinds and point not in self._seen]
+            self._seen.update(
+                point for point in points if self.ledger.was_visited(point) or self._is_crossed(point, branch)
+            )
             points = [point for point in points if point not in self._seen]
             bounding = [edge.point for pair in stable_intervals(branch) for edge in pair] if points else []
             for point in points:
-                if point in bounding:
-                    yield (
-                        Need.CONNECTION if point.criticality == "subcritical" else Need.ATTRACTOR,
-                        point,
-                        depth,
-                    )
+                if point not in bounding:
+                    need = Need.REMOTE if depth else Need.CONNECTION
                 else:
-                    yield Need.REMOTE if depth else Need.CONNECTION, point, depth
+                    need = Need.CONNECTION if point.criticality == "subcritical" else Need.ATTRACTOR
+                yield need, point, depth - (point.kind is Kind.BRANCH)
+
+    def _is_crossed(self, point: SpecialPoint, branch: Branch | OrbitBranch) -> bool:
+        """Whether the orbits that break the symmetry at a branch point, and turn there, are known."""
+        if point.kind is not Kind.BRANCH:
+            return False
+        for other in self.diagram.cycles:
+            for own in (
+                p for p in other.points if self.diagram.is_same(p, point) and p.orbit in other.orbits
+            ):
+                row = other.orbits.index(own.orbit)
+                beside = other.values[max(row - 1, 0) : row + 2 : 2] - own.value
+                if other is not branch or beside.prod() > 0:
+                    return True
+        return False
 
     def _need(self, piece: Piece, end: int) -> Need:
         known = (orbit.stable for orbit in piece.inward(end)[:_UNDECIDED_ROWS] if orbit.stable is not None)
@@ -238,23 +193,33 @@ class OrbitSurvey:
 
     def _begin(self, point: SpecialPoint, depth: int, need: Need) -> None:
         self.ledger.visited.append(point)
+        is_crossing = point.kind is Kind.BRANCH
         with self._charged():
-            leg = leg_from(self.system, point)
-        piece = Piece(self._branch(leg, birth(point), point), [None, leg], depth, first_need=need)
-        self._add(piece)
-        self._extend(piece, -1, need)
+            leg, back = (
+                leg_from(self.system, point),
+                leg_from(self.system, point, -1) if is_crossing else None,
+            )
+        branch = self._branch(leg, ASIDE) if is_crossing else self._branch(leg, birth(point), point)
+        self._add(piece := Piece(branch, [back, leg], depth, first_need=need))
+        # Near its start a branch cannot be told from the one that it leaves.
+        self._extend(piece, -1, need, _LATEST)
+        if is_crossing and piece in self.pieces and piece.legs[0] is back and piece.is_open(0):
+            self._extend(piece, 0, need, _LATEST)
 
-    def _extend(self, piece: Piece, end: int, need: Need) -> None:
-        """One turn. It ends early where stability is lost, and where another piece is met."""
+    def _extend(self, piece: Piece, end: int, need: Need, grace: int = 0) -> None:
+        """One turn. After `grace` rows it ends early where stability is lost, or another piece is met."""
         met: list[tuple[Piece, int]] = []
         start, allowed, tip = self.system.work, _TURN * self.account.allowed, piece.inward(end)[0]
+        rows = itertools.count(1)
         piece.latest = set(piece.inward(end)[:_LATEST])
 
         def watch(orbit: Orbit) -> Stop | None:
             if orbit is tip:
                 return None
             self.ledger.report(f"Orbits, branch {self.pieces.index(piece) + 1}")
-            if place := self._place(orbit, piece):
+            if next(rows) <= grace:
+                return None
+            if place := self.places.find(orbit, self.pieces, piece):
                 met.append(place)
             # A turn that is up does not end on a special point, where it is not plain what comes next.
             is_over = orbit_price(self.system.work - start, self.system.size) > allowed * (
@@ -275,7 +240,7 @@ class OrbitSurvey:
     def _arrive(self, piece: Piece, end: int) -> None:
         """The piece has ended at a bifurcation."""
         point = piece.branch.points[end]
-        if point.kind is not Kind.PERIOD_DOUBLING:
+        if point.kind in (Kind.HOPF, Kind.SNIC, Kind.HOMOCLINIC):
             self._offer_rest(self.system.restrict(point.state), point.value)
         if point.kind not in (Kind.HOPF, Kind.PERIOD_DOUBLING):
             return

@@ -25,8 +25,8 @@ class Need(IntEnum):
 
 def fingerprint(orbit: Orbit) -> Array:
     """What does not depend on an orbit's phase: its value and period, and the states' means and spreads."""
-    means = meshes.mean(orbit.mesh, orbit.pieces)
-    spreads = np.sqrt(meshes.mean(orbit.mesh, (orbit.pieces - means) ** 2))
+    means = meshes.mean(orbit.mesh, orbit.shape)
+    spreads = np.sqrt(meshes.mean(orbit.mesh, (orbit.shape - means) ** 2))
     return np.concatenate([[orbit.value, np.log(orbit.period)], means, spreads])
 
 

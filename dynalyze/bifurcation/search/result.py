@@ -9,6 +9,7 @@ import numpy as np
 
 from dynalyze.bifurcation.contents import Contents
 from dynalyze.bifurcation.equilibria.branch import Branch
+from dynalyze.bifurcation.forcing import forcing_period
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
@@ -32,9 +33,9 @@ _RESHAPING = (Kind.PERIOD_DOUBLING, Kind.BRANCH, Kind.FOLD, Kind.HOPF, Kind.CORN
 
 def same_orbit(a: Orbit, b: Orbit, tolerance: float) -> bool:
     """Whether two orbits agree in period and in the mean and spread of each state, whatever their phase."""
-    means = [meshes.mean(orbit.mesh, orbit.pieces) for orbit in (a, b)]
+    means = [meshes.mean(orbit.mesh, orbit.shape) for orbit in (a, b)]
     spreads = [
-        np.sqrt(meshes.mean(o.mesh, (o.pieces - mean) ** 2)) for o, mean in zip((a, b), means, strict=True)
+        np.sqrt(meshes.mean(o.mesh, (o.shape - mean) ** 2)) for o, mean in zip((a, b), means, strict=True)
     ]
     size = spreads[0] + 1e-2 * np.abs(means[0]) + 1e-9 * spreads[0].max()
     gaps = np.maximum(np.abs(means[0] - means[1]), np.abs(spreads[0] - spreads[1]))
@@ -55,6 +56,7 @@ class Diagram(Result):
         simulated: The attractors that simulation found on no branch, by rising value.
         census: For each value at which trajectories were started, how many, and how they ended.
         bounds: The limits on states that were kept to, those of concentrations included.
+        forcing_period: That of the model's forcing, as text.
     """
 
     model: Model
@@ -68,10 +70,12 @@ class Diagram(Result):
     simulated: list[Attractor] = field(default_factory=list)
     census: list[Tally] = field(default_factory=list)
     bounds: dict[str, tuple[float | None, float | None]] = field(default_factory=dict)
+    forcing_period: str | None = None
 
     @cached_property
     def _system(self) -> System:
-        return System(self.model, {self.parameter: self.span}, self.bounds)
+        period = forcing_period(self.model, self.forcing_period)
+        return System(self.model, {self.parameter: self.span}, self.bounds, forcing_period=period)
 
     def _is_near(self, a: Mapping[str, float], b: Mapping[str, float], tolerance: float) -> bool:
         x, y = self._system.restrict(a), self._system.restrict(b)
@@ -84,7 +88,7 @@ class Diagram(Result):
         size = self._system.parameter_sizes([a.value])[0]
         if abs(a.value - b.value) > 3 * (a.error + b.error) + 1e-7 * size:
             return False
-        if a.orbit and b.orbit and a.kind not in (Kind.SNIC, Kind.HOMOCLINIC):
+        if a.orbit and b.orbit and a.period:
             return same_orbit(a.orbit, b.orbit, 2e-3)
         if a.kind is Kind.HOMOCLINIC:
             return a is b  # mirror-image loops share their saddle

@@ -3,17 +3,16 @@
 import functools
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dynalyze.bifurcation.equilibria.starting import newton
 from dynalyze.bifurcation.search.attractors import Behaviour
+from dynalyze.bifurcation.search.flow import Flow
 from dynalyze.bifurcation.search.motion import NEAR, Motion, measure, probes
-from dynalyze.bifurcation.search.work import Account, stretch_price
+from dynalyze.bifurcation.search.work import Account, judging_price, jumping_price, lane_price
 from dynalyze.bifurcation.spectrum import eigenvalues, growth_rates
-from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
 from dynalyze.integration.ensemble import Ensemble, Runner, Stretch
@@ -21,11 +20,9 @@ from dynalyze.integration.recurrence import Returns, brisk_row, returns, unwound
 
 REPEATS = 5e-4  # of the swing: well above what a return is off by, at the ensemble's tolerance
 _ALMOST_REPEATS = 0.03  # of the swing: near enough for Newton's method
-_EXACT = 5e-5
-_FEWEST_ROWS = 40  # in a stretch that could hold two turns
+EXACT = 5e-5  # of the swing: closer than chance would bring a turn
+FEWEST_ROWS = 40  # in a stretch that could hold two turns
 _STEADY = 0.15  # of the swing: how far the extremes of two parts of one attractor may differ
-_GROWTH = 3.0  # e-folds of a perturbation, beyond what shear and a changing speed can give
-
 _NEUTRAL = 1e-12  # of the typical rate: so slow a decay is none, as where every gate has closed
 _QUADRATURE = 3e-3  # relative error of an integral over the steps
 _SWINGS = 6  # that a state must make, for a motion to be lasting and not a drift
@@ -53,21 +50,21 @@ class Drift(NamedTuple):
 
 
 class Simulations:
-    """`turns` is the period of each state that is an angle, or 0. All work is charged to `account`."""
+    """All work is charged to `account`."""
 
-    def __init__(self, system: System, turns: Array, account: Account) -> None:
-        self.system, self.turns, self.account = system, turns, account
-        self.random = np.random.default_rng(0)
-        self.ensemble = Ensemble(
-            system.kernels, system.kernels.vector(system.model.parameters), system.indices[0]
-        )
+    def __init__(self, flow: Flow, account: Account) -> None:
+        self.flow, self.system, self.turns, self.account = flow, flow.system, flow.turns, account
+        self.random, self.ensemble = np.random.default_rng(0), flow.ensemble
+        # In the plane a smooth flow can only rest or repeat.
+        self.may_be_irregular = self.system.size + bool(flow.jumps or flow.turns.any()) > 2
 
     def price(self, runners: int, steps: int) -> float:
         """A vector costs the same however few of its lanes are in use."""
-        idle = -runners % self.ensemble.lanes
-        cost = self.ensemble.step_cost
-        return runners * stretch_price(steps, cost, self.system.size) + idle * (
-            stretch_price(steps, cost, 0) - 250
+        if not isinstance(self.ensemble, Ensemble):
+            return runners * jumping_price(steps)
+        filled = runners + -runners % self.ensemble.lanes
+        return filled * lane_price(steps, self.ensemble.step_cost) + runners * judging_price(
+            steps, self.system.size
         )
 
     def advance(self, runners: Sequence[Runner], steps: int) -> Iterator[Stretch]:
@@ -76,14 +73,17 @@ class Simulations:
             runner.x = unwound(runner.x, self.turns)
             # Error control would let a steady rotation make many turns in one step.
             speed = (
-                np.abs(self._field(runner.value)(runner.x)) / np.where(self.turns, self.turns, np.inf)
+                np.abs(self.field(runner.value)(runner.x)) / np.where(self.turns, self.turns, np.inf)
             ).max()
             runner.longest = float(np.fmin(runner.longest, _RADIANS / (2 * math.pi * speed)))
         return self.ensemble.advance(runners, steps)
 
-    def _field(self, value: float) -> Callable[[Array], Array]:
+    def field(self, value: float) -> Callable[[Array], Array]:
         p = self.system.kernels.vector({**self.system.model.parameters, self.system.free[0]: value})
         return functools.partial(self.system.kernels.rhs, p=p)
+
+    def motion(self, kind: Behaviour, runner: Runner, x: Array, period: float | None = None) -> Motion:
+        return Motion(kind, runner.value, x, runner.sizes, self.turns, period)
 
     def swing(self, stretch: Stretch) -> Array:
         return np.where(self.turns, np.minimum(stretch.swing, self.turns), stretch.swing)
@@ -91,7 +91,7 @@ class Simulations:
     def equilibrium(self, guess: Array, value: float) -> Rest | None:
         """The equilibrium near a guess."""
         x = newton(self.system, guess, [value], 12)
-        if x is None:
+        if x is None or not self.flow.is_armed(x, value):
             return None
         matrix = self.system.linearise(x, [value])[1][:, :-1]
         try:
@@ -110,12 +110,12 @@ class Simulations:
             _RADIANS / (abs(spectrum[0].imag) or math.nan),
         )
 
-    def _returns(self, runner: Runner, stretch: Stretch) -> tuple[int, Returns]:
+    def returns(self, runner: Runner, stretch: Stretch) -> tuple[int, Returns]:
         """A row late in the stretch, and the earlier passages by it, with times counted back from it."""
         unit = measure(self.swing(stretch), runner.sizes)
         row = brisk_row(stretch.t, stretch.x, unit)
         found = returns(
-            stretch.t[:row], stretch.x[:row], stretch.x[row], self._field(runner.value), unit, self.turns
+            stretch.t[:row], stretch.x[:row], stretch.x[row], self.field(runner.value), unit, self.turns
         )
         is_earlier = found.times < stretch.t[row]  # after a long standstill, times can round to the same
         return row, Returns(stretch.t[row] - found.times[is_earlier], found.offsets[is_earlier])
@@ -123,13 +123,13 @@ class Simulations:
     def _turn(self, runner: Runner, stretch: Stretch, row: int, period: float) -> Motion:
         first = max(int(stretch.t.searchsorted(stretch.t[row] - period)) - 1, 0)
         path = stretch.x[first : row + 1].copy()
-        return Motion(Behaviour.PERIODIC, runner.value, path, runner.sizes, self.turns, period)
+        return self.motion(Behaviour.PERIODIC, runner, path, period)
 
     def period(self, runner: Runner, stretch: Stretch) -> Motion | None:
         """One turn, if the same turn fills the later half of the stretch and was made at least twice."""
-        if len(stretch.t) < _FEWEST_ROWS:
+        if len(stretch.t) < FEWEST_ROWS:
             return None
-        row, found = self._returns(runner, stretch)
+        row, found = self.returns(runner, stretch)
         lags = found.times[found.gaps < REPEATS]
         count = max(2, int(stretch.t[row] / 2 / lags[0])) if len(lags) else 1
         if len(lags) < count or abs(lags[count - 1] / (count * lags[0]) - 1) > NEAR / count:
@@ -138,18 +138,16 @@ class Simulations:
         return self._turn(runner, stretch, row, float(lags[0]))
 
     def _near_turn(self, runner: Runner, stretch: Stretch) -> tuple[int, Returns, int] | None:
-        """`_returns`, and the first of them that is about as close as any."""
-        if len(stretch.t) < _FEWEST_ROWS:
+        """`returns`, and the first of them that is about as close as any."""
+        if len(stretch.t) < FEWEST_ROWS:
             return None
-        row, found = self._returns(runner, stretch)
+        row, found = self.returns(runner, stretch)
         is_close = found.gaps <= min(3 * found.gaps.min(initial=1) + REPEATS, _ALMOST_REPEATS)
         return (row, found, int(is_close.argmax())) if is_close.any() else None
 
     def has_returned(self, runner: Runner, stretch: Stretch) -> bool:
         """Whether some turn closes more exactly than chance would have it."""
-        return (
-            len(stretch.t) > _FEWEST_ROWS and self._returns(runner, stretch)[1].gaps.min(initial=1) < _EXACT
-        )
+        return len(stretch.t) > FEWEST_ROWS and self.returns(runner, stretch)[1].gaps.min(initial=1) < EXACT
 
     def near_period(self, runner: Runner, stretch: Stretch) -> Motion | None:
         """The shortest turn that nearly closes: a guess for an orbit that is approached slowly."""
@@ -174,13 +172,11 @@ class Simulations:
         return Drift(stretch.x[row], change, ratio / (1 - ratio) if ratio < _STRAIGHT else math.inf)
 
     def is_dissipative(self, motion: Motion) -> bool:
-        """Whether volumes shrink over one turn. A lone angle has nowhere else to go."""
-        if self.system.size == 1:
-            return True
+        """Whether volumes shrink over one turn."""
         runner = Runner(motion.value, motion.x[-1], motion.sizes)
         (stretch,) = self.advance([runner], 2 * len(motion.x) + 50)
         rows = stretch.t.searchsorted(motion.period or 0) + 1
-        return self._contracts(
+        return self.contracts(
             Stretch(stretch.t[:rows].clip(max=motion.period or 0), stretch.x[:rows]), motion.value
         )
 
@@ -193,7 +189,7 @@ class Simulations:
             gaps = []
             for stretch in self.advance(runners, min(turns * len(motion.x), 100_000)):
                 late = stretch.late()
-                found = returns(late.t, late.x, motion.x[-1], self._field(motion.value), unit, self.turns)
+                found = returns(late.t, late.x, motion.x[-1], self.field(motion.value), unit, self.turns)
                 # Only the last turn counts: a dying spiral passes by on its way in.
                 gaps.append(found.gaps[found.times > late.t[-1] - 1.1 * (motion.period or 0)].min(initial=1))
             if np.median(gaps) < REPEATS:
@@ -206,20 +202,10 @@ class Simulations:
         spread = np.ptp([part.box for part in parts], axis=0) / unit
         return bool((spread[:, self.turns == 0] < _STEADY).all())
 
-    def _is_recurrent(self, runner: Runner, stretch: Stretch) -> bool:
-        """On a torus each part fills the same region, and old turns pass as close as recent ones.
-
-        On a slow approach they are ever farther, and on a long orbit one of them passes exactly.
-        """
-        quarters = map(Stretch, np.array_split(stretch.t, 4), np.array_split(stretch.x, 4))
-        gaps = self._returns(runner, stretch)[1].gaps
-        third = len(gaps) // 3
-        if third < 3 or gaps.min() < _EXACT or not self.is_steady(runner, stretch, *quarters):
-            return False
-        return bool(gaps[third:].min() < min(3 * gaps[:third].min(), 5 * _ALMOST_REPEATS))
-
-    def _contracts(self, stretch: Stretch, value: float) -> bool:
+    def contracts(self, stretch: Stretch, value: float) -> bool:
         """Whether volumes shrink along a stretch, without which nothing attracts."""
+        if self.flow.jumps or self.turns.all():  # resets change volumes too, and angles alone have no room to
+            return True
         traces = np.einsum("kii->k", self.system.linearise(stretch.x, [value])[1][..., :-1])
         total, whole = (float(np.trapezoid(each, stretch.t)) for each in (traces, np.abs(traces)))
         return total < -_QUADRATURE * whole - _NEUTRAL * len(traces)
@@ -229,6 +215,8 @@ class Simulations:
 
         That happens on a slow passage through a Hopf point, where the oscillation is too small to be seen.
         """
+        if self.flow.jumps:
+            return False
         steps = np.diff(stretch.t)
         rows = np.argsort(steps)[-_LONGEST_STEPS:]
         matrices = self.system.linearise(stretch.x[rows], [runner.value])[1][..., :-1]
@@ -245,44 +233,3 @@ class Simulations:
         """Whether some state goes visibly to and fro, or an angle round and round."""
         swing, travel = self.swing(stretch), np.abs(np.diff(stretch.x, axis=0)).sum(axis=0)
         return bool(((travel > _SWINGS * swing) & (swing > _VISIBLE * runner.sizes)).any())
-
-    def irregularity(
-        self, runner: Runner, stretch: Stretch, steps: int
-    ) -> tuple[Motion | None, list[tuple[Runner, Stretch]], bool]:
-        """Test a lasting motion with several more runs from states along it.
-
-        Returns the motion, if the runs stay in one region and either separate from their twins or recur;
-        the runs; and whether volumes shrink, without which nothing attracts.
-        """
-        count, unit = self.ensemble.lanes // 2, measure(self.swing(stretch), runner.sizes)
-        starts = unwound(probes(stretch.late().x, count), self.turns)
-        starts = starts + REPEATS * np.abs(starts).clip(max=unit) * self.random.uniform(-1, 1, starts.shape)
-        runners = [replace(runner, x=x, sizes=unit) for x in starts]
-        self.account.spent += self.price(self.ensemble.lanes, steps) + 0.4 * steps
-        parts, growths, durations = [], [], []
-        for whole, marks, logs in self.ensemble.separate(runners, steps):
-            # A shift along the path grows and shrinks with the speed, which says nothing of chaos.
-            logs = logs - np.log(np.linalg.norm(self._field(runner.value)(marks.x) / unit, axis=1))
-            quarter = len(logs) // 4
-            early, late = slice(quarter, 2 * quarter), slice(-quarter, None)
-            growths.append(np.median(logs[late]) - np.median(logs[early]))
-            durations.append(np.median(marks.t[late]) - np.median(marks.t[early]))
-            parts.append(whole.late(0.75))
-        runs = [(replace(each, sizes=runner.sizes), part) for each, part in zip(runners, parts, strict=True)]
-        if min(len(part.t) for part in parts) < _FEWEST_ROWS or not np.isfinite(growths).all():
-            return None, runs, True
-        if not self._contracts(parts[0].late(min(1, 8000 / len(parts[0].t))), runner.value):
-            return None, runs, False
-        is_chaotic = np.mean(growths) > _GROWTH and np.median(growths) > _GROWTH / 2
-        is_torus = self.is_steady(runner, stretch, *parts) and (
-            sum(self._is_recurrent(*run) for run in runs) > count / 2
-        )
-        if not (is_chaotic or is_torus):
-            return None, runs, True
-        exponent = float(np.sum(growths) / np.sum(durations)) if is_chaotic else 0.0
-        path = parts[0].x[-20_000:].copy()
-        return (
-            Motion(Behaviour.IRREGULAR, runner.value, path, runner.sizes, self.turns, None, exponent),
-            runs,
-            True,
-        )

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from dynalyze.bifurcation.search.attractors import Tally
-from dynalyze.bifurcation.search.motion import Motion
+from dynalyze.bifurcation.search.attractors import Behaviour, Tally
+from dynalyze.bifurcation.search.motion import Motion, probes
 from dynalyze.continuation.problem import Array
 
 _JITTER = 1e-3  # of a state's size: enough to leave a symmetric subspace, and to stay in a basin
+_ESCAPED, _FAR = 1e15, 1e3  # what is only far has escaped if it is still going when the runs end
 _KICKS = (0.3, 1.0, 3.0, 10.0)  # times a state's size
 
 
@@ -53,6 +54,24 @@ class Station:
     @property
     def tally(self) -> Tally:
         return Tally(self.value, **({"starts": 0} | self.ends))
+
+    def holds(self, x: Array) -> bool:
+        """Whether a stretch of states runs along a known attractor."""
+        return any(motion.holds(x) for motion in self.motions)
+
+    def nears(self, early: Array, late: Array, ratio: float, kind: Behaviour | None = None) -> bool:
+        """Whether later states are nearer than earlier ones, by a ratio, to a known attractor."""
+        motions = (motion for motion in self.motions if kind in (None, motion.kind))
+        count = 400 if kind else 100
+        means = ([motion.distances(probes(x, count)).mean() for x in (early, late)] for motion in motions)
+        return any(after < ratio * before for before, after in means)
+
+    def is_far(self, x: Array, times: float = _FAR) -> bool:
+        """Against the largest state, since one that rests at almost nothing may rightly grow a lot."""
+        return bool(np.abs(x).max() > times * max(self.sizes.max(), np.abs(self.core).max()))
+
+    def has_escaped(self, x: Array) -> bool:
+        return self.is_far(x, _ESCAPED)
 
     def cover(self, motion: Motion) -> None:
         self.core, self.reach = hull([self.core, motion.box]), hull([self.reach, motion.box])

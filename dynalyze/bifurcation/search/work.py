@@ -8,14 +8,29 @@ from dataclasses import dataclass
 SIMULATION, CONTINUATION = 3.5e6, 6.5e6  # allowed at an effort of 1
 
 
-def stretch_price(steps: int, step_cost: int, states: int) -> float:
-    """For stepping one trajectory and judging what it did."""
-    return 250 + steps * (step_cost / 18_000 + 0.04 + 0.012 * states)
+def lane_price(steps: int, step_cost: int) -> float:
+    """For stepping one lane of a vector."""
+    return steps * step_cost / 18_000
+
+
+def judging_price(steps: int, states: int) -> float:
+    """For judging what one trajectory did."""
+    return 250 + steps * (0.04 + 0.012 * states)
+
+
+def jumping_price(steps: int) -> float:
+    """For stepping and judging one trajectory with events."""
+    return 1000 + 13 * steps
 
 
 def orbit_price(points: float, states: int) -> float:
     """For linearising orbits at so many points, with the linear algebra that goes with it."""
     return points * (0.9 + 0.03 * states**2 + 0.0015 * states**3)
+
+
+def step_price(intervals: float, states: int) -> float:
+    """For one step along a branch of orbits, which linearises at some 25 points in each mesh interval."""
+    return orbit_price(25 * intervals, states)
 
 
 @dataclass

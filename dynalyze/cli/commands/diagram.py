@@ -35,6 +35,13 @@ Starts = Annotated[
 ]
 Effort = Annotated[float, typer.Option("--effort", help="Multiplies the work allowed.")]
 
+ForcingPeriod = Annotated[
+    str | None,
+    typer.Option(
+        "--forcing-period", metavar="EXPRESSION", help="Such as 2*pi/omega. A sinusoid's is found by itself."
+    ),
+]
+
 _CLASSES = {
     1: "class 1 (firing starts at a rate of zero)",
     2: "class 2 (firing starts at a finite rate)",
@@ -67,15 +74,15 @@ def compute_diagram(
     out: Path,
     start: list[str] | None = None,
     effort: float = 1.0,
+    forcing_period: str | None = None,
 ) -> "Diagram":
     """The diagram that the options describe, with its progress shown."""
     from dynalyze.bifurcation.search.diagram import diagram
-    from dynalyze.bifurcation.system import refuse_resets
     from dynalyze.neuro.window import current_parameter, default_span
 
     bounds = parse_bounds(bound)
     starts = [parse_settings(state.split(","), "--start") for state in start or ()]
-    refuse_resets(model, "a diagram")
+
     parameter = parameter or current_parameter(model)
     span = span or default_span(model, parameter)
     prepare_folder(out)
@@ -88,6 +95,7 @@ def compute_diagram(
             doublings=doublings,
             starts=starts,
             effort=effort,
+            forcing_period=forcing_period,
             progress=report,
         )
 
@@ -139,6 +147,7 @@ def diagram(
     start: Starts = None,
     effort: Effort = 1.0,
     everything: Annotated[bool, typer.Option("--all", help="Print every regime and every point.")] = False,
+    forcing_period: ForcingPeriod = None,
     figure_format: Format = PNG,
 ) -> None:
     """Compute and draw a whole bifurcation diagram.
@@ -160,7 +169,7 @@ def diagram(
     with warnings.catch_warnings():
         if not as_json:  # it is among the notes
             warnings.filterwarnings("ignore", "The branch is incomplete", DynalyzeWarning)
-        result = compute_diagram(model, parameter, span, bound, doublings, out, start, effort)
+        result = compute_diagram(model, parameter, span, bound, doublings, out, start, effort, forcing_period)
     firing = _firing(result)
     if as_json:
         print_json(_plain(result, firing))
