@@ -116,6 +116,7 @@ class System:
     ) -> None:
         for name in ranges:
             check_parameter(source, name)
+        source.structure.require_flow("this analysis")
         if forcing_period is None:
             check_autonomous(source)
         if settings := [name for name in ranges if name in source.states]:

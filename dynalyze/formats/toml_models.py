@@ -42,6 +42,7 @@ _DOCUMENT = {
     "events": [_EVENT],
     "noise": {"*": {"*": _FORMULA}},
     "calculus": str,
+    "discrete": bool,
 }
 
 
@@ -67,6 +68,7 @@ def to_toml(model: Model) -> str:
         "format": FORMAT_VERSION,
         "name": model.name,
         **model.roles,
+        **({"discrete": True} if model.discrete else {}),
         "equations": {name: to_text(value) for name, value in model.equations.items()},
         "definitions": {name: to_text(value) for name, value in model.definitions.items()},
         "parameters": dict(model.parameters),

@@ -74,6 +74,7 @@ def simulate(
     """
     if not isinstance(model, Model):
         raise DynalyzeError(f"simulate takes a Model, not {type(model).__name__}.")
+    model.structure.require_flow("simulate")
     duration = positive(duration, "The duration")
     if not 1e-14 <= positive(rtol, "rtol") <= 1e-2:
         raise DynalyzeError(f"rtol must lie between 1e-14 and 1e-2, not {rtol:g}.")

@@ -58,6 +58,12 @@ class where(sp.Function):
         return where(condition, a.diff(symbol), b.diff(symbol))
 
 
+class delay(sp.Function):
+    """`delay(x, tau)` is the state x, a time tau earlier."""
+
+    nargs = 2
+
+
 def linoid(x: sp.Expr, slope: float) -> sp.Expr:
     """x/(1 - exp(-x/slope)), finite at x = 0."""
     return exact(slope) / exprel(-x / exact(slope))
@@ -207,7 +213,7 @@ NAMES: dict[type[sp.Function], str] = {
         for function in (
             *(sp.exp, sp.log, sp.sin, sp.cos, sp.tan, sp.asin, sp.acos, sp.atan, sp.atan2),
             *(sp.sinh, sp.cosh, sp.tanh, sp.asinh, sp.acosh, sp.atanh, sp.erf, sp.erfc),
-            *(sp.sign, sp.floor, exprel, where),
+            *(sp.sign, sp.floor, exprel, where, delay),
         )
     },
     sp.Abs: "abs",
@@ -241,7 +247,7 @@ _CONSTRUCTORS: dict[str, Callable[..., sp.Expr]] = {
     },
 }
 _ARITY = {"atan2": (2, 2), "pow": (2, 2), "mod": (2, 2), "where": (3, 3), "heaviside": (1, 2), "log": (1, 2)}
-_ARITY |= {"clip": (3, 3), "max": (2, 1000), "min": (2, 1000)}
+_ARITY |= {"clip": (3, 3), "delay": (2, 2), "max": (2, 1000), "min": (2, 1000)}
 
 FUNCTIONS = tuple(_CONSTRUCTORS)
 

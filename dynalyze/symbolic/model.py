@@ -42,10 +42,11 @@ def _numbers(values: Mapping[str, Any], known: Collection[str], role: str) -> di
 
 
 class Model:
-    """A system of ordinary differential equations. It never changes; methods return new models.
+    """Differential equations, or a map. It never changes; methods return new models.
 
     Args:
-        equations: The time derivative of each state, as text or a SymPy expression. `t` is time.
+        equations: The time derivative of each state, as text or a SymPy expression. `t` is time, and
+            `delay(x, tau)` a state's earlier value, for which `initial` is the constant history.
         parameters: The value of each parameter.
         definitions: Named sub-expressions, in any order. They can be plotted and recorded.
         initial: Starting values, 0 where none is given. A rough guess is enough.
@@ -61,6 +62,7 @@ class Model:
         noise: For some states, the size g in dx = f dt + g dW. `{"x": {"a": g1, "b": g2}}` names the sources
             W, which states can share. Networks run it, and `simulate` with a seed; all else uses f alone.
         calculus: How noise whose size depends on the states is read: "ito" or "stratonovich".
+        discrete: Whether the model is a map, whose equations give the next state and not the derivative.
     """
 
     def __init__(
@@ -80,6 +82,7 @@ class Model:
         input: str | None = None,
         noise: Mapping[Any, Expression | Mapping[str, Expression]] | None = None,
         calculus: str = "ito",
+        discrete: bool = False,
     ) -> None:
         spike = None
         if threshold is not None:
@@ -95,6 +98,7 @@ class Model:
             spike,
             _by_name(noise, "noise"),
             calculus,
+            bool(discrete),
         )
         self._parameters = _numbers(values, values, "parameter")
         self._initial = dict.fromkeys(self.states, 0.0)
@@ -165,8 +169,15 @@ class Model:
         return MappingProxyType({name: dict(sizes) for name, sizes in self.structure.noise.items()})
 
     @property
+    def discrete(self) -> bool:
+        """Whether the equations give the next state."""
+        return self.structure.discrete
+
+    @property
     def calculus(self) -> str:
-        """How the noise is read: "ito" or "stratonovich"."""
+        """How the noise is read: "ito" or "stratonovich".
+        discrete: Whether the model is a map, whose equations give the next state and not the derivative.
+        """
         return self.structure.calculus
 
     @property
@@ -209,7 +220,11 @@ class Model:
         fields = ("equations", "parameters", "definitions", "initial", "events", "name", "units", "calculus")
         states = _by_name(changes.get("equations", self.equations), "equations")
         noise = {name: sizes for name, sizes in self.noise.items() if name in states}
-        kept: dict[str, Any] = {"noise": noise, **{field: getattr(self, field) for field in fields}}
+        kept: dict[str, Any] = {
+            "noise": noise,
+            "discrete": self.discrete,
+            **{field: getattr(self, field) for field in fields},
+        }
         new = Model(**kept | changes)
         roles = self.roles
         if self.voltage not in new.initial and self.voltage not in new.definitions:
@@ -318,7 +333,7 @@ class Model:
 
     def __repr__(self) -> str:
         shown = ", ".join(self.states[:8]) + (", ..." if len(self.states) > 8 else "")
-        return f"<Model {self.name!r}: states {shown}; {len(self._parameters)} parameters>"
+            (f"{name}(t + 1)" if self.discrete else f"d{name}/dt") + f" = {to_text(value)}"
 
     def __str__(self) -> str:
         lines = [

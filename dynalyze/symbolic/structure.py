@@ -10,6 +10,7 @@ import sympy as sp
 from dynalyze.errors import ModelError
 from dynalyze.symbolic.events import Event, resolve
 from dynalyze.symbolic.expressions import Expression, as_expression, dependencies, names_in
+from dynalyze.symbolic.functions import delay
 from dynalyze.symbolic.limits import MAX_NAME_LENGTH, MAX_STATES
 from dynalyze.symbolic.noise import CALCULI, checked_noise, induced_drift
 from dynalyze.symbolic.triggers import Trigger
@@ -59,6 +60,7 @@ class Structure:
         threshold: Event | None,
         noise: Mapping[str, Any],
         calculus: str,
+        discrete: bool = False,
     ) -> None:
         if not equations:
             raise ModelError("A model needs at least one equation.")
@@ -81,6 +83,34 @@ class Structure:
         self.noise, self.calculus = checked_noise(noise, self.equations, names), calculus
         first = [resolve(threshold, self, is_threshold=True)] if threshold else []
         self.events = (*first, *map(self.resolved, events))
+        self.discrete, self.delays = discrete, self._checked_delays()
+        if (discrete or self.delays) and (self.events or self.noise or (discrete and self.delays)):
+            kind = "A map takes no delays, events" if discrete else "A model with delays takes no events"
+            raise ModelError(f"{kind} or noise.")
+
+    def _checked_delays(self) -> tuple[sp.Expr, ...]:
+        """Each `delay(x, tau)` in the model, once."""
+        parts = [*self.equations.values(), *self.definitions.values()]
+        parts += [sp.S(part) for event in self.events for part in event.expressions()]
+        parts += [size for sizes in self.noise.values() for size in sizes.values()]
+        found = sorted(set().union(*(part.atoms(delay) for part in parts)), key=sp.default_sort_key)
+        for state, lag in (each.args for each in found):
+            if not (state.is_Symbol and state.name in self.states):
+                raise ModelError(f"delay takes a state, and {str(state)[:40]} is not one.")
+            if moving := sorted(self.dependencies([lag]) & {"t", *self.states}):
+                raise ModelError(
+                    f"The delay of {state} depends on {moving[0]}, and only constant delays work."
+                )
+            if lag.is_number and lag < 0:
+                raise ModelError(f"The delay of {state} is negative: {float(lag):g}.")
+        return tuple(found)
+
+    def require_flow(self, work: str) -> None:
+        """Refuse work that takes only ordinary differential equations."""
+        if self.discrete or self.delays:
+            raise ModelError(
+                f"The model {'is a map' if self.discrete else 'has delays'}, which {work} cannot take."
+            )
 
     def resolved(self, event: Event) -> Event:
         """An event in this model's names, parsed and checked."""
@@ -136,6 +166,8 @@ class Structure:
     def kernels(self) -> "Kernels":
         from dynalyze.symbolic.kernels import Kernels
 
+        if self.delays:
+            self.require_flow("this")
         return Kernels(self.states, self.parameters, self.equations, self.definitions)
 
     def __getstate__(self) -> dict[str, Any]:
