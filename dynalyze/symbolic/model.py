@@ -333,11 +333,12 @@ class Model:
 
     def __repr__(self) -> str:
         shown = ", ".join(self.states[:8]) + (", ..." if len(self.states) > 8 else "")
-            (f"{name}(t + 1)" if self.discrete else f"d{name}/dt") + f" = {to_text(value)}"
+        return f"<Model {self.name!r}: states {shown}; {len(self._parameters)} parameters>"
 
     def __str__(self) -> str:
         lines = [
-            f"d{name}/dt = {to_text(value)}"
+            (f"{name}(t + 1)" if self.discrete else f"d{name}/dt")
+            + f" = {to_text(value)}"
             + "".join(
                 f" + ({to_text(size)})*{source}(t)"
                 for source, size in self.structure.noise.get(name, {}).items()
