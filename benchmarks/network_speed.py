@@ -100,7 +100,7 @@ def _process(side: str, name: str, folder: Path) -> float:
     return timed(lambda: subprocess.run(command, cwd=ROOT, env=environment, check=True))
 
 
-def _brian_loop(folder: Path) -> float:
+def brian_loop(folder: Path) -> float:
     subprocess.run([folder / "main"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
     return float((folder / "results" / "last_run_info.txt").read_text().split()[0])
 
@@ -118,7 +118,7 @@ def _agreement(run: Run, folder: Path) -> str:
     return f"{verdict}spike counts within {max(counts):.2%}, median first spike {np.median(gaps):.1g} ms"
 
 
-def _has_peer() -> bool:
+def has_peer() -> bool:
     return all([importlib.util.find_spec("brian2"), shutil.which("g++"), shutil.which("make")])
 
 
@@ -128,12 +128,12 @@ def _per_step(name: str, work: str, target: str, folder: Path | None) -> Row:
     sides = [lambda: case.per_step(timed(lambda: case.run(variables=[])))]
     if folder is None:
         return Row(work, target, *alternate(*sides), peer=PEER, unit="ns")
-    ours, theirs = alternate(*sides, lambda: case.per_step(_brian_loop(folder)), repeats=3)
+    ours, theirs = alternate(*sides, lambda: case.per_step(brian_loop(folder)), repeats=3)
     return Row(work, target, ours, theirs, PEER, "ns", _agreement(run, folder))
 
 
 def _beside_brian(scratch: Path) -> list[Row]:
-    cortex, sparse = (scratch / "cortex", scratch / "sparse") if _has_peer() else (None, None)
+    cortex, sparse = (scratch / "cortex", scratch / "sparse") if has_peer() else (None, None)
     sides = [lambda: _process("native", "cortex", scratch / "native")]
     if cortex and sparse:
         sides.append(lambda: _process("brian2", "cortex", cortex))
@@ -157,7 +157,7 @@ def _scaling(folder: Path) -> list[Row]:
         for part in ("spike_cells", "spike_times")
     )
     alike = f"not checked: {PEER} is missing"
-    if _has_peer():
+    if has_peer():
         _process("brian2", "large", folder)
         alike = _agreement(one, folder)
 

@@ -68,6 +68,9 @@ class Value:
     def __xor__(self, other: "Operand") -> "Value":
         return self._binary("xor", "", other)
 
+    def __lshift__(self, other: "Operand") -> "Value":
+        return self._binary("shl", "", other)
+
     def __rshift__(self, other: "Operand") -> "Value":
         return self._binary("lshr", "", other)
 
@@ -141,6 +144,10 @@ class Value:
         type = f"i{width}"
         return self.routine.value(type, f"load {type}, {self.offset(index, type)}").cast("zext", INTEGER)
 
+    def prefetch(self) -> None:
+        self.routine.declarations.add("declare void @llvm.prefetch.p0(ptr, i32, i32, i32)")
+        self.routine.do(f"call void @llvm.prefetch.p0({self}, i32 0, i32 3, i32 1)")
+
     def store(self, index: "Operand", value: "Value") -> None:
         self.routine.do(f"store {value}, {self + index}, align 8")
 
@@ -162,6 +169,22 @@ class Variable:
         routine = self.pointer.routine
         value = value if isinstance(value, Value) else routine.constant(value, self.type)
         routine.do(f"store {value}, {self.pointer}")
+
+
+class Carried:
+    """`value` holds at the start of a turn, and after the loop. `initial` comes from before the loop."""
+
+    def __init__(self, routine: "Routine", initial: Value, label: int, before: str) -> None:
+        self.value = Value(routine, initial.type, f"%carried{len(routine.lines)}")
+        self._label, self._head = (
+            label,
+            f"  {self.value.name} = phi {initial.type} [{initial.name}, %{before}]",
+        )
+        routine.lines.insert(routine.lines.index(f"test{label}:") + 1, self._head)
+
+    def hand_on(self, value: Value) -> None:
+        lines = self.value.routine.lines
+        lines[lines.index(self._head)] += f", [{value.name}, %latch{self._label}]"
 
 
 class Routine:
@@ -254,13 +277,16 @@ class Routine:
         self.do(f"br {condition}, label %end{self._loops[-1][0]}, label %on{label}")
         self._start(f"on{label}")
 
+    def carried(self, initial: Value) -> "Carried":
+        """A value that each turn of the innermost loop hands to the next, in a register."""
+        label, before = self._loops[-1]
+        return Carried(self, initial, label, before)
+
     def summed(self, term: Value) -> Value:
         """The sum of `term` over the innermost loop, to be used after it. It stays in a register."""
-        label, before = self._loops[-1]
-        total = Value(self, term.type, f"%sum{len(self.lines)}")
-        phi = f"phi {term.type} [{literal(0, term.type)}, %{before}], [{(total + term).name}, %latch{label}]"
-        self.lines.insert(self.lines.index(f"test{label}:") + 1, f"  {total.name} = {phi}")
-        return total
+        total = self.carried(term.like(0))
+        total.hand_on(total.value + term)
+        return total.value
 
     def text(self) -> str:
         # Without the width attribute LLVM splits 512-bit vectors on processors that prefer 256 bits.

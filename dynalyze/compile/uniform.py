@@ -46,6 +46,15 @@ class CellGraph(Graph):
         (u, x), (v, y) = self._factors(a), self._factors(b)
         return self.mul(super().div(u, v), super().div(x, y))
 
+    def is_one(self, node: Node) -> Node:
+        """The truth that a 0 or 1 stands for. It may be an "and", which only vector code takes."""
+        name, *arguments = self.nodes[node]
+        if name == "select" and arguments[1:] == [self.one, self.zero]:
+            return arguments[0]
+        if name == "mul" and all(self.nodes[factor][2:] == (self.one, self.zero) for factor in arguments):
+            return self.node("and", *map(self.is_one, arguments))
+        return self.node("lt", self.constant(0.5), node)
+
     def total(self, terms: list[Node]) -> Node:
         # A chain lets each product fuse with its addition.
         ordered = sorted(terms, key=lambda term: (not self.is_uniform[term], self.nodes[term][0] == "mul"))

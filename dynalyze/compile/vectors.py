@@ -1,60 +1,28 @@
 """Graph nodes to explicit vector instructions, which LLVM maps to AVX2, AVX-512 or NEON."""
 
-import functools
 import math
+import sys
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
+from dynalyze.compile import elementary
 from dynalyze.compile.emission import Emitter
 from dynalyze.compile.graph import LEAVES, Graph, Node
-from dynalyze.compile.routines import INTEGER, REAL, TRUTH, Routine, Value, literal
+from dynalyze.compile.routines import REAL, TRUTH, Routine, Value, literal
 from dynalyze.compile.uniform import CellGraph
 
-# Adding this rounds to an integer k, and leaves the biased exponent of 2**(k - 1) in the lowest bits.
-_ROUNDER = 1.5 * 2.0**52 + 1022
-
-
-@functools.cache
-def _exp_coefficients() -> list[float]:
-    """exp(r) for |r| < ln(2)/2, to rounding error: its Taylor series, economised to degree 11."""
-    reach = math.log(2) / 2
-    tail = [0.0] * 12 + [reach**k / math.factorial(k) for k in range(12, 20)]
-    folded = np.polynomial.chebyshev.cheb2poly(np.polynomial.chebyshev.poly2cheb(tail)[:12])
-    return [1 / math.factorial(k) + float(folded[k]) / reach**k for k in range(12)]
-
-
-def exponential(x: Value) -> Value:
-    """exp(x) with no call. It overflows to infinity and passes NaN on; it underflows only to 3e-308."""
-    x = (x > 710.0).select(x.like(710.0), x)
-    x = (x < -708.0).select(x.like(-708.0), x)
-    shifted = x * (1 / math.log(2)) + _ROUNDER
-    k = shifted - _ROUNDER
-    r = k * -math.log(2) + x  # its error is no larger than that of rounding x itself
-    # The even and the odd terms are two independent chains. The factor 2 makes up for 2**(k - 1).
-    square, c = r * r, [2 * coefficient for coefficient in _exp_coefficients()]
-    even, odd = x.like(c[10]), x.like(c[11])
-    for degree in range(8, -1, -2):
-        even, odd = even * square + c[degree], odd * square + c[degree + 1]
-    bits = shifted.cast("bitcast", x.type.replace(REAL, INTEGER))
-    scale = x.routine.value(bits.type, f"shl {bits}, {literal(52, bits.type)}").cast("bitcast", x.type)
-    return (odd * r + even) * scale
-
-
-def hyperbolic_cosine(x: Value) -> Value:
-    return exponential(x - math.log(2)) + exponential(x.like(-math.log(2)) - x)
-
-
-def hyperbolic_tangent(x: Value) -> Value:
-    """By its series where the closed form would cancel."""
-    square, series = x * x, x.like(62 / 2835)
-    for coefficient in (-17 / 315, 2 / 15, -1 / 3, 1):
-        series = series * square + coefficient
-    return (square < 0.002).select(x * series, x.like(1.0) - x.like(2.0) / (exponential(x + x) + 1.0))
-
-
-# The C library's functions take one number at a time, so the usual ones are built on exp.
-_INLINE = {"exp": exponential, "cosh": hyperbolic_cosine, "tanh": hyperbolic_tangent}
+_INLINE = {
+    "exp": elementary.exponential,
+    "cosh": elementary.hyperbolic_cosine,
+    "tanh": elementary.hyperbolic_tangent,
+}
+# These hold while their first argument is within a range. A lane outside it goes to the C library.
+_ANGLES, _POSITIVE = (-elementary.LARGEST_ANGLE, elementary.LARGEST_ANGLE), (sys.float_info.min, math.inf)
+_RANGED: dict[str, tuple[Callable[..., Value], tuple[float, float]]] = {
+    "sin": (elementary.sine, _ANGLES),
+    "cos": (elementary.cosine, _ANGLES),
+    "log": (elementary.logarithm, _POSITIVE),
+    "pow": (elementary.power, _POSITIVE),
+}
 
 
 def lanes_for(features: str) -> int:
@@ -92,11 +60,21 @@ class VectorEmitter(Emitter):
             return self.routine.intrinsic(name, self.real, *values).name
         if self.lanes == 1:
             return super().call(name, *arguments)
+        if name not in _RANGED:
+            return self._lane_by_lane(name, values).name
+        function, (low, high) = _RANGED[name]
+        result = self.routine.variable(function(*values))
+        is_outside = ~((values[0] > low) & (values[0] < high))
+        with self.routine.when(is_outside.bits() > 0):
+            result.set(is_outside.select(self._lane_by_lane(name, values), result.get()))
+        return result.get().name
+
+    def _lane_by_lane(self, name: str, values: Sequence[Value]) -> Value:
         result = "poison"
         for lane in map(self.routine.constant, range(self.lanes)):
             scalar = super().call(name, *(value.lane(lane).name for value in values))
             result = self.instruction(f"insertelement {self.real} {result}, double {scalar}, {lane}")
-        return result
+        return Value(self.routine, self.real, result)
 
     def evaluate(self, outputs: Sequence[Node]) -> list[Value]:
         """Write what the outputs need, but for the nodes that are known."""
@@ -109,9 +87,13 @@ class VectorEmitter(Emitter):
                 text = self.constant(*arguments)
             elif name == "input":
                 text = self.load(*arguments)
+            elif name == "and":
+                text = (values[arguments[0]] & values[arguments[1]]).name
             else:
                 text = self.operation(name, *(values[argument].name for argument in arguments))
-            values[node] = Value(self.routine, self.truth if name in ("lt", "le", "eq") else self.real, text)
+            values[node] = Value(
+                self.routine, self.truth if name in ("lt", "le", "eq", "and") else self.real, text
+            )
         return [values[output] for output in outputs]
 
     def hoist(self, outputs: Sequence[Node]) -> None:

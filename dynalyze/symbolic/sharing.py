@@ -24,7 +24,12 @@ def _affine(argument: sp.Expr) -> tuple[sp.Expr, sp.Rational, float]:
 
 
 class SharingLowering(Lowering):
-    """Computes exponentials whose arguments are multiples of one another as powers of a single one."""
+    """Computes exponentials whose arguments are multiples of one another as powers of a single one.
+
+    With `passes_nan` off, a comparison with NaN is merely false, which takes half the instructions.
+    """
+
+    passes_nan = True
 
     def __init__(self, graph: Graph, inputs: Mapping[str, Node], expressions: Iterable[sp.Expr]) -> None:
         super().__init__(graph, inputs)
@@ -75,6 +80,12 @@ class SharingLowering(Lowering):
         series = g.add(series, g.mul(g.constant(-0.5), x))
         closed = g.node("div", x, g.sub(self.exp(argument), g.one))
         return g.select(g.node("lt", square, g.constant(0.015)), series, closed)
+
+    def _by_sign(self, node: Node, negative: Node, zero: Node, positive: Node) -> Node:
+        g = self.graph
+        if self.passes_nan or zero not in (negative, positive):
+            return super()._by_sign(node, negative, zero, positive)
+        return g.select(g.node("le" if zero == positive else "lt", g.zero, node), positive, negative)
 
     def _reciprocal(self, base: sp.Expr) -> Node | None:
         # With no derivatives to take, 1/(1 + exp(x)) is safe as it stands.

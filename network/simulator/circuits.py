@@ -236,6 +236,7 @@ class Network:
         wiring_seed: int | None = None,
         initial: Run | PathLike | None = None,
         backend: str | None = None,
+        method: str | None = None,
         threads: int = 1,
         dt: float | None = None,
         settle: float | None = None,
@@ -249,7 +250,7 @@ class Network:
         stream: PathLike | None = None,
         progress: Callable[[float], object] | None = None,
     ) -> Run:
-        """Simulate with fourth-order Runge-Kutta steps. The same seed gives the same run.
+        """Simulate with fixed steps. The same seed gives the same run.
 
         Args:
             drive: A constant, or samples over `time` in ms, or over (time, cell), that are interpolated
@@ -260,6 +261,8 @@ class Network:
             initial: An earlier run of this network, or its file, to go on from. Time goes on too, and its
                 seeds, step and back end are the defaults. Another seed gives other noise from here on.
             backend: "native", the default, or "brian2".
+            method: "rk4", the default, or "exponential_euler", which is of first order but lets gates take
+                long steps.
             threads: The most that the native back end may use. They do not change the result.
             dt: The step in ms. By default 0.025.
             settle: Replaces the network's settling time.
@@ -277,7 +280,7 @@ class Network:
             progress: Is called with the fraction done.
         """
         self._parts.warn_of_names()
-        settings = Settings.of(initial, seed, wiring_seed, backend, threads, dt, settle, self._settle)
+        settings = Settings.of(initial, seed, wiring_seed, backend, method, threads, dt, settle, self._settle)
         steps = settings.schedule(self._parts, drive, duration, bin)
         assembly = Assembly(self._parts, settings.wiring_seed, steps, settings.overhead)
         weights = WeightRecord(assembly.links, steps, weights_every)

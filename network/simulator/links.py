@@ -59,7 +59,7 @@ class Link:
             self.plan.pattern.expected() * 28,
             f"A list of the connections from {self.source} to {self.target}",
         )
-        rows, cells, values = self.wiring.rows(), self.wiring.cells, self.values(time)
+        rows, cells, values = self.wiring.rows(), self.wiring.cells.astype(np.int32), self.values(time)
         pre, post = (rows, cells) if self.plan.by_source else (cells, rows)
         delay = values[DELAY] if DELAY in self.plan.varying else self.delay
         columns = dict(pre=pre, post=post, weight=values[WEIGHT], delay=np.round(delay * dt, 9))

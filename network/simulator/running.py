@@ -4,7 +4,7 @@ import contextlib
 import importlib
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import sympy as sp
@@ -25,6 +25,7 @@ from network.simulator.values import count
 
 STEP = 0.025
 BACKENDS = {"native": "network.simulator.native.backend", "brian2": "network.simulator.brian.backend"}
+METHODS = ("rk4", "exponential_euler")
 _BRIAN2_BYTES = 80  # for each connection, beyond our own
 
 
@@ -49,6 +50,7 @@ class Settings:
     seed: int
     wiring_seed: int
     backend: str
+    method: str
     threads: int
     dt: float
     settle: float
@@ -60,24 +62,30 @@ class Settings:
         seed: int | None,
         wiring_seed: int | None,
         backend: str | None,
+        method: str | None,
         threads: int,
         dt: float | None,
         settle: float | None,
         usual_settle: float,
     ) -> "Settings":
         given: dict[str, Any] = dict(
-            seed=seed, wiring_seed=wiring_seed, backend=backend, dt=dt, settle=settle
+            seed=seed, wiring_seed=wiring_seed, backend=backend, method=method, dt=dt, settle=settle
         )
         given = {name: value for name, value in given.items() if value is not None}
         values = dict(
-            seed=0, wiring_seed=given.get("seed", 0), backend="native", dt=STEP, settle=usual_settle
+            seed=0,
+            wiring_seed=given.get("seed", 0),
+            backend="native",
+            method="rk4",
+            dt=STEP,
+            settle=usual_settle,
         )
         earlier = None if initial is None else _earlier(initial)
         if earlier is not None:
             if given.pop("settle", 0) != 0:
                 raise DynalyzeError("A run that continues another does not settle: leave out settle=.")
             values = {name: getattr(earlier, name) for name in values}
-            for name in ("wiring_seed", "backend", "dt"):
+            for name in ("wiring_seed", "backend", "method", "dt"):
                 if given.get(name, values[name]) != values[name]:
                     raise DynalyzeError(
                         f"The run in initial= has {name}={values[name]!r}, "
@@ -86,6 +94,8 @@ class Settings:
         given = values | given
         if given["backend"] not in BACKENDS:
             raise DynalyzeError(f"Unknown back end {backend!r}.{suggestion(str(backend), BACKENDS)}")
+        if given["method"] not in METHODS:
+            raise DynalyzeError(f"Unknown method {method!r}.{suggestion(str(method), METHODS)}")
         given |= {
             name: count(given[name], f"The {name.replace('_', ' ')}", 0) for name in ("seed", "wiring_seed")
         }
@@ -109,7 +119,7 @@ class Settings:
             raise DynalyzeError(
                 "No population takes the drive. Call stimulate() first, or give only duration=."
             )
-        return steps
+        return replace(steps, is_exponential=self.method != "rk4")
 
 
 def simulate(
@@ -153,6 +163,7 @@ def simulate(
                 else found
                 for link, found in zip(links, fixed, strict=True)
             ],
+            settings.method,
         )
         if stream is not None:
             file.finish(run)

@@ -199,6 +199,7 @@ class Run(Mapping[str, PopulationRun]):
     wiring_seed: int = 0
     ending: Ending | None = None
     kept_connections: Sequence[xr.Dataset] = ()
+    method: str = "rk4"
 
     __eq__, __hash__ = object.__eq__, object.__hash__
 

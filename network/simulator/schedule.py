@@ -33,6 +33,7 @@ class Schedule:
     steps: int
     per_bin: int
     drive: xr.DataArray | float
+    is_exponential: bool = False
 
     @property
     def recording(self) -> int:

@@ -56,7 +56,7 @@ def _read_ending(group: Any) -> Ending:
 
 
 def _tree(run: Run, with_traces: bool) -> xr.DataTree:
-    attributes = {name: getattr(run, name) for name in (*_SETTINGS, "start", "backend")}
+    attributes = {name: getattr(run, name) for name in (*_SETTINGS, "start", "backend", "method")}
     # A seed can be larger than any integer that NetCDF holds.
     attributes |= dict(seed=str(run.seed), wiring_seed=str(run.wiring_seed))
     attributes |= dict(parameters=_as_json(run.parameters), populations=" ".join(run))
@@ -133,6 +133,7 @@ def open_run(path: PathLike) -> Run:
             parameters=json.loads(tree.attrs["parameters"]),
             drive=level.rename("drive") if level.ndim else float(level),
             start=start,
+            method=str(tree.attrs.get("method", "rk4")),
             wiring_seed=int(tree.attrs.get("wiring_seed", tree.attrs["seed"])),
             ending=_read_ending(tree["ending"]) if "ending" in tree.children else None,
             kept_connections=[kept[str(index)].to_dataset(inherit=False) for index in range(len(kept))],

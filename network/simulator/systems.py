@@ -71,6 +71,11 @@ class Kick:
     def delay(self) -> Any:
         return self.values[DELAY]
 
+    @property
+    def is_sent_ahead(self) -> bool:
+        """Whether a spike is best spread at once over the steps to come. Otherwise it waits out its delay."""
+        return self.learning is None and not isinstance(self.delay, int)
+
     @cached_property
     def longest(self) -> int:
         """The longest delay."""

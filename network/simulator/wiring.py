@@ -1,4 +1,4 @@
-"""Connections stored one by one, in compressed rows: 4 bytes each, 8 for a weight and 2 for a delay."""
+"""Connections stored one by one, in compressed rows: 2 or 4 bytes each, 8 for a weight and 2 for a delay."""
 
 import itertools
 from collections.abc import Callable, Mapping
@@ -28,7 +28,7 @@ class Wiring:
     """
 
     starts: Indices
-    cells: NDArray[np.int32]
+    cells: NDArray[np.integer]
     values: Mapping[str, Any]
 
     @property
@@ -108,8 +108,13 @@ class Plan:
         return self.pattern.is_all and not self.varying
 
     @property
+    def _cell_type(self) -> np.dtype:
+        others = self.pattern.targets if self.by_source else self.pattern.sources
+        return np.dtype(np.uint16 if others <= 2**16 else np.int32)
+
+    @property
     def bytes_each(self) -> int:
-        return 4 + sum(2 if name == DELAY else 8 for name in self.varying)
+        return self._cell_type.itemsize + sum(2 if name == DELAY else 8 for name in self.varying)
 
     def resolved(self, shared: Mapping[str, float]) -> "Plan":
         """The plan with numbers for the values that follow the network's parameters."""
@@ -146,7 +151,7 @@ class Plan:
             np.add.at(starts[1:], rows, 1)
         free = np.cumsum(starts, out=starts).copy()
         require_room(total := int(starts[-1]), self.bytes_each, f"The {label}")
-        cells, columns = np.empty(total, np.int32), dict(self.values)
+        cells, columns = np.empty(total, self._cell_type), dict(self.values)
         columns |= {name: np.empty(total, np.uint16 if name == DELAY else float) for name in self.varying}
         titles = {
             name: {WEIGHT: "weight", DELAY: "delay"}.get(name, f"{name} value") for name in self.varying

@@ -102,7 +102,7 @@ def test_a_run_may_go_on_with_other_parameters_or_other_noise():
     ("net", "options", "message"),
     [
         (noisy(size=4), {}, "sizes or delays differ in the state v of a"),
-        (noisy(delay=2), {}, "sizes or delays differ in the awaited excitation of v of a"),
+        (noisy(delay=2), {}, "it lacks the spikes of a in its last 80 steps"),
         (noisy(w=0), {}, "it lacks the state w of a"),
         (noisy(), dict(dt=0.05), "has dt=0.025, and cannot go on with 0.05"),
         (noisy(), dict(wiring_seed=1), "has wiring_seed=0"),

@@ -8,9 +8,9 @@ import xarray as xr
 from scipy.integrate import solve_ivp
 
 import dynalyze as dz
+from dynalyze.compile import jit
 from network import auditory_cortex
 from network.simulator.circuits import Network
-from network.simulator.native import backend as native
 
 N_E, N_I, DURATION = 5, 3, 12
 STRONG = dict(g_E=0.4, g_I=0.3, g_autapse=0.2, A_E=8, A_I=4, n_E=N_E, n_I=N_I, gain_spread=0.2, settle=0)
@@ -166,8 +166,8 @@ def test_a_seed_fixes_the_run_and_settling_is_silent():
 
 
 def test_no_number_is_compiled_in(monkeypatch):
-    sources, compile_module = set(), native.compile_module
-    monkeypatch.setattr(native, "compile_module", lambda text: sources.add(text) or compile_module(text))
+    sources, compile_module = set(), jit.compile_module
+    monkeypatch.setattr(jit, "compile_module", lambda text: sources.add(text) or compile_module(text))
     changed = dict(n_E=33, n_I=1, g_E=0, tau_GABA=9, V_GABA=-60, preset="strong-inhibition", gain_spread=0)
     auditory_cortex(settle=0).run(0.5, duration=1)
     auditory_cortex(**changed, pyramidal=dz.cells.pyramidal("table1"), settle=1).run(RAMP, dt=0.01, bin=2)

@@ -91,7 +91,7 @@ def test_noise_has_the_variance_of_an_ornstein_uhlenbeck_process_on_both_back_en
         network.run(duration=10, settle=10, bin=0.025, variables="v", backend=b) for b in ("native", "brian2")
     ]
     assert float(runs[0]["cells"].v.var()) == pytest.approx(3**2 * 2 / 2, rel=0.05)
-    np.testing.assert_allclose(runs[0]["cells"].v, runs[1]["cells"].v, atol=1e-10)
+    np.testing.assert_allclose(runs[0]["cells"].v, runs[1]["cells"].v, atol=1e-8)  # exact, and Runge-Kutta
 
 
 def test_threads_change_nothing():

@@ -144,10 +144,10 @@ def test_a_connection_takes_at_most_16_bytes_while_it_is_built(form):
 
 def test_a_network_that_cannot_fit_is_refused_with_its_size(monkeypatch):
     monkeypatch.setattr(capacity, "free_memory", lambda: 2**30)
-    net = wired(20_000, connections=0.2, weight=Uniform(0, 1))
-    net.connect("a", "a", g=1, connections=InDegree(4000))
+    net = wired(20_000, connections=0.25, weight=Uniform(0, 1))
+    net.connect("a", "a", g=1, connections=InDegree(5000))
     with pytest.raises(
-        dz.DynalyzeError, match=r"network would need about 1\.19 GiB of memory, and 1 GiB is free"
+        dz.DynalyzeError, match=r"network would need about 1\.12 GiB of memory, and 1 GiB is free"
     ):
         net.run(duration=1)
     monkeypatch.undo()

@@ -7,6 +7,7 @@ from typing import Any
 
 import brian2
 import numpy as np
+from brian2.stateupdaters.base import UnsupportedEquationsException
 from numpy.typing import NDArray
 
 from dynalyze.errors import DynalyzeError
@@ -136,7 +137,14 @@ def simulate(
         ]
         network = brian2.Network(*circuit.objects, *operations)
         network.t_ = float(schedule.first * circuit.dt)
-        network.run((schedule.steps - schedule.first) * circuit.dt, namespace={})
+        try:
+            network.run((schedule.steps - schedule.first) * circuit.dt, namespace={})
+        except brian2.BrianObjectException as error:
+            if isinstance(error.__cause__, UnsupportedEquationsException):
+                raise DynalyzeError(
+                    "Brian2's exponential Euler needs each equation to be linear in its own state."
+                ) from None
+            raise
         if attendant.step != schedule.steps:  # Brian2 takes Ctrl-C as a request to return early
             raise KeyboardInterrupt
         for n, cells in enumerate(circuit.cells):

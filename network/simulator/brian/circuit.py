@@ -57,7 +57,7 @@ class Circuit:
     ) -> Any:
         model, namespace = f"weight : 1 (constant)\n{model}", source.group.namespace
         synapses = brian2.Synapses(source.group, target, model, dt=self.dt, namespace=namespace, **more)
-        synapses.connect(i=pairs[0], j=pairs[1])
+        synapses.connect(i=pairs[0].astype(np.int32), j=pairs[1].astype(np.int32))
         synapses.weight = weight
         for updater in synapses.summed_updaters.values():
             updater.when = "start"

@@ -6,9 +6,10 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
+import numpy as np
 from numpy.typing import NDArray
 
-from dynalyze.compile.jit import compile_module, host
+from dynalyze.compile import jit
 from dynalyze.compile.vectors import lanes_for
 from network.simulator.arrivals import Arrivals
 from network.simulator.endings import Handover
@@ -22,6 +23,7 @@ from network.simulator.systems import System
 
 _INTEGER = ctypes.c_int64
 _START = ctypes.CFUNCTYPE(None, ctypes.c_void_p, _INTEGER)
+_SLOPES = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 _ADVANCE = ctypes.CFUNCTYPE(_INTEGER, ctypes.c_void_p, _INTEGER, _INTEGER, _INTEGER)
 
 _CELLS_PER_THREAD = 512  # with fewer, threads would spend their time waiting for one another
@@ -101,9 +103,16 @@ class _Kernel:
 
     def __init__(self, memory: Memory) -> None:
         self.memory, program = memory, Program(memory.layouts)
-        self._keys, self._engine = program.keys, compile_module(program.source)
+        self._keys, self._engine = program.keys, jit.compile_module(program.source)
         self._advance = _ADVANCE(self._engine.get_function_address("advance"))
         memory.entries |= {("yield",): _yield_address(), ("bins done",): 0}
+        for n, layout in enumerate(memory.layouts):
+            parameters, more = memory.entries[n, "parameters"], [memory.schedule.dt]
+            if layout.linear is not None:
+                slopes, name = np.zeros(len(layout.linear.slopes)), program.tiles[n].slopes.name
+                _SLOPES(self._engine.get_function_address(name))(parameters.ctypes.data, slopes.ctypes.data)
+                more = layout.linear.parameters(slopes, memory.schedule.dt)
+            memory.entries[n, "parameters"] = np.append(parameters, more)
 
     def start(self) -> None:
         """Set up the gates' history and the events' memory, once the first piece is loaded."""
@@ -125,8 +134,11 @@ def simulate(
     systems: Sequence[System], recorder: Recorder, arrivals: Arrivals, handover: Handover | None, threads: int
 ) -> dict[str, NDArray]:
     """Run to the end of the schedule, and return the arrays of its ending."""
-    lanes, schedule = lanes_for(host()[1]), recorder.schedule
-    layouts = [Layout(probe.system, list(probe.variables.values()), lanes) for probe in recorder.probes]
+    lanes, schedule = lanes_for(jit.host()[1]), recorder.schedule
+    layouts = [
+        Layout(probe.system, list(probe.variables.values()), lanes, schedule.is_exponential)
+        for probe in recorder.probes
+    ]
     threads = max(1, min(threads, sum(system.size for system in systems) // _CELLS_PER_THREAD))
     memory = Memory(layouts, schedule, arrivals, threads, _piece(layouts, schedule))
     if handover is not None:

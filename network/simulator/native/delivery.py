@@ -21,6 +21,8 @@ from network.simulator.native.table import Key, Table
 from network.simulator.plasticity import RELEASE, STEP, Update
 from network.simulator.wiring import DELAY, WEIGHT
 
+_PREFETCHED = 4  # cache lines of a row, after which the processor follows by itself
+
 
 class Delivery:
     """The routine of one kick. It takes the table, the thread and the step that has just been made."""
@@ -29,8 +31,9 @@ class Delivery:
         self.routine = Routine(module, f"deliver_{n}_{index}", [POINTER, INTEGER, INTEGER])
         self._table, self._step = Table(self.routine, keys), self.routine.arguments[2]
         self._layout, self._n, self._index, self._kick = layout, n, index, layout.system.kicks[index]
-        if self._kick.state is not None:
-            state = layout.kicked.index(self._kick.state)
+        self._width = 8 * self._kick.wiring.cells.itemsize if self._kick.wiring else 0
+        if self._kick.state in layout.kicked:
+            state = layout.kicked.index(str(self._kick.state))
             self._pending, self._ring = (
                 self._table.array(n, "pending", state),
                 self._table.integer(n, "pending length", state),
@@ -68,9 +71,9 @@ class Delivery:
         place = delay * self._padded + self._now
         return self._pending + (place < self._ring).select(place, place - self._ring)
 
-    def _add(self, row: Value, cell: Value, scale: Value, weight: Value) -> None:
-        # The product is rounded before the sum, whether the weights are stored or not.
-        row.store(cell, row.load(cell) + self.routine.value(REAL, f"fmul {scale}, {weight.name}"))
+    def _product(self, a: Value, b: Value) -> Value:
+        """Rounded before it is added, so that a weight does the same whether it is stored or not."""
+        return self.routine.value(REAL, f"fmul {a}, {b.name}")
 
     def _bounds(self, n: int, thread: Value, step: Value) -> list[Value]:
         return [self._table.mark(n, thread, mark).load(0, INTEGER) for mark in (step, step + 1)]
@@ -102,32 +105,49 @@ class Delivery:
                 with routine.loop(0, 64):
                     routine.stop_if(low.get() >= high.get())
                     middle = (low.get() + high.get()) >> 1
-                    is_below = cells.narrow(middle, 32) < bound
+                    is_below = cells.narrow(middle, self._width) < bound
                     low.set(is_below.select(middle + 1, low.get()))
                     high.set(is_below.select(high.get(), middle))
                 end.set(low.get())
         with routine.loop(ends[0].get(), ends[1].get()) as connection:
-            yield connection, cells.narrow(connection, 32)
+            yield connection, cells.narrow(connection, self._width)
 
     def _pooled(self) -> None:
         routine, table, source, lanes = self.routine, self._table, self._kick.source, self._layout.lanes
+        sent = self._step - table.integer(self._n, "value", self._index, DELAY)
         with routine.loop(0, table.integer("threads")) as thread:
-            first, last = self._bounds(source, thread, self._step)
+            first, last = self._bounds(source, thread, sent)
             count = routine.summed(last - first)
-        row, amount = self._due(self._value(DELAY)(count)), self._number("scale") * self._value(WEIGHT)(count)
+        row, amount = self._pending + self._now, self._number("scale") * self._value(WEIGHT)(count)
         with routine.when(count > 0):
-            total = routine.value(REAL, f"fmul {amount}, {count.cast('sitofp', REAL).name}").splat(lanes)
+            total = self._product(amount, count.cast("sitofp", REAL)).splat(lanes)
             with routine.loop(*table.share(self._n), lanes) as cell:
                 row.store(cell, row.load(cell, vector_of(lanes)) + total)
             if self._kick.skips_self:
-                with self._logged(source, table.thread, self._step) as cell:
-                    self._add(row, cell, amount, amount.like(-1.0))
+                with self._logged(source, table.thread, sent) as cell:
+                    row.store(cell, row.load(cell) - amount)
 
     def _fixed(self) -> None:
+        kick, layout = self._kick, self._layout
         scale, weight, delay = self._number("scale"), self._value(WEIGHT), self._value(DELAY)
-        same = None if np.ndim(self._kick.delay) else self._due(delay(self._step))
-        with self._spikes(self._step) as source, self._row(source) as (connection, target):
-            self._add(same or self._due(delay(connection)), target, scale, weight(connection))
+        same = None if np.ndim(kick.weight) else self._product(scale, weight(self._step))
+        if is_direct := kick.state in layout.direct:
+            row = self._table.array(self._n, "blocks") + layout.at(
+                "state", layout.states.index(str(kick.state))
+            )
+        else:
+            row = self._pending + self._now
+        sent = self._step if kick.is_sent_ahead else self._step - delay(self._step)
+        with self._spikes(
+            sent
+        ) as source:  # rows lie far apart in memory, so all are asked for before the first is read
+            first = self._array("starts").load(source, INTEGER)
+            for line in range(_PREFETCHED):
+                (self._array("cells").offset(first, f"i{self._width}") + 8 * line).prefetch()
+        with self._spikes(sent) as source, self._row(source) as (connection, target):
+            row = self._due(delay(connection)) if kick.is_sent_ahead else row
+            place = layout.place(target) if is_direct else target
+            row.store(place, row.load(place) + (same or self._product(scale, weight(connection))))
 
     def _plastic(self) -> None:
         """The rules run when a spike arrives, so it waits out its delay in the source's log."""
@@ -148,7 +168,8 @@ class Delivery:
         ):
             release = self._apply(rules.pre, connection, target)[RELEASE]
             if self._kick.state is not None:
-                self._add(self._pending + self._now, target, self._number("scale"), release)
+                row = self._pending + self._now
+                row.store(target, row.load(target) + self._product(self._number("scale"), release))
         if rules.post.values:
             with self._logged(self._n, table.thread, self._step) as target:
                 starts = self._array("starts by target") + target
@@ -160,9 +181,9 @@ class Delivery:
         if name in layout.uniform:
             return self._table.array(self._n, "parameters").load(layout.uniform.index(name))
         kind, names = ("state", layout.states) if name in layout.states else ("varying", layout.varying)
-        lane = cell % layout.lanes
-        place = (cell - lane) * layout.rows + lane + layout.at(kind, names.index(name))
-        return self._table.array(self._n, "blocks").load(place)
+        return self._table.array(self._n, "blocks").load(
+            layout.place(cell) + layout.at(kind, names.index(name))
+        )
 
     def _apply(self, update: Update, connection: Value, target: Value) -> dict[str, Value]:
         """Store an update's new values, and return them."""

@@ -6,7 +6,7 @@ from network.simulator.arrivals import ROUNDING
 from network.simulator.native.layout import TIME, Layout
 from network.simulator.native.logs import BAD_RATE, log_spike, note_first
 from network.simulator.native.loops import LAST, MIDDLE, Loop
-from network.simulator.native.poisson import hashed, poisson_counts
+from network.simulator.native.poisson import chance_of_none, hashed, poisson_counts
 from network.simulator.systems import SPIKES
 
 
@@ -17,11 +17,13 @@ def _add(loop: Loop, state: str, change: Value, now: Value) -> None:
     loop.set("state", index, loop.get("state", index) + change)
 
 
-def _draw(loop: Loop, means: Value, key: Value, cell: Value, log: Value) -> Value:
+def _means(loop: Loop, rates: Value, seconds: Value, cell: Value, log: Value) -> tuple[Value, Value]:
+    """A block's mean counts, with 0 for one that is out of range, and its chances of no spike."""
+    means = rates * seconds.splat(loop.layout.lanes)
     is_in_range = (means >= -ROUNDING) & (means <= float(loop.layout.system.population.most_poisson_spikes))
     with loop.lanes(~is_in_range) as lane:
         note_first(log, BAD_RATE, cell + lane)
-    return poisson_counts(key, cell, is_in_range.select(means, 0.0), loop.layout.lanes)
+    return (means := is_in_range.select(means, 0.0)), chance_of_none(means)
 
 
 def _apply_rules(loop: Loop) -> None:
@@ -49,6 +51,12 @@ def jump_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
     now = loop.signals.load(LAST * layout.signals + TIME).splat(layout.lanes)
     midway, loop.phase = VectorEmitter(layout.graph, routine, layout.lanes, loop.emitter.read), MIDDLE
     midway.hoist(list(layout.draws.values()))
+    loop.block = loop.blocks + loop.first * layout.rows
+    same = {
+        arrival: _means(loop, midway.evaluate([rate])[0], seconds, loop.first, log)
+        for arrival, rate in layout.draws.items()
+        if layout.graph.is_uniform[rate]
+    }
     changes, loop.phase = [node for _, node in layout.increments], LAST
     with loop.cells(
         [*changes, *layout.tallies.values(), *(node for _, rule in layout.rules for node in rule.values())]
@@ -62,8 +70,8 @@ def jump_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
                 _add(loop, name, values, now)
         loop.phase = MIDDLE
         for (arrival, rate), key in zip(layout.draws.items(), keys, strict=True):
-            means = midway.evaluate([rate])[0] * seconds.splat(layout.lanes)
-            loop.given["arrival", arrival] = _draw(loop, means, key, cell, log)
+            means, none = same.get(arrival) or _means(loop, midway.evaluate([rate])[0], seconds, cell, log)
+            loop.given["arrival", arrival] = poisson_counts(key, cell, means, none, layout.lanes)
         loop.phase = LAST
         for (state, _), change in zip(layout.increments, loop.evaluate(changes), strict=True):
             _add(loop, state, change, now)

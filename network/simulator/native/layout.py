@@ -12,13 +12,17 @@ import numpy as np
 import sympy as sp
 
 from dynalyze.compile.graph import Node
+from dynalyze.compile.routines import Value
 from dynalyze.compile.uniform import CellGraph
+from dynalyze.symbolic.expressions import substitute
 from dynalyze.symbolic.sharing import SharingLowering
 from dynalyze.symbolic.singularities import Regulariser
+from network.simulator.native.schemes import LinearStep, exponential_euler
 from network.simulator.systems import DRIVE, System
 
 TILE = 256  # cells. Sums are taken tile by tile in one order, however the tiles are shared among threads.
 PHASES = 3  # the start, middle and end of a step
+_MOST_EXPONENTIALS, _MOST_STATES = 1, 12  # in a cell whose four stages are quicker in one loop than in four
 
 # The signals of one phase: the time, the drive, the start of the step, and then each pooled input.
 TIME, LEVEL, START, POOLED = range(4)
@@ -34,14 +38,26 @@ class Test(NamedTuple):
 class Layout:
     """The rows of one population's blocks, and the nodes of its expressions."""
 
-    def __init__(self, system: System, recorded: Sequence[sp.Expr], lanes: int) -> None:
+    def __init__(
+        self, system: System, recorded: Sequence[sp.Expr], lanes: int, is_exponential: bool = False
+    ) -> None:
         self.system, self.lanes, self.events = system, lanes, system.events
         self.states = list(system.equations)
         self.uniform = [name for name, value in system.parameters.items() if np.ndim(value) == 0]
         self.varying = [name for name in system.parameters if name not in self.uniform]
         self.pooled = [coupling for coupling in system.couplings if coupling.wiring is None]
         self.gathered = [coupling for coupling in system.couplings if coupling.wiring is not None]
-        self.kicked = system.kicked
+        # Kicks that are due, and that nothing holds back or watches, go straight to their state.
+        self.direct = [
+            name
+            for name in system.kicked
+            if name in system.equations
+            and not system.holders(name)
+            and not any(
+                k.learning or (k.state == name and (k.is_sent_ahead or not k.wiring)) for k in system.kicks
+            )
+        ]
+        self.kicked = [name for name in system.kicked if name not in self.direct]
         self.arrivals = list(dict.fromkeys([*system.fed, *system.draws, *system.collected]))
         self.signals = POOLED + len(self.pooled)
         # A spike that changes nothing needs no second go at its step, unless jumps matter to it.
@@ -54,7 +70,8 @@ class Layout:
         counts |= dict(until=events) if self.has_resets else dict(margin=events)
         self._first = dict(zip(counts, np.cumsum([0, *counts.values()]).tolist(), strict=False))
         self.rows = sum(counts.values())
-        self._lower(recorded)
+        self._lower(recorded, is_exponential)
+        self._choose_step(is_exponential)
 
     def row(self, kind: str, index: int = 0) -> int:
         return self._first[kind] + index
@@ -63,7 +80,11 @@ class Layout:
         """The offset of a row in its block."""
         return self.row(kind, index) * self.lanes
 
-    def _lower(self, recorded: Sequence[sp.Expr]) -> None:
+    def place(self, cell: Value) -> Value:
+        """The offset of a cell's first number among the blocks."""
+        return (cell & -self.lanes) * (self.rows - 1) + cell
+
+    def _lower(self, recorded: Sequence[sp.Expr], is_exponential: bool) -> None:
         self.graph = g = CellGraph()
         system = self.system
         inputs = {"t": g.input("signal", TIME), DRIVE: g.input("signal", LEVEL)}
@@ -75,7 +96,12 @@ class Layout:
             inputs |= {name: g.input(array, index) for index, name in enumerate(names)}
         free = [g.node("le", g.input("until", n), g.input("signal", START)) for n in range(len(self.events))]
         inputs |= {f"@free {n}": g.select(is_free, g.one, g.zero) for n, is_free in enumerate(free)}
-        regular = Regulariser(system.definitions)
+        # What must stand still with the couplings reads a state under a name that is not differentiated.
+        inputs |= {f"@still {name}": g.input("still", index) for index, name in enumerate(self.states)}
+        still = {name: sp.Symbol(f"@still {name}") for name in self.states if is_exponential}
+        regular = Regulariser(
+            {k: substitute(v, still) if k in system.local else v for k, v in system.definitions.items()}
+        )
         rates = [regular(rate) for rate in system.equations.values()]
         lowering = SharingLowering(g, inputs, [*regular.definitions.values(), *rates])
         lowering.define(regular.definitions)
@@ -83,7 +109,8 @@ class Layout:
         def lower(expression: sp.Expr) -> Node:
             return lowering(regular(sp.S(expression)))
 
-        self.rates = list(map(lowering, rates))
+        self.rates, self._free = list(map(lowering, rates)), free
+        self._unheld = list(self.rates)
         for index, state in enumerate(self.states):
             for event in system.holders(state):
                 self.rates[index] = g.select(free[event], self.rates[index], g.zero)
@@ -96,21 +123,30 @@ class Layout:
             (self.arrivals.index(name), {self.states.index(x): lower(value) for x, value in rule.items()})
             for name, rule in system.rules
         ]
-        self._lower_events(lower)
+        self._lower_events(lower, lowering)
 
-    def _lower_events(self, lower: Callable[[sp.Expr], Node]) -> None:
+    def _choose_step(self, is_exponential: bool) -> None:
+        """A step is whole, and stays in registers, if its stages need nothing from other cells and are cheap.
+
+        It is `linear`, or `exponential`, or else by Runge-Kutta. The first two read further parameters: the
+        entries of a matrix, and the step.
+        """
+        g, system, more = self.graph, self.system, len(self.uniform)
+        exponentials = sum(g.nodes[n][0] == "exp" and not g.is_uniform[n] for n in g.needed(self.rates))
+        is_cheap = exponentials <= _MOST_EXPONENTIALS and len(self.states) <= _MOST_STATES
+        self.is_whole = is_exponential or (is_cheap and not (system.gates or system.couplings))
+        holders = {event for state in self.states for event in system.holders(state)}
+        self.linear, self.exponential = None, None
+        if self.is_whole and is_cheap and len(holders) <= 1 and LinearStep.fits(g, self._unheld):
+            held = [index for index, state in enumerate(self.states) if system.holders(state)]
+            self.linear = LinearStep(g, self._unheld, held, self._free[min(holders)] if held else g.one, more)
+        elif is_exponential:
+            self.exponential = exponential_euler(g, self.rates, g.input("parameter", more))
+
+    def _lower_events(self, lower: Callable[[sp.Expr], Node], lowering: SharingLowering) -> None:
         """`by_jump` and `by_flow` test each event after a jump of the states, and after integration."""
         self.by_jump, self.by_flow = list[Test](), list[Test]()
         self.at_start, self.after_reset = dict[int, Node](), list[dict[int, Node]]()
-        numbers = itertools.count()
-        for n, (event, trigger) in enumerate(zip(self.events, self.system.triggers, strict=True)):
-            rows = list(itertools.islice(numbers, trigger.size))
-            free = sp.Symbol(f"@free {n}") if event.refractory != 0 else 1
-            for flow, tests in enumerate((self.by_jump, self.by_flow)):
-                fires, memory = trigger.step([sp.Symbol(f"@memory {row}") for row in rows], free, flow)
-                tests.append(Test(lower(fires), dict(zip(rows, map(lower, memory), strict=True))))
-            self.at_start |= zip(rows, map(lower, trigger.start()), strict=True)
-            self.after_reset.append(dict(zip(rows, map(lower, trigger.after_reset()), strict=True)))
         self.margins = [lower(event.condition) for event in self.events]
         self.refractory = [lower(event.refractory) for event in self.events]
         self.resets = [
@@ -120,3 +156,14 @@ class Layout:
             ]
             for event in self.events
         ]
+        numbers, lowering.passes_nan = itertools.count(), False  # a state that is NaN is caught by itself
+        for n, (event, trigger) in enumerate(zip(self.events, self.system.triggers, strict=True)):
+            rows = list(itertools.islice(numbers, trigger.size))
+            free = sp.Symbol(f"@free {n}") if event.refractory != 0 else 1
+            for flow, tests in enumerate((self.by_jump, self.by_flow)):
+                fires, memory = trigger.step([sp.Symbol(f"@memory {row}") for row in rows], free, flow)
+                tests.append(
+                    Test(self.graph.is_one(lower(fires)), dict(zip(rows, map(lower, memory), strict=True)))
+                )
+            self.at_start |= zip(rows, map(lower, trigger.start()), strict=True)
+            self.after_reset.append(dict(zip(rows, map(lower, trigger.after_reset()), strict=True)))

@@ -1,6 +1,6 @@
 """Each thread's log of a population's spikes: how compiled code writes it, and how Python empties it.
 
-Beside a log lies a ring of marks: the log's count at the start of each recent step. Plastic connections read
+Beside a log lies a ring of marks: the log's count at the start of each recent step. Connections read
 delayed spikes from the log by these, so emptying it leaves the spikes that are still on their way.
 """
 

@@ -1,7 +1,9 @@
 """A routine that loops over the blocks of one tile, with a population's graph at hand."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
+from typing import Any
 
 from dynalyze.compile.graph import Node
 from dynalyze.compile.routines import INTEGER, POINTER, Routine, Value
@@ -36,7 +38,7 @@ class Loop:
             return self.signals.load(self.phase * self.layout.signals + index)
         if array == "gathered":
             return self.get(array, PHASES * index + self.phase)
-        return self.get(self.states if array == "state" else array, index)
+        return self.get(self.states if array in ("state", "still") else array, index)
 
     def get(self, kind: str, index: int = 0) -> Value:
         return self.block.load(self.layout.at(kind, index), self.vector)
@@ -46,6 +48,20 @@ class Loop:
 
     def evaluate(self, nodes: Sequence[Node]) -> list[Value]:
         return self.emitter.evaluate(nodes)
+
+    def evaluator(self, nodes: Sequence[Node], phase: int) -> Callable[[Sequence[Value]], list[Value]]:
+        """Call this before the loop. Inside it, the result gives the nodes in a phase, at any states."""
+        emitter = VectorEmitter(self.layout.graph, self.routine, self.layout.lanes, self._read)
+
+        def in_phase(work: Callable[[Sequence[Node]], Any], states: Sequence[Value]) -> Any:
+            usual = self.phase, self.given
+            self.phase, self.given = phase, {("state", index): value for index, value in enumerate(states)}
+            result = work(nodes)
+            self.phase, self.given = usual
+            return result
+
+        in_phase(emitter.hoist, ())
+        return partial(in_phase, emitter.evaluate)
 
     def is_within(self, value: Value, bound: float) -> Value:
         return self.routine.intrinsic("fabs", self.vector, value) < bound
@@ -67,12 +83,19 @@ class Loop:
         graph, known, kept = self.layout.graph, self.emitter.known, dict[Node, Value]()
         wanted = [n for n in graph.needed(nodes) if graph.nodes[n][0] == "exp" and not graph.is_uniform[n]]
         self.emitter.hoist(nodes)
+
+        def recall(cell: Value, outputs: Sequence[Node]) -> None:
+            used = [node for node in graph.needed(outputs) if node in kept]
+            known.update({node: kept[node].load(cell - self.first, self.vector) for node in used})
+
         for node in wanted[:_MOST_KEPT]:
-            kept[node] = self.routine.array(TILE // self.layout.lanes, self.vector)
+            array = self.routine.array(TILE // self.layout.lanes, self.vector)
             with self.cells() as cell:
-                kept[node].store(cell - self.first, *self.evaluate([node]))
+                recall(cell, [node])
+                array.store(cell - self.first, *self.evaluate([node]))
+            kept[node] = array
         with self.cells() as cell:
-            known |= {node: array.load(cell - self.first, self.vector) for node, array in kept.items()}
+            recall(cell, nodes)
             yield cell
 
     @contextmanager
@@ -80,7 +103,10 @@ class Loop:
         """Loop over the block's real cells whose flag is set, which is rare."""
         routine = self.routine
         bits = flags.bits()
-        with routine.when(bits > 0), routine.loop(0, self.layout.lanes) as lane:
-            is_set = (bits >> lane & 1) > 0
-            with routine.when(is_set & (self.block.load(lane + self.layout.at("live")) > 0)):
+        with routine.when(bits > 0), routine.loop(0, self.layout.lanes):
+            routine.stop_if((left := routine.carried(bits)).value.equals(0))
+            left.hand_on(left.value & left.value - 1)
+            routine.declarations.add("declare i64 @llvm.cttz.i64(i64, i1)")
+            lane = routine.value(INTEGER, f"call i64 @llvm.cttz.i64({left.value}, i1 true)")
+            with routine.when(self.block.load(lane + self.layout.at("live")) > 0):
                 yield lane

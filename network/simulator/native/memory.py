@@ -110,7 +110,9 @@ class Memory:
         in_one_step = int(np.diff(shares).max()) * each + _SPARE_SPIKES + self.arrivals.most_given(n)
         kicks = [kick for other in self.layouts for kick in other.system.kicks if kick.source == n]
         self.logs.append(
-            logs := Logs(shares, in_one_step, max((k.longest for k in kicks if k.learning), default=0))
+            logs := Logs(
+                shares, in_one_step, max((k.longest for k in kicks if not k.is_sent_ahead), default=0)
+            )
         )
         self.entries |= {(n, "marks"): logs.marks, (n, "marks length"): logs.marks.shape[1]}
 
@@ -151,7 +153,7 @@ class Memory:
                     parts |= {"starts by target": inward.starts, "by target": inward.cells}
             self.entries |= {(n, part, index): entry for part, entry in parts.items()}
         for state, name in enumerate(layout.kicked):
-            steps = max(0 if kick.learning else kick.longest for kick in kicks if kick.state == name)
+            steps = max(kick.longest * kick.is_sent_ahead for kick in kicks if kick.state == name)
             self.entries[n, "pending", state] = aligned(steps + 1, padded)
             self.entries[n, "pending length", state] = (steps + 1) * padded
 

@@ -1,6 +1,6 @@
 """One cell's step again, in pieces, when a reset or the end of a refractory time falls inside it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 from dynalyze.compile.graph import Node
 from dynalyze.compile.routines import INTEGER, POINTER, REAL, TRUTH, Routine, Value, Variable
@@ -9,7 +9,8 @@ from network.simulator.limits import LARGEST_STATE, MAX_RESETS_PER_STEP
 from network.simulator.native.layout import PHASES, START, TIME, Layout, Test
 from network.simulator.native.logs import log_spike
 
-_BISECTIONS = 32
+_RESOLUTION = 2.0**-32  # of the time that was searched
+_SECANTS, _BISECTIONS = 8, 32
 
 
 class _Cell:
@@ -27,6 +28,8 @@ class _Cell:
         def read(array: str, index: int) -> Value:
             if array in ("state", "parameter"):
                 return (states if array == "state" else self.parameters).load(index)
+            if array == "still":
+                return self.cell.load(layout.at("total", index))
             if array == "signal" and index in (TIME, START):
                 return time if index == TIME else since
             if array == "signal":
@@ -49,7 +52,7 @@ class _Cell:
         """Whether an event fires, if its refractory time had ended at `since`. Its memory moves on."""
         (fires,) = self.evaluate([test.fires], states, time, since)
         self.note(test.memory, states, time, since)
-        return fires > 0.5
+        return fires
 
 
 def _trial_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
@@ -64,10 +67,8 @@ def _trial_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
     with routine.loop(0, 4) as n:
         half = step * 0.5
         time = since + n.equals(3).select(step, n.equals(0).select(step.like(0.0), half))
-        share, ahead = (
-            step / (n.equals(0) | n.equals(3)).select(step.like(6.0), 3.0),
-            (n < 2).select(half, step),
-        )
+        share = step * (n.equals(0) | n.equals(3)).select(step.like(1 / 6), 1 / 3)
+        ahead = (n < 2).select(half, step)
         for index, slope in enumerate(cell.evaluate(layout.rates, stage, time, since)):
             stage.store(index, x.load(index) + slope * ahead)
             y.store(index, y.load(index) + slope * share)
@@ -76,7 +77,7 @@ def _trial_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
         # A cell that runs away to infinity within the step has passed its threshold on the way.
         is_clear &= routine.intrinsic("fabs", REAL, y.load(index)) < LARGEST_STATE
     for fires in cell.evaluate([test.fires for test in layout.by_flow], y, until, since):
-        is_clear &= ~(fires > 0.5)
+        is_clear &= ~fires
     routine.leave(is_clear)
     return routine
 
@@ -108,6 +109,36 @@ def _fire(cell: _Cell, x: Value, due: Sequence[Variable], time: Value, number: V
                 has_fired[index].set(1)
 
 
+def _locate(
+    cell: _Cell, x: Value, y: Value, now: Value, stop: Value, is_clear: Callable[[Value], Value]
+) -> Value:
+    """The time just past the first threshold after `now`, with the states there in y, as they are for `stop`.
+
+    Secants of the first event's condition propose times, and the events' own rules narrow the bracket. Where
+    those do not lead to the threshold, it is bisected.
+    """
+    routine, margin = cell.routine, cell.layout.margins[:1]
+    close = (stop - now) * (_RESOLUTION / 2) + routine.intrinsic("fabs", REAL, stop) * 2.0**-52
+    starts = [now, stop, now, *cell.evaluate(margin, x, now, now), stop, *cell.evaluate(margin, y, stop, now)]
+    with routine.loop(0, _SECANTS + _BISECTIONS) as turn:
+        low, high, a, at_a, b, at_b = carried = list(map(routine.carried, starts))
+        routine.stop_if(high.value - low.value <= close * 2.0)
+        guess = b.value - at_b.value * (b.value - a.value) / (at_b.value - at_a.value)
+        is_usable = (guess >= low.value - close) & (guess <= high.value + close) & (turn < _SECANTS)
+        # A guess that has converged on one end steps over the threshold, and so closes the bracket.
+        guess = (guess > low.value + close).select(guess, low.value + close).minimum(high.value - close)
+        time = is_usable.select(guess, (low.value + high.value) * 0.5)
+        clear = is_clear(time)
+        bracket = [clear.select(time, low.value), clear.select(high.value, time)]
+        for value, later in zip(
+            carried, [*bracket, b.value, at_b.value, time, *cell.evaluate(margin, y, time, now)], strict=True
+        ):
+            value.hand_on(later)
+    with routine.when(~b.value.equals(high.value)):
+        is_clear(high.value)
+    return high.value
+
+
 def reset_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
     """Takes a cell's place and number, parameters, signals and spike log. Returns if it got through."""
     trial = _trial_routine(module, layout, f"{name}_trial")
@@ -132,14 +163,9 @@ def reset_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
         for index in range(len(due)):
             until = place.load(layout.at("until", index))
             stop = (until > now.get()).select(until.minimum(stop), stop)
-        low, high = routine.variable(now.get()), routine.variable(stop)
+        high = routine.variable(stop)
         with routine.when(~is_clear(stop)):
-            with routine.loop(0, _BISECTIONS):
-                middle = (low.get() + high.get()) * 0.5
-                clear = is_clear(middle)
-                low.set(clear.select(middle, low.get()))
-                high.set(clear.select(high.get(), middle))
-            is_clear(high.get())
+            high.set(_locate(cell, x, y, now.get(), stop, is_clear))
         for index in range(states):
             x.store(index, y.load(index))
         for test, is_due in zip(layout.by_flow, due, strict=True):

@@ -114,8 +114,8 @@ class Program:
                 total = routine.summed(sums.load(tile))
             signals.store(POOLED + index, total)
 
-    def _gather(self, n: int, tile: list[Value], step: Value, stage: Value, phase: Value) -> None:
-        """Each cell's sum over its listed kinetic connections."""
+    def _gather(self, n: int, tile: list[Value], step: Value, stage: Value, phase: Value | None) -> None:
+        """Each cell's sum over its listed kinetic connections, for one phase or for all."""
         routine, layout = self.routine, self.layouts[n]
         for index, coupling in enumerate(layout.gathered):
             source, gate = coupling.source, coupling.gate
@@ -125,14 +125,16 @@ class Program:
             assert coupling.wiring is not None
             is_even = np.ndim(coupling.wiring.weight) == 0
             weights = (self.table.real if is_even else self.array)(n, "weights", coupling.name)
-            row = tile[0] + (phase * layout.lanes + layout.at("gathered", PHASES * index))
+            phases = [phase] if phase else map(routine.constant, range(PHASES))
+            rows = [tile[0] + (k * layout.lanes + layout.at("gathered", PHASES * index)) for k in phases]
             with routine.loop(tile[1], tile[2]) as cell:
                 with routine.loop(starts.load(cell, INTEGER), starts.load(cell + 1, INTEGER)) as k:
                     total = routine.summed(
-                        (weights if is_even else weights.load(k)) * gates.load(cells.narrow(k, 32))
+                        (weights if is_even else weights.load(k))
+                        * gates.load(cells.narrow(k, 8 * coupling.wiring.cells.itemsize))
                     )
-                lane = cell % layout.lanes
-                row.store((cell - lane) * layout.rows + lane, total)
+                for row in rows:
+                    row.store(layout.place(cell), total)
 
     def _sample(self, n: int, tile: list[Value], step: Value, phase: Value) -> None:
         """Each cell's inputs that lie between two samples."""
@@ -177,7 +179,7 @@ class Program:
 
     def _stage(self, n: int, step: Value, stage: Value) -> None:
         routine, tiles, dt = self.routine, self.tiles[n], self.table.real("dt")
-        phase, log = (stage + 1) / 2, self.table.log(n, self.table.thread)
+        phase = (stage + 1) / 2
         self._signal(n, step, stage, phase)
         with self._tiles(n) as tile:
             self._gather(n, tile, step, stage, phase)
@@ -191,11 +193,35 @@ class Program:
                 self._publish(n, tile, "stage", step * 4 + stage + 1)
             with routine.when(phase.equals(LAST)):
                 routine.call(tiles.stages[LAST], *tile, dt, dt * (1 / 6))
-                routine.call(tiles.detect, *tile, log)
-                if not self.layouts[n].kicked:
-                    self._finish(n, tile, step)
-        with routine.when(stage.equals(3)):
-            self.table.mark(n, self.table.thread, step + 1).store(0, log.load(COUNT, INTEGER))
+                self._close(n, tile, step)
+
+    def _close(self, n: int, tile: list[Value], step: Value) -> None:
+        self.routine.call(
+            self.tiles[n].close, *tile, self.table.log(n, self.table.thread), self.table.real("dt")
+        )
+        if not self.layouts[n].system.kicked:
+            self._finish(n, tile, step)
+
+    def _prepare(self, n: int, step: Value) -> None:
+        """The inputs of a whole step. Any couplings keep the values of its start."""
+        zero, layout = self.routine.constant(0), self.layouts[n]
+        for phase in map(self.routine.constant, range(PHASES)):
+            self._signal(n, step, zero, phase)
+            if layout.gathered or layout.system.sampled:
+                with self._tiles(n) as tile:
+                    if phase == zero:
+                        self._gather(n, tile, step, zero, None)
+                    self._sample(n, tile, step, phase)
+
+    def _end(self, step: Value) -> None:
+        """Make the whole steps, and mark where the step's spikes end."""
+        for n, layout in enumerate(self.layouts):
+            if layout.is_whole:
+                with self._tiles(n) as tile:
+                    self._record(n, tile, step)
+                    self._close(n, tile, step)
+            count = self.table.log(n, self.table.thread).load(COUNT, INTEGER)
+            self.table.mark(n, self.table.thread, step + 1).store(0, count)
 
     def _advance(self, first: Value, last: Value) -> None:
         """Returns the step reached, which is early if a log reports a fault or may fill."""
@@ -208,14 +234,20 @@ class Program:
                     )
                     with routine.when((count > self.integer(n, "log limit")) | (lost >= 0) | (bad >= 0)):
                         routine.leave(step)
-            with routine.loop(0, 4) as stage:
-                for n in populations:
+            for n in (n for n in populations if self.layouts[n].is_whole):
+                self._prepare(n, step)
+            # No spike may be logged before all threads have read the logs, so one wait at least comes first.
+            staged = [n for n in populations if not self.layouts[n].is_whole]
+            with routine.loop(0 if staged else 2, 4) as stage:
+                for n in staged:
                     self._stage(n, step, stage)
+                with routine.when(stage.equals(3)):
+                    self._end(step)
                 self._wait()
             for n in populations:
                 for delivery in self.deliveries[n]:
                     routine.call(delivery, *routine.arguments[:2], step)
-                if self.layouts[n].kicked:
+                if self.layouts[n].system.kicked:
                     with self._tiles(n) as tile:
                         self._finish(n, tile, step)
             if any(self.deliveries):

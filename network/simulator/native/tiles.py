@@ -1,6 +1,7 @@
 """The vector loops over one tile of a population's cells, within a step."""
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 
 from dynalyze.compile.graph import Node
 from dynalyze.compile.routines import INTEGER, POINTER, REAL, Routine, Value
@@ -9,7 +10,7 @@ from network.simulator.limits import LARGEST_GATE, LARGEST_STATE
 from network.simulator.native.jumps import jump_routine
 from network.simulator.native.layout import PHASES, START, TIME, Layout, Test
 from network.simulator.native.logs import LOST, log_spike, note_first
-from network.simulator.native.loops import FIRST, LAST, Loop
+from network.simulator.native.loops import FIRST, LAST, MIDDLE, Loop
 from network.simulator.native.resets import reset_routine
 
 
@@ -17,11 +18,11 @@ def _nodes(tests: Sequence[Test]) -> list[Node]:
     return [node for test in tests for node in (test.fires, *test.memory.values())]
 
 
-def _tested(emitter: VectorEmitter, tests: Sequence[Test]) -> tuple[list[Value], dict[int, Value]]:
-    """Whether each event fires, and the new rows of the memory."""
-    values = dict(zip(_nodes(tests), emitter.evaluate(_nodes(tests)), strict=True))
+def _tested(found: Sequence[Value], tests: Sequence[Test]) -> tuple[list[Value], dict[int, Value]]:
+    """Whether each event fires, and the new rows of the memory, from the values of `_nodes`."""
+    values = dict(zip(_nodes(tests), found, strict=True))
     memory = {row: values[node] for test in tests for row, node in test.memory.items()}
-    return [values[test.fires] > 0.5 for test in tests], memory
+    return [values[test.fires] for test in tests], memory
 
 
 class Tiles:
@@ -29,9 +30,9 @@ class Tiles:
 
     def __init__(self, module: list[Routine], layout: Layout, number: int) -> None:
         self.module, self.layout, self.number = module, layout, number
-        self.stages = [self._stage(phase) for phase in range(PHASES)]
+        self.stages = [self._stage(phase) for phase in range(0 if layout.is_whole else PHASES)]
         self.publish = {states: self._publish(states) for states in ("state", "stage")}
-        self.prime, self.detect = self._prime(), self._detect()
+        self.prime, self.close, self.slopes = self._prime(), self._close(), self._slopes()
         self.record, self.jump = self._record(), jump_routine(module, layout, f"jump_{number}")
 
     def _loop(self, name: str, *more: str, result: str = "void") -> Loop:
@@ -52,7 +53,7 @@ class Tiles:
                     continue
                 loop.set("state", index, total)
                 if layout.has_resets:
-                    loop.set("total", index, start)  # from which a step with a reset is taken again
+                    loop.set("total", index, start)
         return loop.routine
 
     def _publish(self, states: str) -> Routine:
@@ -82,31 +83,83 @@ class Tiles:
                 loop.set(kind, row, value)
         return loop.routine
 
-    def _detect(self) -> Routine:
-        """Spikes and resets after a step, and any cell that diverged, given the spike log."""
-        layout, loop = self.layout, self._loop("detect", POINTER)
-        routine, (log,) = loop.routine, loop.more
+    def _slopes(self) -> Routine:
+        """Takes only the parameters, and where the entries of a linear system's matrix go."""
+        routine = Routine(self.module, f"slopes_{self.number}", [POINTER, POINTER])
+        parameters, out = routine.arguments
+        emitter = VectorEmitter(self.layout.graph, routine, 1, lambda array, index: parameters.load(index))
+        for index, slope in enumerate(
+            emitter.evaluate(self.layout.linear.slopes if self.layout.linear else [])
+        ):
+            out.store(index, slope)
+        return routine
+
+    def _exponential_euler(self, caller: Loop) -> None:
+        """Leave the new states in the rows of the stage."""
+        loop, nodes = self._loop("exponential"), self.layout.exponential or []
+        with loop.cells_after_exponentials(nodes):
+            for index, value in enumerate(loop.evaluate(nodes)):
+                loop.set("stage", index, value)
+        caller.routine.call(loop.routine, *caller.routine.arguments[: len(loop.routine.arguments)])
+
+    def _whole_step(self, loop: Loop, dt: Value) -> Callable[[list[Value]], list[Value]]:
+        """Do what comes before the loop, and return what gives a block's states after the step."""
+        layout = self.layout
+        if layout.linear is not None:
+            return loop.evaluator(layout.linear.nodes, FIRST)
+        if layout.exponential is not None:
+            self._exponential_euler(loop)
+            return lambda old: [loop.get("stage", n) for n in range(len(old))]
+        rates = [loop.evaluator(layout.rates, phase) for phase in range(PHASES)]
+        stages = [(FIRST, 0.5, 1 / 6), (MIDDLE, 0.5, 1 / 3), (MIDDLE, 1.0, 1 / 3), (LAST, 1.0, 1 / 6)]
+        factors = [[(dt * factor).splat(layout.lanes) for factor in stage[1:]] for stage in stages]
+
+        def runge_kutta(old: list[Value]) -> list[Value]:
+            states = totals = old
+            for (phase, _, _), (ahead, share) in zip(stages, factors, strict=True):
+                slopes = rates[phase](states)
+                states = [slope * ahead + start for slope, start in zip(slopes, old, strict=True)]
+                totals = [slope * share + total for slope, total in zip(slopes, totals, strict=True)]
+            return totals
+
+        return runge_kutta
+
+    def _close(self) -> Routine:
+        """Make the step if it is whole, and find spikes, resets and divergence, given the log and dt."""
+        layout, loop = self.layout, self._loop("close", POINTER, REAL)
+        routine, (log, dt), numbers = loop.routine, loop.more, range(len(layout.states))
         start, end = loop.signals.load(START), loop.signals.load(LAST * layout.signals + TIME)
-        earlier = VectorEmitter(layout.graph, routine, layout.lanes, loop.emitter.read)
+        advance = self._whole_step(loop, dt) if layout.is_whole else None
         if layout.has_resets:
             retake = reset_routine(self.module, layout, f"reset_{self.number}")
-            earlier.hoist(_nodes(layout.by_jump))
+            earlier = loop.evaluator(_nodes(layout.by_jump), FIRST)
+            times = start.splat(layout.lanes), end.splat(layout.lanes)
         loop.phase = LAST
         with loop.cells([*_nodes(layout.by_flow), *layout.margins, *layout.gates]) as cell:
+            old = [loop.get("state" if advance else "total", n) for n in numbers]
+            for n, value in enumerate(advance(old) if advance else ()):
+                loop.set("state", n, value)
             if layout.has_resets:
-                with loop.lanes(self._is_eventful(loop, earlier, start, end)) as lane:
-                    arguments = (loop.block + lane, cell + lane, loop.parameters, loop.signals, log)
-                    with routine.when(~routine.call(retake, *arguments)):
-                        note_first(log, LOST, cell + lane)
-            elif layout.events:
-                self._spike(loop, cell, start, end)
-            with loop.lanes(~self._is_sound(loop)) as lane:
-                note_first(log, LOST, cell + lane)
+                is_suspect = self._is_eventful(loop, earlier(old), *times)
+            else:
+                is_suspect = ~self._is_sound(loop)
+                if layout.events:
+                    self._spike(loop, cell, start, end)
+            with routine.when(is_suspect.bits() > 0):
+                if layout.has_resets:
+                    for n in numbers:
+                        loop.set("total", n, old[n])  # from which the step is taken again
+                    with loop.lanes(is_suspect) as lane:
+                        arguments = (loop.block + lane, cell + lane, loop.parameters, loop.signals, log)
+                        with routine.when(~routine.call(retake, *arguments)):
+                            note_first(log, LOST, cell + lane)
+                with loop.lanes(~self._is_sound(loop)) as lane:
+                    note_first(log, LOST, cell + lane)
         return routine
 
     def _spike(self, loop: Loop, cell: Value, start: Value, end: Value) -> None:
         """Log the spikes of cells with no reset, where a straight line puts the crossing."""
-        (fires,), memory = _tested(loop.emitter, self.layout.by_flow)
+        (fires,), memory = _tested(loop.evaluate(_nodes(self.layout.by_flow)), self.layout.by_flow)
         before, (after,) = loop.get("margin"), loop.evaluate(self.layout.margins)
         with loop.lanes(fires) as lane:
             low, high = before.lane(lane), after.lane(lane)
@@ -121,28 +174,29 @@ class Tiles:
             loop.set("memory", row, value)
 
     def _is_sound(self, loop: Loop) -> Value:
-        checks = [loop.is_within(loop.get("state", n), LARGEST_STATE) for n in range(len(self.layout.states))]
-        checks += [loop.is_within(gate, LARGEST_GATE) for gate in loop.evaluate(self.layout.gates)]
-        for check in checks[1:]:
-            checks[0] &= check
-        return checks[0]
+        states = [loop.get("state", n) for n in range(len(self.layout.states))]
+        is_sound = (
+            functools.reduce(lambda total, x: x * x + total, states[1:], states[0] * states[0])
+            < LARGEST_STATE**2
+        )
+        for gate in loop.evaluate(self.layout.gates):
+            is_sound &= loop.is_within(gate, LARGEST_GATE)
+        return is_sound
 
-    def _is_eventful(self, loop: Loop, earlier: VectorEmitter, start: Value, end: Value) -> Value:
+    def _is_eventful(self, loop: Loop, at_start: Sequence[Value], start: Value, end: Value) -> Value:
         """Whether an event fired, after a kick or in the step, or a refractory time ended in it.
 
         The memory of the other cells moves on.
         """
         layout = self.layout
-        loop.states, loop.phase = "total", FIRST
-        kicked, memory = _tested(earlier, layout.by_jump)
-        loop.states, loop.phase, loop.given = "state", LAST, {("memory", k): v for k, v in memory.items()}
-        crossed, memory = _tested(loop.emitter, layout.by_flow)
+        kicked, memory = _tested(at_start, layout.by_jump)
+        loop.given = {("memory", row): value for row, value in memory.items()}
+        crossed, memory = _tested(loop.evaluate(_nodes(layout.by_flow)), layout.by_flow)
         flags, loop.given = ~self._is_sound(loop), {}
         for index, event in enumerate(layout.events):
             flags |= kicked[index] | crossed[index]
             if event.refractory != 0:
-                until = loop.get("until", index)
-                flags |= (until > start.splat(layout.lanes)) & (until < end.splat(layout.lanes))
+                flags |= (loop.get("until", index) > start) & (loop.get("until", index) < end)
         for row, value in memory.items():
             loop.set("memory", row, flags.select(loop.get("memory", row), value))
         return flags
