@@ -6,7 +6,6 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import dynalyze as dz
-from dynalyze.bifurcation.maps.regime_map import regime_map
 
 pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")
 
@@ -14,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning"
 @cache
 def morris_lecar():
     cell = dz.cells.morris_lecar().with_parameters(g_Ca=4, V3=12, V4=17.4)
-    return regime_map(cell, {"I": (-30, 120), "phi": (0.02, 0.6)})
+    return dz.regime_map(cell, {"I": (-30, 120), "phi": (0.02, 0.6)})
 
 
 def test_morris_lecar_has_each_curve_once_and_their_meeting_points():
@@ -50,7 +49,7 @@ def test_a_closed_curve_between_the_first_slices_and_one_along_them():
     model = dz.Model(
         {"x": f"{rate}*x - y", "y": f"{rate}*y + x", "z": "(b - 0.85)*z - z**3"}, {"a": 0, "b": 0}
     )
-    found = regime_map(model, {"a": (0, 1), "b": (0, 1)})
+    found = dz.regime_map(model, {"a": (0, 1), "b": (0, 1)})
     assert sorted(curve.kind for curve in found.curves) == ["branch", "hopf"]
     regimes = [found.regime(*place) for place in ((0.3, 0.39), (0.3, 0.6), (0.9, 0.9))]
     assert regimes == ["oscillation", "rest", "bistable: rest and rest"]
@@ -58,7 +57,7 @@ def test_a_closed_curve_between_the_first_slices_and_one_along_them():
 
 
 def test_a_map_with_no_curve_and_its_figure():
-    found = regime_map(dz.Model({"x": "a + b - x"}, {"a": 0, "b": 0}), {"a": (0, 1), "b": (0, 1)})
+    found = dz.regime_map(dz.Model({"x": "a + b - x"}, {"a": 0, "b": 0}), {"a": (0, 1), "b": (0, 1)})
     assert "No bifurcation" in str(found) and set(found.regimes.ravel()) == {"rest"}
     assert found.plot().get_ylabel() == "b"
     legend = [text.get_text() for text in morris_lecar().plot().get_legend().get_texts()]
@@ -77,4 +76,16 @@ def test_a_map_with_no_curve_and_its_figure():
 )
 def test_refusals(ranges, options, words):
     with pytest.raises(dz.DynalyzeError, match=words):
-        regime_map(dz.cells.fitzhugh_nagumo(), ranges, **options)
+        dz.regime_map(dz.cells.fitzhugh_nagumo(), ranges, **options)
+
+
+def test_the_command_writes_a_map_that_opens_whole(cli, tmp_path):
+    path = dz.Model({"x": "a + b*x - x**3"}, {"a": 0, "b": 0}).save(tmp_path / "cusp.toml")
+    ranges = ("-p", "a", "--range", -1, 1, "--second-range", -1, 1, "--out", tmp_path)
+    status, out, _ = cli("regime-map", path, *ranges, "--second", "b")
+    assert status == 0 and "cusp" in out and (tmp_path / "regime-map.png").stat().st_size
+    found = dz.open(tmp_path / "regime-map.nc")
+    # The wedge 27a² < 4b³ has the area 8/(5√27), of the square's 4.
+    assert (found.regimes != "rest").mean() == pytest.approx(2 / 5 / 27**0.5, rel=0.05)
+    status, _, error = cli("regime-map", path, *ranges, "--second", "a")
+    assert status != 0 and "other than a" in error and len(error.splitlines()) == 1
