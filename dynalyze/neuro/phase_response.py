@@ -10,6 +10,7 @@ import numpy as np
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.equations import OrbitProblem, orbit_scale, system_of
 from dynalyze.bifurcation.orbits.floquet import Variation, stiffness
+from dynalyze.bifurcation.orbits.leading import MOST_DENSE_ORBIT
 from dynalyze.bifurcation.orbits.orbit import INSTANT, Orbit
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
@@ -113,6 +114,10 @@ def adjoint(orbit: Orbit) -> tuple[Array, Callable[[Array], Array]]:
         orbit, {orbit.parameter: orbit.ranges.get(orbit.parameter, (orbit.value, orbit.value + 1))}
     )
     problem = OrbitProblem(system, orbit_scale(system, system.restrict(orbit.pieces)), [orbit.value])
+    if problem.is_large:
+        raise DynalyzeError(
+            f"The model has {system.size} states. A phase response takes up to {MOST_DENSE_ORBIT}."
+        )
     u = problem.vector(orbit)
     # The adjoint varies quickly wherever the Jacobian is large, even where the orbit is slow.
     coarse = problem.variation(u)

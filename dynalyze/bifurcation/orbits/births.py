@@ -8,7 +8,6 @@ import numpy as np
 
 from dynalyze.bifurcation.equilibria.normal_forms import hopf_form
 from dynalyze.bifurcation.orbits import mesh as meshes
-from dynalyze.bifurcation.orbits.collocation import Constraint
 from dynalyze.bifurcation.orbits.endings import hopf_multipliers
 from dynalyze.bifurcation.orbits.equations import OrbitProblem, orbit_scale
 from dynalyze.bifurcation.orbits.floquet import Floquet
@@ -17,7 +16,6 @@ from dynalyze.bifurcation.orbits.problem import CycleProblem
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.stops import Rejected
-from dynalyze.linalg.condensed import Jump, solve_periodic
 
 _FIRST_INTERVALS = 20
 _ASIDE = 0.02  # from a branch point, where Newton's method is regular on both branches
@@ -55,20 +53,17 @@ def _mode(problem: OrbitProblem, u: Array, twist: int) -> tuple[Array, Array]:
     Its equation is singular, so the response to almost any forcing is that perturbation.
     """
     pieces, h, n = problem.orbit_pieces(u), problem.widths(u), problem.states
-    f, matrix = problem.field_along(u)
     probe = problem.scale * np.cos(
         np.arange(1.0, n + 1) ** 2 + 2.3 * meshes.times(problem.mesh(u))[..., None]
     )
-    forced = np.concatenate([matrix[..., : n + 1], probe[:, 1:, :, None]], axis=-1)
-    borders = problem.borders(h, [problem.across_flow(u, slice(n)), Constraint(probe)])
-    jumps = [
-        Jump(j, 0 * value, np.pad(slopes[:, :n], [(0, 0), (0, 2)])) for j, value, slopes in problem.jumps(u)
-    ]
-    twists = np.full(n + 1, float(twist))
-    v, changes = solve_periodic(
-        meshes.SCHEME, h, 0 * pieces, 0 * f, forced, problem.scale, twists, *borders, jumps
+    holds = [problem.normal_to(problem.axis(u, -1 - value)) for value in range(len(problem.system.free))]
+    borders = problem.borders(h, [problem.across_flow(u, slice(n)), *holds])
+    jumps = [jump._replace(value=0 * jump.value) for jump in problem.jumps(u)]
+    v, changes = problem.solve(
+        h, 0 * pieces, probe[:, 1:], problem.field_along(u)[1], twist * problem.twist, borders, jumps
     )
-    return v[1], changes[1, :, 0]
+    size = np.abs(v[0] / problem.scale).max()
+    return v[0] / size, changes[0, :, 0] / size
 
 
 def critical_mode(problem: OrbitProblem, u: Array, twist: int) -> tuple[Array, Array]:

@@ -12,7 +12,7 @@ the end of each interval (see `course`), which no change of u alters.
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,8 +23,9 @@ from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.corrector import Rule, newton
 from dynalyze.continuation.problem import Array, Node, Problem
 from dynalyze.continuation.stops import Reason, Rejected, Stop
+from dynalyze.linalg import condensed, periodic_sparse
 from dynalyze.linalg.basics import Indices
-from dynalyze.linalg.condensed import Jump, solve_periodic
+from dynalyze.linalg.condensed import Jump
 
 STRETCH_SIZE = 10.0  # a stretch of time by the factor e counts as a tenth of a state's size
 # What one step may do.
@@ -34,6 +35,7 @@ _LARGEST_EXCESS = 300  # growth of the mesh's error
 _USUAL_ITERATIONS = 5.5
 # A state that has grown a hundredfold, such as a gate that was shut, gets room to grow faster.
 _AWAKENED, _MOST_ROOM = 100, 30
+_MANY = 16.0  # states, beyond which a length takes their mean and not their sum
 _COLLAPSE = 0.1  # of the swing: a correction that leaves less has found an equilibrium, which has any period
 _FAINT = 0.01  # of the widest relative swing: a state that moves less is not resolved any finer
 
@@ -60,7 +62,7 @@ def _product(h: Array, a: Array, b: Array, scale: Array, states: int, extra_scal
             for i in range(DEGREE):
                 place = (j * (DEGREE + 1) + i + 1) * n + r
                 part += h[j] * WEIGHTS[i] * a[place] * b[place]
-        total += part / (scale[r] * scale[r])
+        total += part / (scale[r] * scale[r]) * min(1.0, _MANY / states)
     first = count * (DEGREE + 1) * n
     for j in range(count + len(extra_scale)):
         weight = h[j] / STRETCH_SIZE**2 if j < count else 1 / extra_scale[j - count] ** 2
@@ -110,10 +112,10 @@ class CollocationProblem(Problem):
         self._low, self._high = np.full(states, math.inf), np.full(states, -math.inf)
 
     @abstractmethod
-    def field(self, x: Array, extras: Array) -> tuple[Array, Array]:
+    def field(self, x: Array, extras: Array) -> tuple[Array, Any]:
         """dx/dτ, for τ from 0 to 1, at the Gauss points, and its derivatives by x and the extras."""
 
-    def field_along(self, u: Array) -> tuple[Array, Array]:
+    def field_along(self, u: Array) -> tuple[Array, Any]:
         pieces, _, extras = self.split(u)
         return self.field(pieces[:, 1:], extras)
 
@@ -191,7 +193,7 @@ class CollocationProblem(Problem):
 
     def borders(self, h: Array, constraints: Sequence[Constraint]) -> tuple[Array, Array]:
         """The constraints as `solve_periodic` takes them, but with corners per unit of width."""
-        k, weights = len(constraints), meshes.quadrature(h) / self.scale**2
+        k, weights = len(constraints), meshes.quadrature(h) * (min(1.0, _MANY / self.states) / self.scale**2)
         rows, corners = np.zeros((k, *weights.shape)), np.zeros((len(h), k, k))
         for b, (along, components, stretch, extras) in enumerate(constraints):
             rows[b, ..., components] = along[:, 1:] * weights[..., components]
@@ -200,13 +202,34 @@ class CollocationProblem(Problem):
                 corners[:, b, 0] += stretch / STRETCH_SIZE**2
         return rows, corners
 
+    def solve(
+        self,
+        h: Array,
+        pieces: Array,
+        f: Array,
+        matrix: Any,
+        twist: Array,
+        borders: tuple[Array, Array],
+        jumps: list[Jump],
+    ) -> tuple[Array, Array]:
+        solver: Any = (condensed if isinstance(matrix, np.ndarray) else periodic_sparse).solve_periodic
+        return solver(
+            meshes.SCHEME,
+            h,
+            pieces,
+            f,
+            matrix,
+            self.scale,
+            twist,
+            borders[0],
+            h[:, None, None] * borders[1],
+            jumps,
+        )
+
     def linearised(self, u: Array, borders: tuple[Array, Array]) -> Array:
         """Two changes of u: Newton's update, and the way along the curve."""
-        pieces, h, (rows, corners) = self.split(u).pieces, self.widths(u), borders
-        (f, matrix), corners = self.field_along(u), h[:, None, None] * corners
-        moves, changes = solve_periodic(
-            meshes.SCHEME, h, pieces, f, matrix, self.scale, self.twist, rows, corners, self.jumps(u)
-        )
+        h, (f, matrix) = self.widths(u), self.field_along(u)
+        moves, changes = self.solve(h, self.split(u).pieces, f, matrix, self.twist, borders, self.jumps(u))
         means, actions = h @ changes, np.zeros((2, len(h) * self.has_actions))
         return np.concatenate([actions, moves.reshape(2, -1), changes[..., 0] - means[:, :1], means], axis=1)
 

@@ -12,6 +12,7 @@ from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.detection import mesh_error, orbit_point
 from dynalyze.bifurcation.orbits.equations import OrbitProblem
 from dynalyze.bifurcation.orbits.floquet import Floquet
+from dynalyze.bifurcation.orbits.leading import LEADING, MOST_DENSE_ORBIT
 from dynalyze.bifurcation.orbits.limits import (
     AT_SADDLE,
     History,
@@ -56,7 +57,11 @@ def hopf_multipliers(system: System, x: Array, values: Array, omega: float) -> F
     """Those of the orbit of no size at a Hopf point."""
     rates = eigenvalues(system.linearise(x, values)[1][:, : system.size])
     others = rates[np.argsort(np.abs(rates.real) + np.abs(np.abs(rates.imag) - omega))[2:]]
-    return Floquet(np.sort(np.append(0, others * 2 * math.pi / omega))[::-1])
+    return Floquet(
+        np.sort(np.append(0, others * 2 * math.pi / omega))[::-1][
+            : LEADING if system.size > MOST_DENSE_ORBIT else None
+        ]
+    )
 
 
 def vanishing_orbit(system: System, point: SpecialPoint) -> Orbit:

@@ -13,6 +13,7 @@ from dynalyze.bifurcation.orbits.collocation import CollocationProblem
 from dynalyze.bifurcation.orbits.course import course_of
 from dynalyze.bifurcation.orbits.floquet import LARGEST_LOG, Floquet, Variation, by_liouville, floquet
 from dynalyze.bifurcation.orbits.grazing import clearance
+from dynalyze.bifurcation.orbits.leading import MOST_DENSE_ORBIT, leading
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.system import Bounds, System
 from dynalyze.continuation.equations import Equations, Unknowns
@@ -22,6 +23,7 @@ from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.integration.recurrence import unwound
 from dynalyze.linalg.basics import Indices
 from dynalyze.linalg.condensed import Jump
+from dynalyze.linalg.periodic_sparse import Entries
 from dynalyze.symbolic.expressions import to_text
 
 _LOG_PERIOD_SIZE = 1.5  # so that the longest step changes the period by less than a half
@@ -67,7 +69,7 @@ class OrbitProblem(CollocationProblem):
         scale = np.append(scale[: system.size], self._clock_sizes(values))
         extra_scale = np.array([_LOG_PERIOD_SIZE, *self.more_extras.values(), *sizes])
         super().__init__(np.tile(scale, len(self.components)), extra_scale, len(scale))
-        self.has_actions = bool(system.resets)
+        self.has_actions, self.is_large = bool(system.resets), system.size > MOST_DENSE_ORBIT
         self.least = np.append(_NOTICED * system.state_sizes(np.zeros(system.size)), scale[system.size :])
         # The unknowns at one time. The extras have the same places in u, in its changes and in `extra_scale`.
         parts = dict.fromkeys(self.components, len(scale)) | dict.fromkeys(["log_period", *self.more_extras])
@@ -82,25 +84,33 @@ class OrbitProblem(CollocationProblem):
         ]
         return [abs(float(system.at(values).evaluate(length))) or 1.0 for length in lengths]
 
-    def _at_points(self, equations: Equations, x: Array, extras: Array) -> tuple[Array, Array]:
+    def _at_points(
+        self, equations: Equations, x: Array, extras: Array, is_sparse: bool = False
+    ) -> tuple[Array, Any]:
         points = np.empty((*x.shape[:-1], x.shape[-1] + len(extras)))
         points[..., : x.shape[-1]], points[..., x.shape[-1] :] = x, extras
         self.system.work += x.size // x.shape[-1]
-        return equations(points)
+        if not is_sparse:
+            return equations(points)
+        out = equations.kernel(points, equations.p, equations.given)
+        return out[..., : equations.count], Entries(out[..., equations.count :], equations.pattern)
 
-    def field(self, x: Array, extras: Array) -> tuple[Array, Array]:
+    def field(self, x: Array, extras: Array) -> tuple[Array, Any]:
         if not abs(extras[self.at.log_period]) < 300:
             raise Rejected
-        return self._at_points(self._declared, x, extras)
+        return self._at_points(self._declared, x, extras, self.is_large)
 
-    def _held(self, u: Array, field: tuple[Array, Array], intervals: Indices | slice) -> tuple[Array, Array]:
+    def _held(self, u: Array, field: tuple[Array, Any], intervals: Indices | slice) -> tuple[Array, Any]:
         """The field at points in these intervals, without what stands still in a refractory time."""
         if not self.course.clocks:
             return field
         mask = np.tile(self.course.moving(self.actions(u))[intervals, None], len(self.components))
-        return field[0] * mask, field[1] * mask[..., None]
+        f, matrix = field
+        if self.is_large:
+            return f * mask, matrix._replace(values=matrix.values * mask[..., matrix.pattern[0]])
+        return f * mask, matrix * mask[..., None]
 
-    def field_along(self, u: Array) -> tuple[Array, Array]:
+    def field_along(self, u: Array) -> tuple[Array, Any]:
         return self._held(u, super().field_along(u), slice(None))
 
     def _jump(self, u: Array, interval: int) -> tuple[Array, Array]:
@@ -171,8 +181,11 @@ class OrbitProblem(CollocationProblem):
             )
         (pieces, _, extras), n, saltations = self.split(u), self.states, {}
 
-        def linearise(x: Array, intervals: Indices) -> tuple[Array, Array]:
+        def linearise(x: Array, intervals: Indices) -> tuple[Array, Any]:
             f, matrix = self._held(u, self.field(x, np.append(0.0, extras[1:])), intervals)
+            if self.is_large:
+                is_state = matrix.pattern[1] < n
+                return f, Entries(matrix.values[..., is_state], matrix.pattern[:, is_state])
             return f, matrix[..., :n]
 
         for j in self.breaks(u).tolist():
@@ -191,7 +204,7 @@ class OrbitProblem(CollocationProblem):
             orbit.saltations or self.system.kernels.switch_count
         ):  # both make volumes jump
             return by_liouville(orbit)
-        found = floquet(orbit, thorough)
+        found = leading(orbit) if self.is_large else floquet(orbit, thorough)
         return replace(found, logs=found.logs[:count])
 
     def orbit_at(self, u: Array, found: Floquet) -> Orbit:
@@ -256,7 +269,7 @@ class OrbitProblem(CollocationProblem):
     def clearance(self, u: Array) -> float:
         """Zero where the orbit grazes a threshold, and negative beyond."""
         (pieces, _, extras), guards = self.split(u), self.system.declare(self.course.guards, self.at)
-        return clearance(self.course, self.actions(u), self._at_points(guards, pieces, extras)[0])
+        return clearance(self.course, self.actions(u), self._at_points(guards, pieces, extras, True)[0])
 
     def at_wall(self, wall: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
         if wall == 2 * len(self.system.free) + len(self.system.bounds):

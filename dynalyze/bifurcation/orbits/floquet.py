@@ -12,6 +12,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
 
@@ -28,11 +29,11 @@ _MOST_STEPS = 30_000
 _FIRST_SPLIT = 3  # steps in one interval, where only strong contraction is left unresolved
 _REACH, _THOROUGH_REACH = 2.0, 0.7  # of one step, times the rate of a mode that it resolves
 _DAMPED = -2.3  # logarithm: a step that is too long for a mode shrinks it by at least this, as the flow does
-_NEGLIGIBLE = -20.0  # logarithm of a multiplier that need only be known to be so small
+NEGLIGIBLE = -20.0  # logarithm of a multiplier that need only be known to be so small
 _SPREAD = 10.0  # of the logarithms in one block, within which rounding spares the smallest
 LARGEST_LOG = 690.0  # of a double
 _FORGOTTEN = 1e-14
-_TRUSTED = 0.4  # error of the logarithms up to which crossings of the unit circle are believed
+TRUSTED = 0.4  # error of the logarithms up to which crossings of the unit circle are believed
 _QUADRATURE_ERROR = 1e-6  # of a planar orbit's integral, relative to that of the absolute value
 
 
@@ -46,7 +47,7 @@ class Floquet:
 
     @property
     def is_trusted(self) -> bool:
-        return self.error < _TRUSTED
+        return self.error < TRUSTED
 
     @property
     def unstable(self) -> int:
@@ -197,11 +198,12 @@ class Variation:
     """An orbit's variational equation.
 
     Attributes:
-        linearise: From states (rows, points, n) and the interval of each row: f and its Jacobian.
+        linearise: From states (rows, points, n) and the interval of each row: f and its Jacobian, which
+            for a large model is sparse `Entries`.
         saltations: For each interval that ends in a reset, what that does to a perturbation, and f after it.
     """
 
-    linearise: Callable[[Array, Indices], tuple[Array, Array]]
+    linearise: Callable[[Array, Indices], tuple[Array, Any]]
     durations: Array
     pieces: Array
     scale: Array
@@ -238,7 +240,7 @@ def floquet(orbit: Variation, thorough: bool = False) -> Floquet:
             break
         # The contraction in such a step is only a bound. Refine where a multiplier that matters rests on it.
         is_bound = (growth < _DAMPED) & (wanted > 2 * counts)[intervals, None]
-        matters = np.where(is_bound, _DAMPED, growth).sum(axis=0) > _NEGLIGIBLE
+        matters = np.where(is_bound, _DAMPED, growth).sum(axis=0) > NEGLIGIBLE
         coarse = intervals[(is_bound & matters)[:, 1:].any(axis=1)]
         if not len(coarse):
             # The product is positive (Liouville). A step too long for the fastest decay can lose that sign.

@@ -11,6 +11,7 @@ from dynalyze.bifurcation.orbits.births import from_branch_point, from_doubling,
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.detection import mesh_error, orbit_point
 from dynalyze.bifurcation.orbits.guesses import last_cycle
+from dynalyze.bifurcation.orbits.leading import MOST_DENSE_ORBIT
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
 from dynalyze.bifurcation.orbits.sifting import Turns
@@ -25,11 +26,18 @@ from dynalyze.errors import DynalyzeError
 from dynalyze.integration.trajectory import Trajectory
 from dynalyze.interrupts import keeps_partial, salvage, stop_if_interrupted
 
-MAX_ORBIT_STATES = 64  # the work in each mesh interval grows with the cube of this
+MAX_ORBIT_STATES = 1000  # of a sparse model
+_MOST_LINKS = 20  # of a state, on average, in a model that counts as sparse
 _BIRTHS = Kind.HOPF, Kind.GENERALIZED_HOPF, Kind.PERIOD_DOUBLING
 
 # Is shown the orbit from which a direction starts, then each new one. A Stop puts that direction aside.
 Watch = Callable[[Orbit], Stop | None] | None
+
+
+def can_follow_orbits(system: System) -> bool:
+    """Whether the model is small, or else sparse."""
+    is_sparse = len(system.kernels.pattern[0]) <= _MOST_LINKS * system.size
+    return system.size <= (MAX_ORBIT_STATES if is_sparse else MOST_DENSE_ORBIT)
 
 
 class Leg:
@@ -195,9 +203,10 @@ def cycles(
     model = start.model.with_initial(**state)
     system = System(model, {parameter: span}, bounds, forcing.forcing_period(model, given))
     value = start.model.parameters[parameter]
-    if system.size > MAX_ORBIT_STATES:
+    if not can_follow_orbits(system):
         raise DynalyzeError(
-            f"The model has {system.size} states, past the limit of {MAX_ORBIT_STATES} for orbits."
+            f"The model has {system.size} states, past the limit for orbits: {MOST_DENSE_ORBIT}, or "
+            f"{MAX_ORBIT_STATES} if an equation uses at most {_MOST_LINKS} states on average."
         )
     if min(system.walls(system.initial, [value])) < 0:
         raise DynalyzeError(f"The start, at {parameter}={value:g}, lies outside the range or the bounds.")

@@ -35,6 +35,7 @@ _TO_MONOMIALS = np.linalg.inv(np.vander(KNOTS, increasing=True))
 _TO_SLOPES = _TO_MONOMIALS[1:] * np.arange(1, DEGREE + 1)[:, None]
 SLOPES_AT_KNOTS = np.vander(KNOTS, DEGREE, increasing=True) @ _TO_SLOPES
 _TO_FOURTH = _TO_MONOMIALS[-1] * math.factorial(DEGREE)
+_ROUNDING = 1e-15 * np.abs(_TO_FOURTH).sum()  # relative noise in the fourth derivative, on an interval of 1
 TO_RIGHT_END = _TO_MONOMIALS.sum(axis=0)
 SCHEME = GAUSS_MATRIX, TO_RIGHT_END
 
@@ -145,7 +146,8 @@ def _fifth_roots(widths: Array, pieces: Array, least: Array, most: Array, roots:
             for knot in range(DEGREE + 1):
                 right += _TO_FOURTH[knot] * pieces[j, knot, r]
                 left += _TO_FOURTH[knot] * pieces[before, knot, r]
-            gap = abs(right / (h * h * h * h) - left / (g * g * g * g)) / size
+            right, left, shorter = right / (h * h * h * h), left / (g * g * g * g), h if h < g else g
+            gap = (abs(right - left) - _ROUNDING * abs(pieces[j, 0, r]) / shorter**4) / size
             jump = jump if gap <= jump else gap
         roots[j] = (_ERROR_CONSTANT * jump * 2 / (h + g)) ** (1 / (DEGREE + 1))
     roots[len(pieces)] = roots[0]
