@@ -65,15 +65,10 @@ def borders(inside: xr.DataArray, edges: list[Curve]) -> list[Border]:
     return found
 
 
-def _ends(
-    forcing: Forcing, frequency: float, amplitude: float, span: Span, periods: int
-) -> list[SpecialPoint]:
+def _ends(forcing: Forcing, frequency: float, amplitude: float, span: Span) -> list[SpecialPoint]:
     """Where the locked orbit through a point of the map loses its stability, as the frequency changes."""
-    model = forcing.autonomous.with_parameters(**{forcing.frequency: frequency, forcing.amplitude: amplitude})
-    period = forcing.period_at(frequency)
-    settled = simulate(model, _SETTLING * period, dt=period, rtol=1e-8)
-    locked = simulate(model.with_initial(**settled.final), 4 * periods * period, rtol=1e-9)
-    orbits = cycles(locked, forcing.frequency, span)
+    settled = simulate(forcing.at(frequency, amplitude), _SETTLING * forcing.period_at(frequency), rtol=1e-8)
+    orbits = cycles(settled, forcing.frequency, span, forcing_period=forcing.period)
     ends = [orbits.values[rows][end] for rows in stable_runs(orbits) for end in (0, -1)]
     return [
         point
@@ -83,7 +78,7 @@ def _ends(
     ]
 
 
-def follow_edges(forcing: Forcing, inside: xr.DataArray, periods: int) -> list[Curve]:
+def follow_edges(forcing: Forcing, inside: xr.DataArray, periods: int = 1) -> list[Curve]:
     """Start from locked points of the map until each of its borders has an edge beside it."""
     amplitudes, frequencies = (inside[dim].values for dim in inside.dims)
     cell = float(np.diff(frequencies).min())
@@ -101,7 +96,7 @@ def follow_edges(forcing: Forcing, inside: xr.DataArray, periods: int) -> list[C
         border = open_ones[len(open_ones) // 2]
         tried.add((border.start, border.amplitude))
         try:
-            for point in _ends(forcing, border.start, border.amplitude, across, periods):
+            for point in _ends(forcing, border.start, border.amplitude, across):
                 alike = [edge for edge in edges if edge.kind == point.kind]
                 if not (np.abs(crossings_of(alike, border.amplitude) - point.value) < 0.1 * cell).any():
                     edges.append(curve(point, forcing.amplitude, up))
