@@ -174,7 +174,16 @@ class System:
             {name: max(span, key=abs) for name, span in spans},
         )
         vectors = (self.kernels.vector({**self.model.parameters, **values}) for values in places)
-        return least_sizes(self.kernels, vectors, self.initial, self.indices, self.widths)
+        states, parameters = least_sizes(self.kernels, vectors, self.initial, self.indices, self.widths)
+        # Beyond a threshold the equations may be wild, and mislead. A reset shows a state's size itself.
+        for event in self.resets:
+            for name, value in event.jump(self.source.definitions).items():
+                if name in self.model.states and (
+                    jump := abs(self.source.evaluate(value) - self.model.initial[name])
+                ):
+                    index = self.model.states.index(name)
+                    states[index] = np.fmin(states[index], jump)
+        return states, parameters
 
     @functools.cached_property
     def turns(self) -> Array:

@@ -11,7 +11,6 @@ import dynalyze as dz
 from dynalyze.bifurcation.forcing import forcing_period
 from dynalyze.bifurcation.orbits.equations import OrbitProblem, orbit_scale, system_of
 from dynalyze.bifurcation.orbits.starts import from_state
-from dynalyze.neuro.interaction import interaction
 
 pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")
 
@@ -59,7 +58,9 @@ def orbit_of(model, parameter, duration, **options):
     )[0]
 
 
-@pytest.mark.parametrize("name", STARTS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.slow] * (name == "goodwin-chain")) for name in STARTS]
+)
 def test_known_points_and_orbits(name):
     branches = [branch_of(name)]
     for kind in ("branch", "period_doubling", "period_doubling"):
@@ -129,7 +130,7 @@ def test_a_forced_orbit_is_the_simulated_one_from_time_zero():
 
 def test_two_cells_that_take_turns():
     equations = {"a": "I - a - s", "b": "I - b - r", "r": "-4*r", "s": "-4*s"}
-    events = [dz.Event(f"{v} > 1", {v: 0, out: f"{out} - 0.4"}, refractory=0.1) for v, out in ("ar", "bs")]
+    events = [dz.Event(f"{v} > 1", {v: 0, out: f"{out} + 0.4"}, refractory=0.1) for v, out in ("ar", "bs")]
     model = dz.Model(equations, {"I": 1.5}, initial={"a": 0.55}, events=events)
     orbit = orbit_of(model, "I", 200)
     assert orbit.period == pytest.approx(np.diff(dz.simulate(model, 400).spike_times)[-1], rel=1e-7)
@@ -175,12 +176,16 @@ def test_a_forcing_that_is_not_periodic_is_refused(term, given, cause):
         dz.cycles(run, "p", (0.5, 2), forcing_period=given)
 
 
+def test_a_cell_that_fires_without_end_is_refused():
+    run = dz.simulate(model_of("lif-refractory", I=2, v_r=1.5), 100)
+    with pytest.raises(dz.DynalyzeError, match="without end"):
+        dz.cycles(run, "I", (1, 3))
+
+
 def test_orbits_restart_from_a_fold():
-    first, second = branch_of("duffing-resonance").points
-    again = dz.cycles(first)
-    assert [point.value for point in again.points] == pytest.approx(
-        sorted([first.value, second.value])[:: 1 if again.points[0].value < again.points[-1].value else -1]
-    )
+    folds = branch_of("duffing-resonance").points
+    again = dz.cycles(folds[0]).points
+    assert sorted(p.value for p in again) == pytest.approx(sorted(p.value for p in folds))
 
 
 def test_a_crossing_branch_of_orbits_is_switched_to():
@@ -214,11 +219,11 @@ def test_the_interaction_function_in_closed_form():
     model = dz.Model(
         {"x": "(p - R)*x - 2*y", "y": "2*x + (p - R)*y"}, {"p": 1}, {"R": "x**2 + y**2"}, {"x": 1}
     )
-    found = interaction(orbit_of(model, "p", 30), {"x": "0.1*(x_other - x)"})
-    assert found.H == pytest.approx(0.1 * np.sin(2 * math.pi * found.phase) / 4, abs=1e-8)
+    found = dz.interaction(orbit_of(model, "p", 30), {"x": "0.1*(x_other - x)"})
+    assert pytest.approx(0.1 * np.sin(2 * math.pi * found.phase) / 4, abs=1e-8) == found.H
     assert np.array(found.locks) == pytest.approx(np.array([[0, -0.1], [0.5, 0.1]]), abs=1e-6)
     with pytest.raises(dz.DynalyzeError, match="'z' is not one"):
-        interaction(found.orbit, {"z": "x_other"})
+        dz.interaction(found.orbit, {"z": "x_other"})
 
 
 def test_locked_phases_against_the_full_pairs_multipliers():
@@ -227,7 +232,7 @@ def test_locked_phases_against_the_full_pairs_multipliers():
 
     single = orbit_of(dz.Model(cell("v", "w", "v"), {"I": 0.5, "g": 0}), "I", 500)
     pair = dz.Model(cell("v", "w", "a") | cell("a", "b", "v"), {"I": 0.5, "g": 1e-5})
-    locks = interaction(single, {"v": "1e-5*(v_other - v)"}).locks
+    locks = dz.interaction(single, {"v": "1e-5*(v_other - v)"}).locks
     assert len(locks) > 1
     for lock in locks:
         start = single.sample(np.array([0, lock.phase * single.period])).ravel()

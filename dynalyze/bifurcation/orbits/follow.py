@@ -10,7 +10,7 @@ from dynalyze.bifurcation import forcing
 from dynalyze.bifurcation.orbits.births import from_branch_point, from_doubling, from_hopf
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.detection import mesh_error, orbit_point
-from dynalyze.bifurcation.orbits.guesses import last_cycle
+from dynalyze.bifurcation.orbits.guesses import Simultaneous, last_cycle
 from dynalyze.bifurcation.orbits.leading import MOST_DENSE_ORBIT
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
@@ -220,6 +220,11 @@ def cycles(
         try:
             with np.errstate(all="ignore"):
                 branch = _both_ways(*legs_through(*_first_orbit(system, start, value)))
+        except Simultaneous:
+            raise DynalyzeError(
+                "Two resets fire at one time, or one fires without end as soon as it may. Such an orbit "
+                "cannot be followed."
+            ) from None
         except Rejected:
             raise DynalyzeError(
                 "No periodic orbit was found near the start. If it is a trajectory, simulate for longer."

@@ -26,6 +26,10 @@ _TURNS = 4  # simulated for a guess with resets, so that a start within a refrac
 _STROBES = 64  # periods of the forcing, in which a locked orbit must repeat
 
 
+class Simultaneous(Rejected):
+    """Two resets fire at one time, or one as its refractory time ends, so that no interval lies between."""
+
+
 def _shortest(gaps: Array) -> int | None:
     """The first return that is about as close as the closest: later ones are further turns."""
     if not gaps.min(initial=math.inf) < _CLOSE:
@@ -161,7 +165,7 @@ def rough_orbit(system: System, x0: Array, period: float, value: float) -> Orbit
         itertools.pairwise([start, *(m[0] for m in marks)]), marks, moving, strict=True
     ):
         if not end - begin > _STILL * _SAME * period:
-            raise Rejected  # two resets at one time
+            raise Simultaneous
         rows = slice(np.searchsorted(t, begin, "right") - 1, np.searchsorted(t, end, "left") + 1)
         f = system.restrict(run.model.rhs(run.x[rows], t[rows])) * mask
         fewest = max(2 * meshes.FEWEST_INTERVALS // len(marks), meshes.FEWEST_IN_STRETCH)

@@ -162,7 +162,9 @@ def error_roots(h: Array, pieces: Array, least: Array, most: Array, jumps: Indic
     _fifth_roots(h, np.ascontiguousarray(pieces), least, most, roots)
     left, right = roots[:-1].copy(), roots[1:].copy()
     if len(jumps):
-        right[jumps], left[(jumps + 1) % len(h)] = left[jumps], right[(jumps + 1) % len(h)]
+        # A spike may steepen all the way to its reset, so the trend before that is carried on.
+        trend = np.clip(left[jumps] / (left[jumps - 1] + 1e-300), 1, 3)
+        right[jumps], left[(jumps + 1) % len(h)] = trend * left[jumps], right[(jumps + 1) % len(h)]
     return h * (left + right) / 2
 
 
