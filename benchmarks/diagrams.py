@@ -1,4 +1,4 @@
-"""Whole diagrams from default settings: the hard cases of the tests, and three cells. No peer draws these."""
+"""Whole diagrams from default settings: three cells, and the tests' hard cases. No peer draws these."""
 
 import sys
 import time
@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import dynalyze as dz
 from benchmarks.measure import Row
@@ -13,10 +14,10 @@ from benchmarks.measure import Row
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import known
 
+_FAMILIES = ("reset", "forced", "rotation", "global", "large")
 
-def _row(
-    name: str, limit: float, compute: Callable[[], dz.Diagram], faults: Callable[[dz.Diagram], list]
-) -> Row:
+
+def _row(name: str, limit: float, compute: Callable[[], Any], faults: Callable[[Any], list]) -> Row:
     """Processor time of a second call, for which the cache of compiled code is warm."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dz.DynalyzeWarning)
@@ -27,6 +28,10 @@ def _row(
     return Row(
         name, f"under {limit} s", [seconds], check=f"FAILED: {missing}" if missing else "known values hold"
     )
+
+
+def _with_curves(name: str) -> list:
+    return known.dynamics_faults(known.DYNAMICS[name], known.dynamics_diagram(name))
 
 
 def rows() -> list[Row]:
@@ -44,4 +49,7 @@ def rows() -> list[Row]:
         )
     for name, case in known.HARD.items():
         found.append(_row(name, 15, partial(known.hard_diagram, name), partial(known.faults, case)))
+    for name, case in known.DYNAMICS.items():
+        if case["family"] in _FAMILIES:
+            found.append(_row(name, 30, partial(_with_curves, name), lambda faults: faults))
     return found

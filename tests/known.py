@@ -104,6 +104,6 @@ def dynamics_faults(case, diagram):
                 next(point for point in curve.points if point.kind == then["at"]), kind=then["kind"]
             )
         for place in known["through"]:
-            values = [each.parameters[case["parameter"]] for each in curve.at(place["second"])]
+            values = [each.value for each in curve.at(place["second"])]
             found += [place] * (not any(abs(value - place["value"]) <= place["tol"] for value in values))
     return found

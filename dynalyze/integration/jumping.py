@@ -14,6 +14,7 @@ from dynalyze.integration.simulation import integrated
 from dynalyze.integration.trajectory import Trajectory
 from dynalyze.symbolic.model import Model
 
+SPARSENESS = 4  # a spike that is a reset takes so many times fewer steps than one that is resolved
 _RTOL = 1e-9
 _FEWEST_ROWS = 200  # that `simulate` gives, however little happens
 _GROWTH = 4  # of a run's duration, from one to the next
@@ -68,7 +69,7 @@ class JumpingEnsemble:
         return stretch
 
     def _chunks(self, runner: Runner, steps: int, most: int) -> Iterator[Stretch]:
-        runner.step, size = max(runner.step, self._brief), _FEWEST_ROWS
+        runner.step, size, steps = max(runner.step, self._brief), _FEWEST_ROWS, steps // SPARSENESS
         while steps > 0 and (chunk := self._run(runner, runner.step * max(min(size, steps), _FEWEST_ROWS))):
             yield chunk
             steps, size = steps - max(len(chunk.t), _FEWEST_ROWS / 2), min(_GROWTH * size, most)

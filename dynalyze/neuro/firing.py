@@ -8,13 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynalyze.bifurcation.idle_events import true_resets
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import SpecialPoint, rate_unit
+from dynalyze.bifurcation.search.attractors import Attractor
 from dynalyze.bifurcation.search.regimes import Regime, stable_intervals, stable_runs
 from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
+from dynalyze.integration.simulation import simulate
 from dynalyze.symbolic.model import Model
 from dynalyze.tables import Table
 
@@ -35,7 +38,7 @@ def _spikes(voltage: Array) -> int:
 
 def spikes_per_period(orbit: Orbit) -> int:
     """The resets, or the turns of an angle, or else the spikes of the model's voltage."""
-    if len(orbit.actions):
+    if true_resets(orbit.model):
         return len(orbit.spike_times)
     if turned := max(map(abs, orbit.winding), default=0):
         return round(turned / (2 * np.pi) if turned % 1 else turned)
@@ -127,18 +130,22 @@ def _stretches(branch: OrbitBranch, factor: float) -> list[tuple[Array, Array]]:
     return found
 
 
+def _simulated_spikes(model: Model, attractor: Attractor) -> int:
+    if attractor.orbit:
+        return spikes_per_period(attractor.orbit)
+    if true_resets(model):
+        return len(simulate(model, attractor.period or 0, initial=attractor.state, rtol=1e-9).spike_times)
+    return _spikes(model.evaluate(model.voltage, attractor.samples))
+
+
 def _simulated_stretches(diagram: Diagram, factor: float) -> Iterator[tuple[Array, Array]]:
     """Through the orbits that were only simulated, from end to end of each regime that has some."""
     model = diagram.model
     for regime in diagram.regimes:
         rates: dict[float, float] = {}
         for orbit in (a for a in diagram.simulated if a.period and regime.low < a.value < regime.high):
-            voltage = model.with_parameters(**{diagram.parameter: orbit.value}).evaluate(
-                model.voltage, orbit.samples
-            )
-            rates[orbit.value] = max(
-                rates.get(orbit.value, 0), factor * _spikes(voltage) / (orbit.period or 1)
-            )
+            spikes = _simulated_spikes(model.with_parameters(**{diagram.parameter: orbit.value}), orbit)
+            rates[orbit.value] = max(rates.get(orbit.value, 0), factor * spikes / (orbit.period or 1))
         if not (rates and regime.orbits):
             continue
         # Only as far as the census saw them: elsewhere in the regime a branch gives the rate.

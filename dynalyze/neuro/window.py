@@ -1,5 +1,6 @@
 """HBP_L and HBP_R: the edges of a cell's firing window on its branch of equilibria."""
 
+import contextlib
 import itertools
 from collections.abc import Sequence
 
@@ -7,8 +8,12 @@ import numpy as np
 
 from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.equilibria.follow import branch_from, first_start
+from dynalyze.bifurcation.equilibria.subthreshold import below_threshold
+from dynalyze.bifurcation.forcing import forcing_period
+from dynalyze.bifurcation.idle_events import true_resets
 from dynalyze.bifurcation.points import SpecialPoint
 from dynalyze.bifurcation.results import warn_if_premature
+from dynalyze.bifurcation.search.regimes import stable_intervals
 from dynalyze.bifurcation.system import Span, System, check_parameter, refuse_resets
 from dynalyze.errors import DynalyzeError
 from dynalyze.symbolic.model import Model
@@ -132,13 +137,35 @@ def _window(
     return branch, edges
 
 
+def _around_rheobase(model: Model, parameter: str) -> Span:
+    """For a cell with a reset: from rest to well past the value at which rest is lost."""
+    value, size = model.parameters[parameter], abs(model.parameters[parameter]) or 1.0
+    for width in size * 10.0 ** np.arange(0, 13, 3):
+        with contextlib.suppress(DynalyzeError):
+            branch = below_threshold(model, parameter, (value - width, value + width))
+            ends = (edge.value for pair in stable_intervals(branch) for edge in pair)
+            if losses := [end for end in ends if end not in branch.span]:
+                onset = min(losses, key=lambda loss: abs(loss - value))
+                reach = abs(onset - value) or size
+                return float(f"{min(value, onset - reach):.3g}"), float(
+                    f"{max(value, onset + 1.5 * reach):.3g}"
+                )
+    return value - size / 2, value + size / 2
+
+
 def default_span(model: Model, parameter: str, connected: bool = False) -> Span:
     """A range that shows the firing window, or else the special points near the present value.
 
     If `connected`, it also holds the folds that the branch passes between the window's two edges.
     """
     check_parameter(model, parameter)
+    if forcing_period(model) is not None:
+        model = model.frozen(t=0)
+        if parameter not in model.structure.used:
+            raise DynalyzeError(f"Give a --range for {parameter}: it acts only through the forcing.")
     value = model.parameters[parameter]
+    if true_resets(model):
+        return _around_rheobase(model, parameter)
     try:
         branch, edges = _window(model, parameter, None)
         first, last = sorted(map(branch.points.index, edges))

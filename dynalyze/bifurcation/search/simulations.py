@@ -16,6 +16,7 @@ from dynalyze.bifurcation.spectrum import eigenvalues, growth_rates
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
 from dynalyze.integration.ensemble import Ensemble, Runner, Stretch
+from dynalyze.integration.jumping import SPARSENESS
 from dynalyze.integration.recurrence import Returns, brisk_row, returns, unwound
 
 REPEATS = 5e-4  # of the swing: well above what a return is off by, at the ensemble's tolerance
@@ -61,7 +62,7 @@ class Simulations:
     def price(self, runners: int, steps: int) -> float:
         """A vector costs the same however few of its lanes are in use."""
         if not isinstance(self.ensemble, Ensemble):
-            return runners * jumping_price(steps)
+            return runners * jumping_price(steps // SPARSENESS)
         filled = runners + -runners % self.ensemble.lanes
         return filled * lane_price(steps, self.ensemble.step_cost) + runners * judging_price(
             steps, self.system.size
@@ -173,6 +174,8 @@ class Simulations:
 
     def is_dissipative(self, motion: Motion) -> bool:
         """Whether volumes shrink over one turn."""
+        if self.flow.jumps:
+            return True
         runner = Runner(motion.value, motion.x[-1], motion.sizes)
         (stretch,) = self.advance([runner], 2 * len(motion.x) + 50)
         rows = stretch.t.searchsorted(motion.period or 0) + 1
@@ -183,11 +186,18 @@ class Simulations:
     def attracts(self, motion: Motion) -> bool:
         """Whether most trajectories that start beside a periodic motion come back on to it."""
         count, unit = 4, motion.unit
-        starts = probes(motion.x, count) + NEAR * unit * self.random.uniform(-1, 1, (count, len(unit)))
+        starts = probes(motion.x, count)
+        # Larger and smaller too, since among many states a random push hardly changes the size.
+        starts = starts + (starts - motion.box.mean(axis=0)) * (self.turns == 0) * NEAR * np.array(
+            [[2], [-2], [3], [-3]]
+        )
+        starts = starts + NEAR * unit * self.random.uniform(-1, 1, starts.shape)
         runners = [Runner(motion.value, x, motion.sizes) for x in starts]
         for turns in (6, 40):
             gaps = []
-            for stretch in self.advance(runners, min(turns * len(motion.x), 100_000)):
+            for stretch in self.advance(
+                runners, min(turns * len(motion.x) * (SPARSENESS if self.flow.jumps else 1), 100_000)
+            ):
                 late = stretch.late()
                 found = returns(late.t, late.x, motion.x[-1], self.field(motion.value), unit, self.turns)
                 # Only the last turn counts: a dying spiral passes by on its way in.

@@ -54,7 +54,12 @@ def _row(group: Sequence[Regime], evidence: Evidence) -> list[str]:
 
 def thinned(points: Sequence[SpecialPoint]) -> list[SpecialPoint]:
     """Of points by rising value that crowd together, the first and the last."""
-    kept = list(points)
+    kept: list[SpecialPoint] = []
+    for point in points:  # mirror images are one line to a reader
+        if not any(
+            p.kind is point.kind and abs(p.value - point.value) <= p.error + point.error for p in kept
+        ):
+            kept.append(point)
     while len(kept) > _FEW:
         widths = [after.value - before.value for before, after in zip(kept, kept[2:], strict=False)]
         if len(kept) <= _MOST_POINTS and min(widths) > _SLIVER * (kept[-1].value - kept[0].value):

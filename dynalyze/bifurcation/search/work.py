@@ -20,7 +20,7 @@ def judging_price(steps: int, states: int) -> float:
 
 def jumping_price(steps: int) -> float:
     """For stepping and judging one trajectory with events."""
-    return 1000 + 13 * steps
+    return 12 * max(steps, 200)
 
 
 def orbit_price(points: float, states: int) -> float:
