@@ -1,34 +1,27 @@
 """Periodic orbits of a model, in one free parameter or more."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from dynalyze.bifurcation.forcing import forcing_period
 from dynalyze.bifurcation.orbits import mesh as meshes
-from dynalyze.bifurcation.orbits.collocation import CollocationProblem
-from dynalyze.bifurcation.orbits.course import course_of
 from dynalyze.bifurcation.orbits.floquet import LARGEST_LOG, Floquet, Variation, by_liouville, floquet
-from dynalyze.bifurcation.orbits.grazing import clearance
-from dynalyze.bifurcation.orbits.leading import MOST_DENSE_ORBIT, leading
+from dynalyze.bifurcation.orbits.flow import FlowProblem
+from dynalyze.bifurcation.orbits.leading import leading
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.system import Bounds, System
-from dynalyze.continuation.equations import Equations, Unknowns
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
-from dynalyze.continuation.stops import Reason, Rejected, Stop
-from dynalyze.integration.recurrence import unwound
+from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.linalg.basics import Indices
-from dynalyze.linalg.condensed import Jump
 from dynalyze.linalg.periodic_sparse import Entries
 from dynalyze.symbolic.expressions import to_text
 
-_LOG_PERIOD_SIZE = 1.5  # so that the longest step changes the period by less than a half
 _OFFSET_SHARE = 0.2  # of a state's size: the least that counts as its swing, lest ripples be magnified
-_NOTICED = 10.0  # times the least size of a state that the equations notice
 _SAME_ORBIT = 1e-5  # difference of fingerprints, ten times the mesh's error
 
 
@@ -44,130 +37,8 @@ def system_of(orbit: Orbit, ranges: Mapping[str, Sequence[float]], bounds: Bound
     return System(model, ranges, bounds, forcing_period(model, orbit.forcing_period))
 
 
-def orbit_equations(flow: Any, x: Any, log_period: Any, values: Any) -> list[Any]:
-    """Time runs from 0 to 1."""
-    return [np.exp(log_period) * flow(x, values)]
-
-
-class OrbitProblem(CollocationProblem):
-    """The bare equations, with no special points and no endings.
-
-    Args:
-        scale: The size of each state.
-        values: Those of the free parameters, near which their sizes are taken.
-    """
-
-    equations: ClassVar[Callable[..., list[Any]]] = staticmethod(orbit_equations)
-    components: tuple[str, ...] = ("x",)  # their functions of time, each as long as the state
-    more_extras: ClassVar[
-        dict[str, float]
-    ] = {}  # their numbers besides the period and the values, with sizes
-
-    def __init__(self, system: System, scale: Array, values: Sequence[float] | Array) -> None:
-        self.system, self.course = system, course_of(system)
-        sizes = system.parameter_sizes(values)
-        scale = np.append(scale[: system.size], self._clock_sizes(values))
-        extra_scale = np.array([_LOG_PERIOD_SIZE, *self.more_extras.values(), *sizes])
-        super().__init__(np.tile(scale, len(self.components)), extra_scale, len(scale))
-        self.has_actions, self.is_large = bool(system.resets), system.size > MOST_DENSE_ORBIT
-        self.least = np.append(_NOTICED * system.state_sizes(np.zeros(system.size)), scale[system.size :])
-        # The unknowns at one time. The extras have the same places in u, in its changes and in `extra_scale`.
-        parts = dict.fromkeys(self.components, len(scale)) | dict.fromkeys(["log_period", *self.more_extras])
-        self.at = Unknowns(**parts, values=len(sizes))
-        self.place = np.array([self.at.log_period, *range(-len(sizes), 0)])  # log(period) and the values
-        self._declared = system.declare(self.course.flowing(type(self).equations), self.at)
-
-    def _clock_sizes(self, values: Sequence[float] | Array) -> list[float]:
-        system, course = self.system, self.course
-        lengths = [system.forcing_period] * course.is_forced + [
-            course.resets[k].refractory for k in course.clocks
-        ]
-        return [abs(float(system.at(values).evaluate(length))) or 1.0 for length in lengths]
-
-    def _at_points(
-        self, equations: Equations, x: Array, extras: Array, is_sparse: bool = False
-    ) -> tuple[Array, Any]:
-        points = np.empty((*x.shape[:-1], x.shape[-1] + len(extras)))
-        points[..., : x.shape[-1]], points[..., x.shape[-1] :] = x, extras
-        self.system.work += x.size // x.shape[-1]
-        if not is_sparse:
-            return equations(points)
-        out = equations.kernel(points, equations.p, equations.given)
-        return out[..., : equations.count], Entries(out[..., equations.count :], equations.pattern)
-
-    def field(self, x: Array, extras: Array) -> tuple[Array, Any]:
-        if not abs(extras[self.at.log_period]) < 300:
-            raise Rejected
-        return self._at_points(self._declared, x, extras, self.is_large)
-
-    def _held(self, u: Array, field: tuple[Array, Any], intervals: Indices | slice) -> tuple[Array, Any]:
-        """The field at points in these intervals, without what stands still in a refractory time."""
-        if not self.course.clocks:
-            return field
-        mask = np.tile(self.course.moving(self.actions(u))[intervals, None], len(self.components))
-        f, matrix = field
-        if self.is_large:
-            return f * mask, matrix._replace(values=matrix.values * mask[..., matrix.pattern[0]])
-        return f * mask, matrix * mask[..., None]
-
-    def field_along(self, u: Array) -> tuple[Array, Any]:
-        return self._held(u, super().field_along(u), slice(None))
-
-    def _jump(self, u: Array, interval: int) -> tuple[Array, Array]:
-        """The outputs of `Course.jumping` at the end of an interval, and their derivatives."""
-        (pieces, _, extras), actions = self.split(u), self.actions(u)
-        moving = self.course.moving(actions).take([interval, interval + 1], axis=0, mode="wrap")
-        residual = self.course.jumping(int(actions[interval]), self.components)
-        equations = self.system.declare(residual, self.at, moving=moving)
-        return self._at_points(equations, meshes.TO_RIGHT_END @ pieces[interval], extras)
-
-    def jumps(self, u: Array) -> list[Jump]:
-        last, is_forced, turns = len(self.split(u).pieces) - 1, self.course.is_forced, self.system.turns
-        if not (self.has_actions or is_forced or turns.any()):
-            return []
-        found, start, n = [], self.orbit_pieces(u)[0, 0], self.system.size
-        for interval in np.union1d(self.breaks(u), [last]).tolist():
-            value, matrix = self._jump(u, interval)
-            if interval == last:
-                value[:n] = start[:n] + unwound(value[:n] - start[:n], turns)
-            if interval == last and is_forced:
-                periods = max(np.rint((value[n] - start[n]) / value[-1]), 1)
-                value[n], matrix[n] = value[n] - periods * value[-1], matrix[n] - periods * matrix[-1]
-            found.append(Jump(interval, value[: len(value) - is_forced], matrix[: len(value) - is_forced]))
-        return found
-
-    def gains(self, u: Array) -> Array:
-        """What each angle, and time in a forced model, gains in a period."""
-        gains, n = np.zeros(self.states), self.system.size
-        if self.system.turns.any():
-            way = self._jump(u, len(self.split(u).pieces) - 1)[0][:n] - self.orbit_pieces(u)[0, 0, :n]
-            turns = self.system.turns
-            gains[:n] = turns * np.rint(way / np.where(turns, turns, math.inf))
-        gains[n : n + self.course.is_forced] = self.period(u)
-        return gains
-
-    def periodic_pieces(self, u: Array) -> Array:
-        """The orbit's pieces, scaled, less the steady rise of what `gains`."""
-        pieces, gains = self.orbit_pieces(u), self.gains(u)
-        rise = meshes.times(self.mesh(u))[..., None] * gains if gains.any() else 0.0
-        return (pieces - rise) / self.scale[: self.states]
-
-    def common_turns(self, u: Array) -> int:
-        """The most turns that an orbit could be, by its resets, angles and forcing. 0 if there are none."""
-        system, actions = self.system, self.actions(u)
-        counts = [*np.unique(actions[actions != 0], return_counts=True)[1]] if self.has_actions else []
-        if system.turns.any():
-            counts += [*self.gains(u)[: system.size][system.turns > 0] / system.turns[system.turns > 0]]
-        if self.course.is_forced:
-            counts.append(self.period(u) / system.period_at(u[self.at.values]))
-        return math.gcd(*map(round, counts))
-
-    def period(self, u: Array) -> float:
-        return math.exp(u[self.at.log_period])
-
-    def model_pieces(self, u: Array) -> Array:
-        """Those of the model's own states, without the clocks."""
-        return self.split(u).pieces[..., : self.system.size]
+class OrbitProblem(FlowProblem):
+    """Orbits and their multipliers, with no special points and no endings."""
 
     def describe(self, node: Node) -> str:
         return f"{self.system.describe(node.u[self.at.values])} (period {self.period(node.u):.6g})"
@@ -265,11 +136,6 @@ class OrbitProblem(CollocationProblem):
     def walls(self, node: Node) -> list[float]:
         walls = self.system.walls(self.model_pieces(node.u), node.u[self.at.values].tolist())
         return [*walls, self.clearance(node.u)] if self.has_actions else walls
-
-    def clearance(self, u: Array) -> float:
-        """Zero where the orbit grazes a threshold, and negative beyond."""
-        (pieces, _, extras), guards = self.split(u), self.system.declare(self.course.guards, self.at)
-        return clearance(self.course, self.actions(u), self._at_points(guards, pieces, extras, True)[0])
 
     def at_wall(self, wall: int, node: Node, step: Step) -> tuple[Node, Node | Stop]:
         if wall == 2 * len(self.system.free) + len(self.system.bounds):
