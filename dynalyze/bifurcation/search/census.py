@@ -11,7 +11,7 @@ from dynalyze.bifurcation.search.ledger import Ledger
 from dynalyze.bifurcation.search.motion import NEAR, Motion, probes
 from dynalyze.bifurcation.search.orbit_survey import OrbitSurvey
 from dynalyze.bifurcation.search.physical import gates
-from dynalyze.bifurcation.search.planning import doubtful_values, first_values
+from dynalyze.bifurcation.search.planning import doubtful_values, first_values, unseen_gaps
 from dynalyze.bifurcation.search.settling import Settling
 from dynalyze.bifurcation.search.simulations import Simulations
 from dynalyze.bifurcation.search.stations import Station, hull
@@ -21,6 +21,7 @@ _MOST_SADDLES = 4  # unstable equilibria at one value, beside which trajectories
 _TURNS = 12  # of an orbit, that it takes to settle on it and see it repeat
 _OVERDRAFT = 1.1  # of the work allowed: a value that is left half done only adds doubt
 _FIRST_LOOK = 0.7  # the most of the work that it counts for
+_FOR_GAPS = 0.3
 _BATCH = 8  # values that are added at once
 _MOST_STATIONS = 160  # at an effort of 1
 
@@ -133,7 +134,9 @@ class Census:
     def _carried_starts(self, station: Station, reach: int = 1) -> list[Array]:
         """States of the neighbours' attractors, which may persist here or hand over to another."""
         starts = []
-        for other in self._neighbours(station, reach):
+        for other in sorted(
+            self._neighbours(station, reach), key=lambda other: abs(other.value - station.value)
+        ):
             is_new = station.ends["starts"] == 0
             for motion in other.motions if is_new else other.simulated:
                 is_matched = sum(m.kind is motion.kind for m in station.motions) >= sum(
@@ -141,7 +144,10 @@ class Census:
                 )
                 if (motion, station) not in self._carried and (is_new or not is_matched):
                     self._carried.add((motion, station))
-                    starts += [station.beside(x, self.random) for x in probes(motion.x[:-1], 2)]
+                    starts += [
+                        station.beside(x, self.random)
+                        for x in motion.x[[0, len(motion.x) // 2][: len(motion.x)]]
+                    ]
         return starts
 
     def _spread_starts(self, station: Station, count: int) -> Array:
@@ -228,6 +234,19 @@ class Census:
             and any(station.ends["failed"] and not station.motions for station in self.stations)
         ):
             raise errors[0]
+
+    def close_gaps(self) -> None:
+        """Branches that end leave gaps. Whatever has been spent, each is worth a run from a neighbour."""
+        self._record()
+        account = self.ledger.simulation
+        account.allowed = max(account.allowed, account.spent + _FOR_GAPS * account.allowed)
+        stations = [self._open(value) for value in unseen_gaps(self.diagram)[: 2 * _BATCH]]
+        starts = [
+            (s, x)
+            for s in stations
+            for x in self._carried_starts(s, len(stations))[:2] or [self.system.initial]
+        ]
+        self._settle(starts, until=_OVERDRAFT)
 
     def refine(self, until: float) -> bool:
         """Close in on each change. Returns whether nothing was left in doubt."""

@@ -101,6 +101,7 @@ def _search(ledger: Ledger, doublings: int, given: list[tuple[Array, float | Non
         census.refine(until=0.85)
         orbits.follow_the_rest()
         is_resolved = census.refine(until=1.0)
+        census.close_gaps()
     ledger.diagram.notes += _limits(ledger, equilibria, orbits, is_resolved)
 
 

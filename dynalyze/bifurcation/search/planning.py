@@ -70,6 +70,13 @@ def _doubts(diagram: Diagram, size: Callable[[float], float]) -> Iterator[tuple[
                     )
 
 
+def unseen_gaps(diagram: Diagram) -> list[float]:
+    """The middle of each unknown regime in which nothing has been simulated, the widest first."""
+    values = [tally.value for tally in diagram.census]
+    gaps = [r for r in diagram.regimes if r.kind == "unknown" and not any(r.low < v < r.high for v in values)]
+    return [r.low + _OFFSET * (r.high - r.low) for r in sorted(gaps, key=lambda r: r.low - r.high)]
+
+
 def doubtful_values(diagram: Diagram, system: System) -> list[float]:
     """Where one more census would tell most, the most telling first."""
     size, chosen = _size_at(system), [tally.value for tally in diagram.census]

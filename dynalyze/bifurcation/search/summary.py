@@ -44,7 +44,7 @@ def _row(group: Sequence[Regime], evidence: Evidence) -> list[str]:
     counts = first.equilibria, first.orbits, first.irregular
     words = ", ".join(counted(count, *name) for count, name in zip(counts, names, strict=True) if count)
     seen = [a for a in evidence.simulated if first.low < a.value < first.high]
-    if exponents := [a.exponent for a in seen if a.exponent is not None]:
+    if words and (exponents := [a.exponent for a in seen if a.exponent is not None]):
         low, high = (f"{exponent:.2g}" for exponent in (min(exponents), max(exponents)))
         words += f" (Lyapunov exponent {low if low == high else f'{low} to {high}'})"
     elif seen and words:
