@@ -1,6 +1,9 @@
 from .analysis.explorer import run_to_html as run_to_html
 from .analysis.overlay import plot_run as plot_run
 from .analysis.planes import conductance_planes as conductance_planes
+from .analysis.states.asynchronous import asynchronous as asynchronous
+from .analysis.states.diagram import diagram as diagram
+from .analysis.states.synchronous import synchronous as synchronous
 from .auditory.cortex import auditory_cortex as auditory_cortex
 from .auditory.interneurons import wang_buzsaki_network as wang_buzsaki_network
 from .auditory.sound import Sound as Sound

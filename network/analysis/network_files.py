@@ -68,7 +68,8 @@ def network_from(document: Any, folder: PathLike = ".") -> Network:
     if not isinstance(named := document.get("parameters", {}), Mapping):
         raise DynalyzeError("The network's parameters must be a table of names and numbers.")
     net = Network(named)
-    for key, method in zip(_LISTS, (net.add, net.connect, net.gap_junctions), strict=True):
+    methods: list[Callable[..., None]] = [net.add, net.connect, net.gap_junctions]
+    for key, method in zip(_LISTS, methods, strict=True):
         if not isinstance(entries := document.get(key, []), list):
             raise DynalyzeError(f"{key} must be a list of tables, each headed [[{key}]] in TOML.")
         extra = ["stimulus", "gain"] * (key == "populations")
@@ -76,7 +77,11 @@ def network_from(document: Any, folder: PathLike = ".") -> Network:
             place = f"Entry {number} of {key}"
             entry = _table(entry, [*inspect.signature(method).parameters, *extra], place)
             entry = {name: _value(value) for name, value in entry.items()}
-            entry |= {k: _model(entry[k], Path(folder), f"{place}: the {k}") for k in ("model", "synapse") if k in entry}
+            entry |= {
+                k: _model(entry[k], Path(folder), f"{place}: the {k}")
+                for k in ("model", "synapse")
+                if k in entry
+            }
             stimulus, gain = entry.pop("stimulus", None), entry.pop("gain", None)
             _called(method, entry, place)
             if stimulus is not None or gain is not None:
@@ -94,5 +99,7 @@ def read_network(path: PathLike) -> tuple[Network, str | None, Any]:
     except RecursionError:
         raise DynalyzeError(f"{path}: brackets are nested past the reader's limit.") from None
     except ValueError as error:
-        raise DynalyzeError(f"{path}: {str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}") from None
+        raise DynalyzeError(
+            f"{path}: {str(error).rstrip('.')}{'' if str(error).endswith('?') else '.'}"
+        ) from None
     return net, document.get("parameter") and str(document["parameter"]), document.get("range")

@@ -21,13 +21,16 @@ def network_diagram(
     ] = "cortex",
     parameter: Annotated[
         str | None,
-        typer.Option("--parameter", "-p", metavar="NAME", help="The one to vary. Default: the network's own."),
+        typer.Option(
+            "--parameter", "-p", metavar="NAME", help="The one to vary. Default: the network's own."
+        ),
     ] = None,
     span: Annotated[
         tuple[float, float] | None, typer.Option("--range", metavar="LOW HIGH", help="Its range.")
     ] = None,
     drive: Annotated[
-        float | None, typer.Option(metavar="X", help=f"The constant drive. Default: 0, or {SPEECH_DRIVE} for cortex.")
+        float | None,
+        typer.Option(metavar="X", help=f"The constant drive. Default: 0, or {SPEECH_DRIVE} for cortex."),
     ] = None,
     settings: Settings = None,
     simulations: Annotated[int, typer.Option(min=0, metavar="N", help="Runs of the real network.")] = 8,
@@ -56,7 +59,11 @@ def network_diagram(
     if source == "cortex":
         driven, own, own_span = Driven(cortex_from(values), SPEECH_DRIVE), "g_I", (0.004, 0.3)
     elif source == "wang-buzsaki":
-        driven, own, own_span = Driven(wang_buzsaki_network(1000, spread=0.05), 0).at(values), "g_syn", (0.01, 0.22)
+        driven, own, own_span = (
+            Driven(wang_buzsaki_network(1000, spread=0.05), 0).at(values),
+            "g_syn",
+            (0.01, 0.22),
+        )
     else:
         net, own, own_span = read_network(source)  # type: ignore[assignment]
         driven = Driven(net, 0).at(values)

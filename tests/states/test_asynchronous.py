@@ -52,7 +52,12 @@ def one_population(model=None, synapse=None, g=-1.0, size=1000, connection=None,
 
 @pytest.mark.parametrize(
     "name",
-    ["theta-inhibitory", "theta-excitatory-bistable", "lif-noise-delayed-inhibition", "wang-buzsaki-asynchronous"],
+    [
+        "theta-inhibitory",
+        "theta-excitatory-bistable",
+        "lif-noise-delayed-inhibition",
+        "wang-buzsaki-asynchronous",
+    ],
 )
 def test_known_networks(name):
     assert {what: error for what, error in errors(CASES[name], solved(CASES[name])) if not error <= 1} == {}
@@ -69,10 +74,11 @@ def test_theta_neurons_follow_the_firing_rate_equations_in_a_spread_and_a_synaps
     assert state.stable and state.rates["I"] == pytest.approx(1e3 * r, rel=2e-5)
     assert state.silent["I"] == pytest.approx(0.5 - np.arctan((2 - 50 * r) / 0.5) / np.pi, rel=1e-3)
 
-    curve = dz.curve(point, "tau", (6, 9), first_span=(0.1, 0.3))
-    assert curve["tau"].min() == 6 and curve["tau"].max() == 9
+    curve = dz.curve(point, "tau", (7, 8.5), first_span=(0.1, 0.4))
+    assert curve["tau"].min() == 7 and curve["tau"].max() == 8.5
     for delta, tau in zip(curve["I_half_width"], curve["tau"], strict=True):
-        assert delta == pytest.approx(brentq(lambda d: leading(5, 2, d, tau).real, 0.05, 0.6), rel=3e-3)  # noqa: B023
+        true = brentq(lambda d, tau: leading(5 * tau / 8, 2, d, tau).real, 0.05, 0.6, args=(tau,))
+        assert delta == pytest.approx(true, rel=3e-3)
 
 
 def test_a_curve_of_folds_goes_round_the_cusp():
@@ -110,7 +116,9 @@ SLOPED = {
     "a spread in the refractory time": lambda: one_population(
         g=-5.0, parameters={"I": 4, "t_ref": Uniform(2, 6)}
     ),
-    "a saturating gate": lambda: one_population(synapse=network.nmda(), g=0.01, connection={"kind": "excitatory"}),
+    "a saturating gate": lambda: one_population(
+        synapse=network.nmda(tau_decay=10), g=0.2, connection={"kind": "excitatory"}
+    ),
     "noise": lambda: one_population(g=-5.0, noise={"v": 1.0}),
 }
 
@@ -119,7 +127,9 @@ SLOPED = {
 def test_the_response_at_zero_frequency_is_the_slope_of_the_outputs(name):
     net = SLOPED[name]()
     theory, outputs, found = balanced(net, "g", g := net.parameters["g"])
-    more, less = (theory.balance(outputs * factor, [g]).residual + outputs * factor for factor in (1.01, 0.99))
+    more, less = (
+        theory.balance(outputs * factor, [g]).residual + outputs * factor for factor in (1.01, 0.99)
+    )
     slope = (more - less)[0] / (0.02 * outputs[0])
     assert abs(slope) > 0.01 and found.matrix[0, 0] + 1 == pytest.approx(slope, rel=3e-3)
     # The sum of the cells' own responses, with no help from that derivative.
@@ -138,27 +148,51 @@ def test_a_noisy_cell_with_a_refractory_time_fires_at_siegerts_rate():
 
 @pytest.mark.parametrize(
     ("model", "current", "noise"),
-    [(dz.cells.lif(), Uniform(3, 5), None), (dz.cells.lif(), 2.5, {"v": 1.5}), (dz.cells.adex(), Uniform(800, 1400), None)],
-    ids=["refractory", "noisy", "adapting"],
+    [
+        (dz.cells.lif(), 2.5, {"v": 1.5}),
+        (dz.cells.adex(), Uniform(800, 1400), None),
+    ],
+    ids=["noisy", "adapting"],
 )
 def test_the_response_of_cells_with_a_reset_is_that_of_a_forced_population(model, current, noise):
-    size, omega, push = 6000, 2 * np.pi / 20, 0.04 * getattr(current, "mean", current)
-    # A spread's own quantiles leave no sampling error in the rate.
-    values = current if noise else np.linspace(current.low, current.high, size)
-    forced = network.Network()
-    forced.add("I", model, size, parameters={"I": values}, noise=noise, initial={"v": Uniform(-70, -52)})
-    forced.stimulate("I", f"{push}*cos({omega}*t)")
-    times = forced.run(duration=600, settle=400, dt=0.1, variables=[])["I"].spike_times
-    measured = 2 * np.exp(-1j * omega * times).sum() / (size * 600 * push)
+    size, omega, push = 2500, 2 * np.pi / 20, (0.1 if noise else 0.01) * getattr(current, "mean", current)
+    # A spread's own quantiles leave no sampling error, and pushing both ways cancels the start's transient.
+    values, measured = current if noise else np.linspace(current.low, current.high, size), 0
+    for sign in (1, -1):
+        forced = network.Network()
+        forced.add("I", model, size, parameters={"I": values}, noise=noise, initial={"v": Uniform(-70, -52)})
+        forced.stimulate("I", f"{sign * push}*cos({omega}*t)")
+        times = forced.run(duration=600, settle=400, dt=0.1, variables=[])["I"].spike_times
+        window = 1 - np.cos(2 * np.pi * times / 600)
+        measured += sign * (window * np.exp(-1j * omega * times)).sum() / (size * 600 * push)
 
     net = one_population(model, exponential_synapse(1), 1e-3, parameters={"I": current}, noise=noise)
     grid = resonance.frequencies(2e-3)
     response = balanced(net, "g", 1e-3)[2].activities[0].response(grid, [0])[:, 0, 0] / 1e-3
-    assert np.interp(omega, grid, response) == pytest.approx(measured, rel=0.12 if noise else 0.05)
+    assert np.interp(omega, grid, response) == pytest.approx(measured, rel=0.08 if noise else 0.02)
+
+
+def test_the_response_of_leaky_cells_with_a_refractory_time_is_the_closed_form():
+    net = one_population(synapse=exponential_synapse(1), g=1e-6, parameters={"I": Uniform(3, 5)})
+    grid = resonance.frequencies(1e-3)
+    response = balanced(net, "g", 1e-6)[2].activities[0].response(grid, [0])[:, 0, 0] / 1e-6
+    # The path over the currents bends into the complex plane, away from the cells' poles.
+    x, weights = np.polynomial.legendre.leggauss(400)
+    current, weights = 4 + x + 0.1j * (1 - x**2), weights / 2 * (1 - 0.2j * x)
+    free, rows = (
+        20 * np.log(current / (current - 2)),
+        np.searchsorted(grid, [0.01, 0.1, 0.31, 0.36, 0.65, 1.3]),
+    )
+    rates = 1j * grid[rows, None]
+    advance = (1 - np.exp(-(rates + 0.05) * free)) / (rates + 0.05) / (current - 2)
+    true = (rates * advance / (free + 5) / (1 - np.exp(-rates * (free + 5)))) @ weights
+    assert response[rows] == pytest.approx(true, rel=5e-3)
 
 
 def test_autapses_and_sparse_connections_give_the_simulated_rate():
-    net = one_population(dz.cells.izhikevich(), parameters={"I": Uniform(10, 16)}, connection={"connections": 0.5})
+    net = one_population(
+        dz.cells.izhikevich(), parameters={"I": Uniform(10, 16)}, connection={"connections": 0.5}
+    )
     net.connect("I", "I", exponential_synapse(20, V_rev=-80), g=0.3, connections="one-to-one")
     branch = network.asynchronous(net, "g", (-1.5, -0.5))
     times = net.run(duration=500, settle=200, dt=0.1, variables=[])["I"].spike_times
@@ -217,11 +251,17 @@ def test_what_the_theory_does_not_reach_is_refused_by_cause(cause):
 
 def test_parameters_are_found_by_name():
     cortex = Driven(network.auditory_cortex(), 0.7)
-    assert [cortex.value(n) for n in ("drive", "g_I", "g_K_I", "beta_GABA", "gain_sd_E")] == [0.7, 0.004, 9, 0.18, 0.05]
+    assert [cortex.value(n) for n in ("drive", "g_I", "g_K_I", "beta_GABA", "gain_sd_E")] == [
+        0.7,
+        0.004,
+        9,
+        0.18,
+        0.05,
+    ]
     slower = cortex.at({"beta_GABA": 0.1, "g_K_I": 8})
     assert slower.network.reduced().parameters["beta_GABA_I"] == 0.1
     assert slower.value("g_K_I") == 8 and cortex.value("g_K_I") == 9 and slower.value("g_K_E") == 18
     with pytest.raises(DynalyzeError, match=r"several parameters that differ: g_K_E .*g_K_I"):
         cortex.value("g_K")
-    with pytest.raises(DynalyzeError, match="no parameter 'g_autaps'.*g_autapse"):
+    with pytest.raises(DynalyzeError, match=r"no parameter 'g_autaps'.*g_autapse"):
         network.asynchronous(cortex.network, "g_autaps", (0, 1))

@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 import dynalyze as dz
 import network
@@ -83,12 +82,10 @@ def test_a_network_that_neither_theory_reaches_is_refused_with_both_causes():
         network.diagram(net, "g", (-0.2, -0.1))
 
 
-def test_the_command_reads_a_file(tmp_path):
-    from dynalyze.cli.main import app
-
+def test_the_command_reads_a_file(tmp_path, cli):
     (file := tmp_path / "net.toml").write_text(FILE)
     words = f"network-diagram {file} --out {tmp_path} --simulations 1 --duration 400 --dt 0.1 --json"
-    result = json.loads(CliRunner().invoke(app, words.split(), catch_exceptions=False).stdout)
+    result = json.loads(cli(*words.split())[1])
     assert result["asynchronous"]["points"][0]["value"] == pytest.approx(37.2394, rel=1e-3)
     assert "has a delay" in result["notes"][0] and len(result["simulations"]) == 2
     assert (tmp_path / "network-diagram.png").exists()

@@ -41,7 +41,9 @@ def relaxed(theory: Theory, outputs: Array, values: Sequence[float]) -> tuple[Ar
         step, last = step * (3 if size < last else 0.4), size
         # A step longer than the time in which the relaxation runs away would go backwards.
         growth = np.linalg.eigvals(here.matrix[:, :count]).real.max()
-        move = np.linalg.solve(np.eye(count) * max(1 / step, 2 * growth) - here.matrix[:, :count], here.residual)
+        move = np.linalg.solve(
+            np.eye(count) * max(1 / step, 2 * growth) - here.matrix[:, :count], here.residual
+        )
         outputs = outputs + move / max(1, np.abs(move / np.maximum(np.abs(outputs), 5 * theory.least)).max())
     raise Unreached("No self-consistent rates were found. They may grow without bound.")
 
@@ -58,7 +60,9 @@ def notes_of(theory: Theory, balances: Sequence[Balance]) -> list[str]:
     activities = [activity for balance in balances for activity in balance.activities]
     notes = [*theory.notes, *(note for activity in activities for note in activity.notes)]
     if (worst := max(activities, key=lambda activity: activity.error)).error > _DOUBTFUL:
-        notes.append(f"The rate of {worst.name} varies unevenly over its spread, and may be {worst.error:.1%} off.")
+        notes.append(
+            f"The rate of {worst.name} varies unevenly over its spread, and may be {worst.error:.1%} off."
+        )
     return list(dict.fromkeys(notes))
 
 
@@ -168,7 +172,9 @@ def critical_curve(
     theory, values = Theory(driven, ranges), [u[count], driven.value(second)]
     with np.errstate(all="ignore"):
         # The second parameter may part gates that were alike, and so add unknowns.
-        outputs = u[:count] if theory.outputs == found_in.outputs else relaxed(theory, theory.least, values)[0]
+        outputs = (
+            u[:count] if theory.outputs == found_in.outputs else relaxed(theory, theory.least, values)[0]
+        )
         problem = CriticalProblem(theory, guess := np.append(outputs, values), omega)
         try:
             path = problem.path(problem.solved(guess, np.eye(len(guess))[-1]))
@@ -206,12 +212,18 @@ def asynchronous(
         lines = [[state_of(n.detail, n.u[:-1], n.u[-1], bool(n.special)) for n in p.nodes] for p in paths]
     nodes, stops = [n for path in paths for n in path.nodes], [stop for p in paths for stop in p.stops]
     points = [
-        _point(theory, kind, n.u, n.detail, float(n.detail.stability.omegas[0]) if kind is Kind.HOPF else None)
+        _point(
+            theory, kind, n.u, n.detail, float(n.detail.stability.omegas[0]) if kind is Kind.HOPF else None
+        )
         for n in sorted(nodes, key=lambda node: node.u[-1])
         for kind in n.special
     ]
     notes = notes_of(theory, [node.detail for node in nodes])
     if any(point.kind is Kind.BRANCH for point in points):
-        notes.append("The states that split off at a branch point are followed only if an end of the range has them.")
+        notes.append(
+            "The states that split off at a branch point are followed only if an end of the range has them."
+        )
     warn_if_premature(stops)
-    return States("asynchronous", parameter, span, lines, points, stops, notes, partial(_states_at, theory, paths))
+    return States(
+        "asynchronous", parameter, span, lines, points, stops, notes, partial(_states_at, theory, paths)
+    )

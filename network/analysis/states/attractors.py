@@ -93,7 +93,9 @@ class Firing:
         outputs = np.column_stack([np.full(HARMONICS, 1 / period), waves @ maps[:, n:-1, 0]])
         poles = outputs[:, :, None] * (waves @ advances).conj()[:, None, :]
 
-        smooth = np.broadcast_to(self.slopes[:, :fields], (len(frequencies), *poles.shape[1:])).astype(complex)
+        smooth = np.broadcast_to(self.slopes[:, :fields], (len(frequencies), *poles.shape[1:])).astype(
+            complex
+        )
         rates = 1j * frequencies[:, None]
         # A reset makes the phase response jump, and its harmonics past the last then fall only as 1/k.
         first, last = np.flatnonzero(h)[[0, -1]]
@@ -188,16 +190,20 @@ class Solver:
             if np.abs(np.linalg.eigvals(mapped[:n, :n])).max() >= 1:
                 x = self.last
                 continue
-            moves = np.linalg.solve(np.eye(n) - mapped[:n, :n], np.column_stack([self.last - x, mapped[:n, n:]]))
+            moves = np.linalg.solve(
+                np.eye(n) - mapped[:n, :n], np.column_stack([self.last - x, mapped[:n, n:]])
+            )
             size = np.abs(moves[:, 0] / (np.ptp(self._maps[:count, :n, 0], axis=0) + 1e-6)).max()
             changes = mapped[n:, :n] @ moves + np.column_stack([np.zeros(len(total) - n), mapped[n:, n:]])
             is_resolved = min(longest, self._maps[:count, -1, 0].max()) < 1.2 * period / _LEAST_STEPS
             if max(size, abs(changes[-1, 0]) / period / 10) < _CONVERGED and is_resolved:
                 *integrals, period = total[n:, 0] + changes[:, 0]
                 means = np.array([1.0, *integrals]) / period
-                slopes = (np.vstack([0 * values, changes[:-1, 1:]]) - np.outer(means, changes[-1, 1:])) / period
+                slopes = (
+                    np.vstack([0 * values, changes[:-1, 1:]]) - np.outer(means, changes[-1, 1:])
+                ) / period
                 kept = (array.copy() for array in (self._maps[:count], self._flows[:count], total))
-                return Firing(x + moves[:, 0], values, moves[:, 1:], means, slopes, *kept)
+                return Firing(x + moves[:, 0], values, moves[:, 1:].astype(float), means, slopes, *kept)
             x = x + moves[:, 0] if size < _NEAR else self.last
         return "fire in bursts or irregularly"
 

@@ -2,7 +2,8 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -17,7 +18,8 @@ HELD, CLOCK = "@held", "@clock"  # a parameter that is 1 during the refractory t
 Pairs = tuple[tuple[str, sp.Expr], ...]
 
 
-class Linearised(NamedTuple):
+@dataclass(frozen=True)
+class Linearised:
     """A kernel that gives `count` values, and then their derivatives at the rows and columns `pattern`."""
 
     kernel: Kernel
@@ -65,7 +67,7 @@ def _jump(event: Event, rules: Sequence[Mapping[str, sp.Expr]], held: Sequence[s
 class Cell:
     """Kernels over a point: the `size` states, and then the `free` parameters, of which the fields are first.
 
-    A refractory time is a state of its own, a clock, and its end is one more event. The first event is the spike.
+    The first event is the spike. A refractory time is one more state, a clock, and its end one more event.
 
     Attributes:
         flow: The states' rates of change, then the gates.
@@ -131,5 +133,7 @@ class Cell:
                 f"{subject} have noise, which is covered only for integrate-and-fire cells of one variable, "
                 "whose synapses are pulses or linear and event-driven."
             )
-        if not dependencies(system.definitions, [cell.diffusion]).isdisjoint([*system.equations, *cell.fields]):
+        if not dependencies(system.definitions, [cell.diffusion]).isdisjoint(
+            [*system.equations, *cell.fields]
+        ):
             raise Unreached(f"{subject} have noise whose size depends on their state or input.")

@@ -43,7 +43,9 @@ def _peak(v: Array, bin: float) -> float:
     return float(np.fft.rfftfreq(16 * len(v), bin / 1e3)[np.argmax(power)])
 
 
-def simulated(driven: Driven, value: float, duration: float, seed: int, dt: float | None = None) -> Simulation:
+def simulated(
+    driven: Driven, value: float, duration: float, seed: int, dt: float | None = None
+) -> Simulation:
     """Run the network from its own initial values, and measure it."""
     sizes = {name: cells.size for name, cells in driven.parts.populations.items() if cells.source is None}
     kept = {name: np.linspace(0, size - 1, min(size, _RECORDED)).astype(int) for name, size in sizes.items()}
@@ -67,12 +69,16 @@ def simulated(driven: Driven, value: float, duration: float, seed: int, dt: floa
 
 
 def _fits(found: Simulation, state: State) -> bool:
-    return all(abs(found.rates[k] - rate) <= max(_RATE_ERROR * rate, _SMALL_RATE) for k, rate in state.rates.items())
+    return all(
+        abs(found.rates[k] - rate) <= max(_RATE_ERROR * rate, _SMALL_RATE) for k, rate in state.rates.items()
+    )
 
 
 def disagreement(found: Simulation, apart: list[State], together: list[State]) -> str | None:
     """How a simulation contradicts the asynchronous and the synchronous states at its value, if it does."""
-    steady, locked = ([state for state in states if state.stable is not False] for states in (apart, together))
+    steady, locked = (
+        [state for state in states if state.stable is not False] for states in (apart, together)
+    )
     if found.frequency is not None:
         if steady and len(steady) == len(apart):
             return (

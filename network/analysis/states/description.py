@@ -13,9 +13,9 @@ from dynalyze.symbolic.model import Model
 from network.analysis.states.settings import Driven
 from network.simulator.building import Builder
 from network.simulator.connections import Chance, FixedInDegree, OneToOne
+from network.simulator.formulas import number_of
 from network.simulator.junctions import Junctions
 from network.simulator.pair_values import Common
-from network.simulator.formulas import number_of
 from network.simulator.parts import Parts
 from network.simulator.projections import Projection
 from network.simulator.synapses import Transmission
@@ -183,7 +183,7 @@ def _opening(projection: Projection, source: MeanCell, target: MeanCell) -> sp.E
     delay = number_of(delay.expression, target.values) if isinstance(delay, Common) else delay
     if not isinstance(delay, float | Normal | Uniform):
         raise Unreached(f"The delays from {projection.ends.place} are not a number, a Uniform or a Normal.")
-    numbers = {DELAY: float(getattr(delay, "mean", delay)), WIDTH: width_of(delay)}
+    numbers = {DELAY: delay if isinstance(delay, float) else float(delay.mean), WIDTH: width_of(delay)}
     if through.synapse is None:
         return target.field(Channel(source.index, 0, numbers, type(delay)))
     if through.state is None:
@@ -222,7 +222,9 @@ def _join(junctions: Junctions, first: MeanCell, second: MeanCell, notes: list[s
     for source, target in [(first, second), (second, first)][: 1 if first is second else 2]:
         output = source.output(sp.Symbol(source.population.site))
         mean = target.field(Channel(source.index, output, {DELAY: 0.0, WIDTH: 0.0}))
-        strength = target.strength(junctions.transmission, "gap") * target.parameter("w_gap", each * source.system.size)
+        strength = target.strength(junctions.transmission, "gap") * target.parameter(
+            "w_gap", each * source.system.size
+        )
         target.terms.setdefault(GAP, []).append(strength * (mean - sp.Symbol(target.population.site)))
 
 
@@ -246,5 +248,3 @@ def describe(driven: Driven) -> Description:
         cell.system.parameters[DRIVE] = float(driven.drive)
         cell.complete()
     return found
-
-

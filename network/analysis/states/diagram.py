@@ -25,7 +25,7 @@ _MOST_SIMULATIONS, _SHORTEST = 1000, 100.0
 
 @dataclass(eq=False, repr=False)
 class NetworkDiagram(NetworkResult):
-    """A network's bifurcation diagram. A state that its theory does not reach is None, and `notes` says why."""
+    """A network's bifurcation diagram. A state beyond its theory's reach is None, and `notes` says why."""
 
     parameter: str
     span: Span

@@ -115,7 +115,7 @@ class Diffusing:
 
     def smooth(self, frequencies: Array, fields: int) -> Complex:
         """Shape (frequencies, 1, fields)."""
-        walk, rates = self._walk, 1j * _FREQUENCIES
+        walk, rates = self._walk, (1j * _FREQUENCIES).astype(complex)
         sums = np.zeros((fields + 1, len(rates)), complex)
         sources = np.ascontiguousarray(walk.density[:, None] * self._pushes[:, :fields])
         _sweep(walk.up, walk.down, sources, rates, np.ones_like(rates), sums)

@@ -44,7 +44,9 @@ def _shade(axes: Sequence[Axes], states: States) -> None:
             ax.axvspan(ends[first], ends[last], color=_SHADE, lw=0, zorder=0)
 
 
-def _legend(figure: Figure, colours: dict[str, str], found: Sequence[States], runs: Sequence[Simulation]) -> None:
+def _legend(
+    figure: Figure, colours: dict[str, str], found: Sequence[States], runs: Sequence[Simulation]
+) -> None:
     entries = {literal(name): Line2D([], [], color=colour, lw=6) for name, colour in colours.items()}
     entries |= {states.kind: Line2D([], [], color="k", **_WEIGHTS[states.kind]) for states in found}
     entries["unstable"] = Line2D([], [], color="k", ls=_DASHES[False])
@@ -53,7 +55,9 @@ def _legend(figure: Figure, colours: dict[str, str], found: Sequence[States], ru
     for label, marker, is_odd in (("simulated", "o", False), ("simulated, against the theory", "X", True)):
         if any(bool(run.disagreement) == is_odd for run in runs):
             entries[label] = Line2D([], [], color="k", marker=marker, ls="")
-    figure.legend(entries.values(), entries.keys(), loc="outside upper center", ncols=3, frameon=False, fontsize=9)
+    figure.legend(
+        entries.values(), entries.keys(), loc="outside upper center", ncols=3, frameon=False, fontsize=9
+    )
 
 
 def _diagram(found: Sequence[States], runs: Sequence[Simulation]) -> Figure:
@@ -79,16 +83,20 @@ def _diagram(found: Sequence[States], runs: Sequence[Simulation]) -> Figure:
         elif states.lines:
             _lines(axes["Rhythm (Hz)"], states, lambda state: 1e3 / float(state.period or np.inf), "k")
         for point in states.points:
-            heights = list(point.rates.values())
-            rates.plot([point.value] * len(heights), heights, "D", color="k", mfc="white", ms=5.5, zorder=4)
-            place = point.value, max(heights)
+            levels = list(point.rates.values())
+            rates.plot([point.value] * len(levels), levels, "D", color="k", mfc="white", ms=5.5, zorder=4)
+            place = point.value, max(levels)
             rates.annotate(point.kind.label, place, (4, 6), textcoords="offset points", fontsize=9)
             if point.frequency:
                 axes["Rhythm (Hz)"].plot(point.value, point.frequency, "D", color="k", mfc="white", ms=5.5)
     if has_rhythm:
         _dots(axes["Rhythm (Hz)"], runs, lambda run: run.frequency, "k")
     for title, ax in axes.items():
-        ax.set(ylabel=title, xlim=found[0].span, ylim=(0, 1.05 if title == "Synchrony" else 1.08 * ax.get_ylim()[1]))
+        ax.set(
+            ylabel=title,
+            xlim=found[0].span,
+            ylim=(0, 1.05 if title == "Synchrony" else 1.08 * ax.get_ylim()[1]),
+        )
         ax.spines[["top", "right"]].set_visible(False)
     grid[-1, 0].set_xlabel(literal(found[0].parameter))
     _legend(figure, colours, found, runs)
@@ -110,4 +118,6 @@ def draw(result: Any) -> Figure:
     """A curve, the states of one kind, or a whole diagram."""
     if isinstance(result, NetworkCurve):
         return _curve(result)
-    return _diagram([result], []) if isinstance(result, States) else _diagram(result.states, result.simulations)
+    return (
+        _diagram([result], []) if isinstance(result, States) else _diagram(result.states, result.simulations)
+    )

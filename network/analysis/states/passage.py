@@ -134,7 +134,14 @@ def _compose(new: Array, total: Array, n: int, scratch: Array) -> None:
 
 @compiled
 def to_spike(
-    job: Job, tableau: Array, holds: Array, before: Array, longest: float, work: Any, maps: Array, flows: Array
+    job: Job,
+    tableau: Array,
+    holds: Array,
+    before: Array,
+    longest: float,
+    work: Any,
+    maps: Array,
+    flows: Array,
 ) -> tuple[int, int]:
     """Go from the point to just after the next spike. Returns the outcome and the number of maps.
 

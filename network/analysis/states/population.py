@@ -71,9 +71,11 @@ class Sample:
         weights = basis.sum(axis=0)
         still = np.tensordot(weights, [cell.slopes[outputs, :fields] for cell in self.cells], 1)
         if is_noisy:
-            return sum(w * cell.smooth(grid, fields) for w, cell in zip(weights, self.cells, strict=True)), still
+            return np.tensordot(weights, [cell.smooth(grid, fields) for cell in self.cells], 1), still
         if self.is_firing:
-            smooth, poles = zip(*(cell.response(resonance.SMOOTH, fields) for cell in self.cells), strict=True)
+            smooth, poles = zip(
+                *(cell.response(resonance.SMOOTH, fields) for cell in self.cells), strict=True
+            )
         else:
             smooth = tuple(cell.smooth(resonance.SMOOTH, fields) for cell in self.cells)
         coarse = np.concatenate([[still], np.tensordot(weights, smooth, 1)[:, outputs]])
@@ -198,7 +200,11 @@ class Population:
         if not kept.all() and (share := stretch.shares()[~kept].sum()) > _TOLERATED:
             habit = cells[int(np.argmax(stretch.shares() * ~kept))] or "have no steady rest"
             raise Unreached(f"About {share:.0%} of the cells of {self.name} {habit}.")
-        return Sample(stretch, kept, places[kept], [cells[i] for i in np.flatnonzero(kept)]) if any(kept) else None
+        return (
+            Sample(stretch, kept, places[kept], [cells[i] for i in np.flatnonzero(kept)])
+            if any(kept)
+            else None
+        )
 
     def _samples(self, at: Placed) -> tuple[list[Sample], float]:
         if self._shape is None:
@@ -217,7 +223,7 @@ class Population:
         stretch, rates = sample.stretch, [cell.means[0] for cell in sample.cells]
         if sample.is_firing:
             self._solver.require_smooth(sample.cells[len(rates) // 2])
-        if stretch is None or len(rates) < 3:
+        if stretch is None or len(rates) < 3 or not rates[-2] > 0:
             return
         growth = np.log(rates[-1] / rates[-2]) / np.log(abs(sample.places[-1] / sample.places[-2]))
         if math.isinf(stretch.high - stretch.low) and growth > _LINEAR:
@@ -226,12 +232,12 @@ class Population:
                 "the cells a refractory time, or a Normal spread."
             )
         # At a SNIC the rate rises as s does, and so trebles from the first node to the second.
-        if sample.is_firing and stretch.edge is not None and rates[0] > rates[1] / 2:
-            if stretch.edge in (stretch.low, stretch.high) and stretch.shares()[0] > 1e-4:
-                yield (
-                    f"Some cells of {self.name} are at the edge of firing, where their rate jumps or rises "
-                    "abruptly. Those that could rest or fire count as resting, and stability is approximate."
-                )
+        is_at_edge = stretch.edge in (stretch.low, stretch.high) and stretch.shares()[0] > 1e-4
+        if sample.is_firing and is_at_edge and rates[0] > rates[1] / 2:
+            yield (
+                f"Some cells of {self.name} are at the edge of firing, where their rate jumps or rises "
+                "abruptly. Those that could rest or fire count as resting, and stability is approximate."
+            )
 
     def activity(self, centre: Array, width: float, moves: Array, widening: Array) -> Activity:
         """The outputs where the free parameters of the cell at z are `centre` + z·`width`.
@@ -251,7 +257,12 @@ class Population:
             samples, silent = self._samples(at)  # a simulation has found a rest that the search had missed
         fields, shape = self.cell.fields, (1 + self.cell.gates, self.cell.fields + len(widening))
         chain = np.column_stack([np.eye(len(centre), fields), moves])
-        sums, slopes, along, shift = np.zeros((3, shape[0])), np.zeros(shape), np.zeros(shape[0]), 0 * chain[:1]
+        sums, slopes, along, shift = (
+            np.zeros((3, shape[0])),
+            np.zeros(shape),
+            np.zeros(shape[0]),
+            0 * chain[:1],
+        )
         nearest = math.inf
         for sample in samples:
             by_value = np.array([cell.slopes for cell in sample.cells])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class RangedProblem(Problem):
 
     def solved(self, guess: Array, normal: Array) -> Node:
         """The solution in a plane through the guess, whose normal is in scaled variables."""
-        u, last = guess.copy(), []
+        u, last = guess.copy(), list[Any]()
 
         def update() -> float:
             residual, matrix, detail = self.linearise(u)
@@ -80,7 +81,7 @@ class RangedProblem(Problem):
 
     def correct(self, origin: Node, guess: Array) -> Node:
         node = self.solved(guess, normal := origin.tangent / self.scale)
-        node.strain = float(np.arccos(min(normal @ (node.tangent / self.scale), 1))) / _TURN
+        node.strain = float(np.arccos(np.clip(normal @ (node.tangent / self.scale), -1, 1))) / _TURN
         return node
 
     def is_same(self, a: Array, b: Array) -> bool:
@@ -165,7 +166,9 @@ class BranchProblem(RangedProblem):
     def next_length(self, step: Step, slopes: Sequence[float], proposed: float) -> float:
         """Aim a little past the place where a rhythm would start or end."""
         signal, slope = step.b.signals[0], slopes[0]
-        return min(proposed, max(-1.5 * signal / slope, 4 * self.fine_step)) if signal * slope < 0 else proposed
+        return (
+            min(proposed, max(-1.5 * signal / slope, 4 * self.fine_step)) if signal * slope < 0 else proposed
+        )
 
     def special_nodes(self, step: Step) -> list[Node]:
         a, b = step.a.detail, step.b.detail
@@ -183,7 +186,9 @@ class BranchProblem(RangedProblem):
                 if not step.is_fine:
                     raise Rejected
                 u = step.a.u + share * (step.b.u - step.a.u)
-                found.append((Kind.BRANCH, Node(u, step.a.tangent, step.a.signals, detail=self.linearise(u)[2])))
+                found.append(
+                    (Kind.BRANCH, Node(u, step.a.tangent, step.a.signals, detail=self.linearise(u)[2]))
+                )
                 found[-1][1].distance = share * step.length
             if is_hopf:
                 found.append((Kind.HOPF, step.locate(_side)))
@@ -202,7 +207,7 @@ class CriticalProblem(RangedProblem):
 
     def __init__(self, theory: Theory, u: Array, omega: float | None) -> None:
         super().__init__(theory.ranges, theory.least, u)
-        self.theory, self.omega = theory, omega
+        self.theory, self.omega, self.rule = theory, omega, STEPPING._replace(converged=1.5e-4)
         self._gradient: tuple[Array, Array] | None = None  # where it was found, and the test's gradient
 
     def mode(self, balance: Balance) -> tuple[float, float | None]:

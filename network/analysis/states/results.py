@@ -206,7 +206,9 @@ class States(NetworkResult):
     def tables(self) -> list[Table]:
         stable = ", and ".join(f"from {low:.6g} to {high:.6g}" for low, high in self.stable_ranges())
         verdict = f"stable {stable or 'nowhere'}" if self.lines else "none was found"
-        title = f"The {self.kind} state, {self.parameter} from {self.span[0]:g} to {self.span[1]:g}: {verdict}"
+        title = (
+            f"The {self.kind} state, {self.parameter} from {self.span[0]:g} to {self.span[1]:g}: {verdict}"
+        )
         rows = [[p.kind.label, f"{p.value:.6g}", ", ".join(p.remarks)] for p in self.points]
         notes = [Table("\n".join(self.remarks), [], [])] if self.remarks else []
         return [Table(title, ["point", self.parameter, ""], rows), *notes]

@@ -7,8 +7,8 @@ from functools import partial
 from typing import Any
 
 from dynalyze.errors import DynalyzeError, suggestion
-from network.simulator.parts import Parts
 from network.simulator.circuits import Network
+from network.simulator.parts import Parts
 from network.simulator.populations import Population
 from network.simulator.values import Distribution, Uniform, number
 from network.simulator.wiring import DELAY
@@ -26,13 +26,17 @@ class _Setting:
     put: Callable[[Parts, float], None]
 
 
+def _with(record: Any, name: str, value: Any) -> Any:
+    return replace(record, **{name: value})
+
+
 def _moved(given: Any, field: str | None, value: float) -> Any:
     """A number or a distribution, with one of its fields changed, or with no field its centre."""
     if not isinstance(given, Distribution):
         return value
     if field is None and isinstance(given, Uniform):
         return Uniform(given.low + value - given.mean, given.high + value - given.mean)
-    return replace(given, **{field or fields(given)[0].name: value})
+    return _with(given, field or fields(given)[0].name, value)
 
 
 def _numbers(name: str, given: Any) -> Iterator[tuple[str, str | None, float]]:
@@ -47,23 +51,23 @@ def _swap(parts: Parts, new: Population) -> None:
     """Other parts know a population by its identity."""
     parts.populations[new.name] = new
     now = parts.populations
-    for inputs in (parts.stimuli, parts.poisson):
-        inputs[:] = [replace(given, target=now[given.target.name]) for given in inputs]  # type: ignore[misc]
-    for wired in (parts.projections, parts.junctions):
+    for inputs in list[Any]([parts.stimuli, parts.poisson]):
+        inputs[:] = [replace(given, target=now[given.target.name]) for given in inputs]
+    for wired in list[Any]([parts.projections, parts.junctions]):
         for index, part in enumerate(wired):
             ends = replace(part.ends, source=now[part.ends.source.name], target=now[part.ends.target.name])
-            wired[index] = replace(part, ends=ends)  # type: ignore[call-overload]
+            wired[index] = replace(part, ends=ends)
 
 
 def _put_cell(name: str, group: str, key: str, field: str | None, parts: Parts, value: float) -> None:
     cells = parts.populations[name]
     old = getattr(cells, group)
-    _swap(parts, replace(cells, **{group: {**old, key: _moved(old.get(key), field, value)}}))
+    _swap(parts, _with(cells, group, {**old, key: _moved(old.get(key), field, value)}))
 
 
 def _put_stimulus(index: int, key: str, field: str | None, parts: Parts, value: float) -> None:
     old = parts.stimuli[index]
-    parts.stimuli[index] = replace(old, **{key: _moved(getattr(old, key), field, value)})
+    parts.stimuli[index] = _with(old, key, _moved(getattr(old, key), field, value))
 
 
 def _put_synapse(index: int, key: str, field: str | None, parts: Parts, value: float) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.interpolate import make_interp_spline
 
 from network.simulator.values import Array, Lorentzian, Normal, Uniform
@@ -34,7 +35,7 @@ class Shape:
 
 
 _DECADES = np.array([1, 3, 10, 30, 100, 1000.0])
-SHAPES = {
+SHAPES: dict[object, Shape] = {
     Normal: Shape(Normal, 4.5, np.array([-9, -4.5, -2, 0, 2, 4.5, 9])),
     Uniform: Shape(Uniform, 1.0, np.array([-2, -1, -0.5, 0, 0.5, 1, 2])),
     Lorentzian: Shape(Lorentzian, math.inf, np.concatenate([-_DECADES[::-1], [0], _DECADES])),
@@ -76,11 +77,11 @@ class Stretch:
     @cached_property
     def grid(self) -> Array:
         """The ends of the fine intervals, in s."""
-        ends = np.sort(self._warp(np.array([self.low, self.high])))
+        first, last = np.sort(self._warp(np.array([self.low, self.high])))
         if not self.is_squeezed:
-            return np.linspace(*ends, _INTERVALS + 1)
+            return np.linspace(first, last, _INTERVALS + 1)
         central = self._warp(np.clip(np.sinh(np.linspace(-_PEAK, _PEAK, 4000)), self.low, self.high))
-        s = np.union1d(np.linspace(*ends, 1000), central)
+        s = np.union1d(np.linspace(first, last, 1000), central)
         turned = np.clip(np.arcsinh(self._unwarp(np.minimum(s, 1 - 1e-9))[0]), -_PEAK, _PEAK)
         measure = s + np.abs(turned - turned[0]) / (2 * _PEAK)
         return np.interp(np.linspace(measure[0], measure[-1], 3 * _INTERVALS + 1), measure, s)
@@ -120,9 +121,11 @@ class Stretch:
     def shares(self) -> Array:
         """The fraction of all cells for which each of the few stands."""
         bins = np.searchsorted((self.nodes[1:] + self.nodes[:-1]) / 2, self._quadrature[0][:, 0])
-        return np.bincount(bins, self.masses, len(self.nodes))
+        return np.bincount(bins, self.masses, len(self.nodes)).astype(float)
 
-    def basis(self, kept: Array, s: Array, grows: bool = False, is_steep: bool = False, order: int = 5) -> Array:
+    def basis(
+        self, kept: NDArray, s: Array, grows: bool = False, is_steep: bool = False, order: int = 5
+    ) -> Array:
         """The matrix that interpolates from the kept nodes to s.
 
         A rate `grows` as the root of z in a tail, and a response `is_steep` as 1/s at an edge.
@@ -136,7 +139,7 @@ class Stretch:
             matrix *= (1 - nodes) / (1 - s[:, None])
         return matrix * nodes / s[:, None] if is_steep and self.edge is not None else matrix
 
-    def weights(self, kept: Array, grows: bool) -> Array:
+    def weights(self, kept: NDArray, grows: bool) -> Array:
         """Rows of weights for the kept nodes: of the sum, of its derivative as the spread shifts, and of
         its error, which is estimated by a spline of lower order."""
         s, z, masses = (array.ravel() for array in self._quadrature)

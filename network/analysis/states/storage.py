@@ -71,7 +71,11 @@ def _groups(result: Any) -> dict[str, xr.Dataset]:
         return {"": _head(result, "second", "stops"), "/rows": _rows(NetworkPoint, result.rows)}
     if isinstance(result, States):
         lines = {f"/line_{number}": _rows(State, line) for number, line in enumerate(result.lines)}
-        return {"": _head(result, "kind", "span", "stops"), "/points": _rows(NetworkPoint, result.points), **lines}
+        return {
+            "": _head(result, "kind", "span", "stops"),
+            "/points": _rows(NetworkPoint, result.points),
+            **lines,
+        }
     groups = {"": _head(result, "span"), "/simulations": _rows(Simulation, result.simulations)}
     for states in result.states:
         groups |= {f"/{states.kind}{path}": data for path, data in _groups(states).items()}
@@ -101,8 +105,8 @@ def _restored(tree: Any) -> Any:
     for number, run in enumerate(runs):
         stored = tree[f"spikes_{number}"]
         run.spikes.update({k: stored[k].values if k in stored else np.zeros((2, 0)) for k in run.rates})
-    found = {k: _restored(tree[k]) if k in tree.children else None for k in ("asynchronous", "synchronous")}
-    return NetworkDiagram(simulations=runs, **found, **facts)
+    facts |= {k: _restored(tree[k]) if k in tree.children else None for k in ("asynchronous", "synchronous")}
+    return NetworkDiagram(simulations=runs, **facts)
 
 
 def open_states(path: PathLike) -> Any:

@@ -1,4 +1,4 @@
-"""`synchronous`: the orbits on which each population fires as one cell, and where its cells fall out of step."""
+"""`synchronous`: the orbits on which each population fires as one cell, and where cells fall out of step."""
 
 import contextlib
 import warnings
@@ -13,10 +13,10 @@ from scipy.optimize import brentq
 
 from dynalyze.bifurcation.curves.follow import curve
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
+from dynalyze.bifurcation.orbits.equations import orbit_scale
 from dynalyze.bifurcation.orbits.follow import cycles
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
-from dynalyze.bifurcation.orbits.equations import orbit_scale
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import warn_if_premature
 from dynalyze.bifurcation.system import Span, System, checked_span
@@ -55,7 +55,7 @@ class Reduction:
             moved = self._reduced(origin | {name: (value := low + GENERIC[1] * (high - low))})[1].parameters
             changes = {key: new - model.parameters[key] for key, new in moved.items()}
             if not any(changes.values()):
-                raise DynalyzeError(f"The synchronous state does not depend on {name}: its cells are identical.")
+                raise DynalyzeError(f"The synchronous state does not depend on {name}.")
             for key in (key for key, change in changes.items() if change and key != name):
                 slope = changes[key] / (value - origin[name])
                 tied[key] = tied.get(key, model.parameters[key]) + slope * (sp.Symbol(name) - origin[name])
@@ -74,7 +74,7 @@ class Reduction:
 
     def _simplifications(self) -> Iterator[str]:
         for name, cells in self.driven.parts.populations.items():
-            given = [*cells.parameters.values()]
+            given: list[Any] = [*cells.parameters.values()]
             given += [v for s in self.driven.parts.stimuli if s.target is cells for v in (s.gain, s.current)]
             is_spread = any(width_of(v) or (isinstance(v, np.ndarray) and np.ptp(v)) for v in given)
             if is_spread or cells.noise or cells.model.noise:
@@ -93,7 +93,9 @@ class Reduction:
 
     def state(self, orbit: Orbit) -> State:
         rates = {name: 1e3 * cells.spikes(orbit) / orbit.period for name, cells in self.populations.items()}
-        moduli = {name: self.leading(orbit, name) for name, c in self.populations.items() if c.system.size > 1}
+        moduli = {
+            name: self.leading(orbit, name) for name, c in self.populations.items() if c.system.size > 1
+        }
         worst = max(moduli.values(), default=0)
         stable = False if worst > 1 + _NEUTRAL else orbit.stable and (worst < 1 - _NEUTRAL or None)
         return State(orbit.value, rates, stable, period=orbit.period, transverse=moduli, orbit=orbit)
@@ -103,7 +105,9 @@ class Reduction:
         values = {name: state.orbit.model.parameters[name] for name in self.ranges}
         follower = partial(_transverse_curve, self, state.orbit, population)
         omega = 2 * np.pi / state.orbit.period
-        return NetworkPoint(Kind.TRANSVERSE, state.orbit.parameter, values, state.rates, omega, population, follower)
+        return NetworkPoint(
+            Kind.TRANSVERSE, state.orbit.parameter, values, state.rates, omega, population, follower
+        )
 
 
 class _TransverseProblem(RangedProblem):
@@ -159,7 +163,10 @@ def _transverse_curve(
     except Rejected:
         raise DynalyzeError("The curve could not be started.") from None
     rows = [reduction.point(reduction.state(node.detail), population) for node in path.nodes]
-    rows = [replace(row, parameters=dict(zip(ranges, n.u, strict=True))) for row, n in zip(rows, path.nodes, strict=True)]
+    rows = [
+        replace(row, parameters=dict(zip(ranges, n.u, strict=True)))
+        for row, n in zip(rows, path.nodes, strict=True)
+    ]
     warn_if_premature(path.stops)
     return NetworkCurve(first, second, rows, list(path.stops), reduction.notes)
 
@@ -226,7 +233,9 @@ def _of_orbits(point: SpecialPoint, line: Sequence[State]) -> NetworkPoint:
     """A bifurcation within synchrony."""
     period = point.period if point.period and np.isfinite(point.period) else None
     beside = min(line, key=lambda state: (abs(state.value - point.value), -float(state.period or 0)))
-    rates = {name: rate * float(beside.period or 0) / (period or np.inf) for name, rate in beside.rates.items()}
+    rates = {
+        name: rate * float(beside.period or 0) / (period or np.inf) for name, rate in beside.rates.items()
+    }
     values, omega = {point.parameter: point.value}, period and 2 * np.pi / period
     return NetworkPoint(point.kind, point.parameter, values, rates, omega, follower=partial(curve, point))
 

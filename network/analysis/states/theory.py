@@ -10,7 +10,7 @@ import numpy as np
 from dynalyze.errors import DynalyzeError
 from network.analysis.states import resonance
 from network.analysis.states.attractors import Complex
-from network.analysis.states.description import WIDTH, Channel, Description, describe
+from network.analysis.states.description import WIDTH, Channel, Description, Unreached, describe
 from network.analysis.states.population import Activity, Population
 from network.analysis.states.settings import GENERIC, Driven
 from network.simulator.values import Array, Normal, Uniform
@@ -146,7 +146,9 @@ class Theory:
                 for key in old:
                     slopes[key][index] = (new[key] - old[key]) / move[index]
         for place, numbers in enumerate(self._described(third).numbers()):
-            if not np.allclose([*numbers.values()], [*self._at(place, third).values()], rtol=1e-6, atol=1e-12):
+            if not np.allclose(
+                [*numbers.values()], [*self._at(place, third).values()], rtol=1e-6, atol=1e-12
+            ):
                 raise Unreached(f"A weight or a delay is not linear in {' and '.join(ranges)}. Put it in g.")
         self.populations = [
             Population(cell, [name for name, slope in slopes.items() if slope.any() and name != WIDTH])
@@ -187,7 +189,9 @@ class Theory:
         gains, changes = self.transfer(index, values, np.zeros(1))[0].real, []
         for column, (low, high) in enumerate(self.ranges.values()):
             move = _SHIFT * (high - low) * (np.arange(len(values)) == column)
-            is_felt = any(s[column] for place, _ in self._channels[index] for s in self._slopes[place].values())
+            is_felt = any(
+                s[column] for place, _ in self._channels[index] for s in self._slopes[place].values()
+            )
             moved = self.transfer(index, values + move, np.zeros(1))[0].real if is_felt else gains
             changes.append((moved - gains) @ outputs / move[column])
         return gains @ outputs, np.column_stack([gains, *changes])

@@ -27,7 +27,9 @@ _SPLIT = 3  # steps in each interval of the orbit's mesh
 def _steps(jacobians: Array, h: Array) -> Array:
     """The Radau method's matrix for each step, from the Jacobians at its four points."""
     steps, stages, n, _ = jacobians.shape
-    blocks = np.einsum("s,ab,sbij->saibj", h, meshes.RADAU_MATRIX, jacobians).reshape(steps, *[stages * n] * 2)
+    blocks = np.einsum("s,ab,sbij->saibj", h, meshes.RADAU_MATRIX, jacobians).reshape(
+        steps, *[stages * n] * 2
+    )
     return np.linalg.solve(np.eye(stages * n) - blocks, np.tile(np.eye(n), (1, stages, 1)))[:, -n:]
 
 
@@ -52,7 +54,9 @@ class Splitting:
                     jumps[0][state] = after(value, jumps[0], definitions)
             elif kick.wiring:
                 if not system.holders(state := str(kick.state)):
-                    jumps[0][state] = after(sp.Symbol(state) + kick.strength * kick.weight, jumps[0], definitions)
+                    jumps[0][state] = after(
+                        sp.Symbol(state) + kick.strength * kick.weight, jumps[0], definitions
+                    )
             elif kick.state in dependencies(definitions, [system.events[0].condition]):
                 raise DynalyzeError(
                     f"The pulses within {system.population.name} arrive at the instant of the spike and move "
@@ -69,7 +73,11 @@ class Splitting:
         self._kernels, (self._flow, self._volley, *self._events) = linearised(
             *(tuple(system.equations.items()), tuple(definitions.items())),
             *((*self._constants, *self._sums), tuple(self._sums)),
-            (tuple(system.equations.values()), (*shared.values(), *skipped.values(), *system.gates), *landings),
+            (
+                tuple(system.equations.values()),
+                (*shared.values(), *skipped.values(), *system.gates),
+                *landings,
+            ),
         )
 
     def _points(self, orbit: Orbit, t: Array) -> Array:
@@ -92,10 +100,10 @@ class Splitting:
         return int(np.count_nonzero(side & ~np.roll(side, 1)))
 
     @cached_property
-    def _held(self) -> list[Array]:
+    def _held(self) -> list[np.ndarray]:
         return [np.isin(self._states, event.held or ()) for event in self.system.events]
 
-    def _saltation(self, point: Array, p: Array, event: int, leaders: int, free: Sequence[Array]) -> Array:
+    def _saltation(self, point: Array, p: Array, event: int, leaders: int, free: np.ndarray) -> Array:
         """The jump of the difference, and of the lead in time, as `leaders` cells fire just before the rest.
 
         `free` marks the states that move, before the event and after it.
@@ -111,7 +119,9 @@ class Splitting:
             gained = leaders * gates[0] + (size - leaders) * gates[1] - size * before
             change = [gained[c.gate] if c.source == self._index else 0 for c in self.system.couplings]
             first[n:], rest[n:] = first[n:] + change, rest[n:] + change
-        behind, ahead = (self._flow(cell, p)[0][:n] * moves for cell, moves in zip((rest, first), free, strict=True))
+        behind, ahead = (
+            self._flow(cell, p)[0][:n] * moves for cell, moves in zip((rest, first), free, strict=True)
+        )
         reset, lead = slopes[1:-1, :n], slopes[0, :n] / (slopes[0, :n] @ behind)
         return np.vstack([reset + np.outer(ahead - reset @ behind, lead), lead])
 
@@ -147,4 +157,6 @@ class Splitting:
         """The leading modulus for one cell that fires before the rest, and if that can differ, after it."""
         counts = dict.fromkeys([1, self.system.size - 1] if 0 in self._own.values() else [1])
         matrices = [self._monodromy(orbit, leaders) for leaders in counts]
-        return [float(np.abs(np.linalg.eigvals(m)).max()) if np.isfinite(m).all() else np.inf for m in matrices]
+        return [
+            float(np.abs(np.linalg.eigvals(m)).max()) if np.isfinite(m).all() else np.inf for m in matrices
+        ]
