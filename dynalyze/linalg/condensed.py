@@ -42,6 +42,8 @@ def first_rows(matrix: Array) -> Indices:
     Those with the fewest links come first, so that eliminating a cell's gates fills in nothing.
     """
     stages, n, _ = matrix.shape
+    if n <= stages:  # too few for the order to matter
+        return np.arange(0, stages * n, stages)
     is_linked = matrix[0, :, :n] != 0
     return stages * (is_linked | is_linked.T).sum(axis=0).argsort(kind="stable").argsort()
 

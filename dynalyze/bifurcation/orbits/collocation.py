@@ -106,6 +106,7 @@ class CollocationProblem(Problem):
 
     def __init__(self, scale: Array, extra_scale: Array, states: int) -> None:
         self.scale, self.extra_scale, self.states = scale.copy(), extra_scale, states
+        self._extras, self._knots = len(extra_scale), (DEGREE + 1) * len(scale)
         self.twist = np.ones(len(scale) + 1)  # x(1) = twist·x(0), and the same for the stretch
         self.least = self.scale[:states]  # a state that falls far below its swing is resolved down to this
         self.first_scale = scale[:states].copy()
@@ -134,14 +135,17 @@ class CollocationProblem(Problem):
         """The node at a solution, with its signals."""
         return Node(u, tangent)
 
+    def count(self, u: Array) -> int:
+        """Of mesh intervals."""
+        return (len(u) - self._extras) // (self._knots + 1 + self.has_actions)
+
     def split(self, u: Array) -> Parts:
-        k, size = len(self.extra_scale), (DEGREE + 1) * len(self.scale)
-        count = (len(u) - k) // (size + 1 + self.has_actions)
-        end = len(u) - k - count
-        return Parts(u[end - count * size : end].reshape(count, DEGREE + 1, -1), u[end:-k], u[-k:])
+        count, k = self.count(u), self._extras
+        pieces = u[-k - count - count * self._knots : -k - count].reshape(count, DEGREE + 1, -1)
+        return Parts(pieces, u[-k - count : -k], u[-k:])
 
     def actions(self, u: Array) -> Array:
-        count = len(self.split(u).pieces)
+        count = self.count(u)
         return np.rint(u[:count]) if self.has_actions else np.zeros(count)
 
     def breaks(self, u: Array) -> Indices:
@@ -151,9 +155,8 @@ class CollocationProblem(Problem):
     def join(
         self, mesh: Array, pieces: Array, extras: Sequence[float] | Array, actions: Array | float = 0.0
     ) -> Array:
-        u = self.change(pieces, np.log(meshes.widths(mesh)), extras)
-        u[: len(pieces) * self.has_actions] = actions if self.has_actions else 0
-        return u
+        first = [np.zeros(len(pieces)) + actions] * self.has_actions
+        return np.concatenate([*first, pieces.ravel(), np.log(meshes.widths(mesh)), extras])
 
     def change(self, pieces: Array, stretch: Array | float = 0.0, extras: ArrayLike = 0.0) -> Array:
         """A change of u."""
@@ -166,8 +169,8 @@ class CollocationProblem(Problem):
         return self.split(u).pieces[..., : self.states]
 
     def widths(self, u: Array) -> Array:
-        h = np.exp(self.split(u).log_widths)
-        return h / h.sum()
+        h = np.exp(u[-self._extras - self.count(u) : -self._extras])
+        return h / np.add.reduce(h)
 
     def mesh(self, u: Array) -> Array:
         edges = meshes.running_total(self.widths(u))
@@ -234,7 +237,7 @@ class CollocationProblem(Problem):
         return np.concatenate([actions, moves.reshape(2, -1), changes[..., 0] - means[:, :1], means], axis=1)
 
     def size(self, change: Array) -> float:
-        first = len(self.split(change).pieces) if self.has_actions else 0
+        first = self.count(change) if self.has_actions else 0
         return _largest(change[first:], self.scale, self.extra_scale)
 
     def newton(self, guess: Array, normal: Array) -> tuple[Array, Array, int]:
@@ -253,8 +256,9 @@ class CollocationProblem(Problem):
 
     def swing(self, u: Array) -> Array:
         """How far each state moves, relative to its size."""
-        values = meshes.by_component(self.orbit_pieces(u))
-        return (values.max(axis=1) - values.min(axis=1)) / self.scale[: self.states]
+        swing = np.empty(self.states)
+        meshes.ranges(self.split(u).pieces, self.scale, swing)
+        return swing
 
     def errors(self, u: Array) -> Array:
         """For each interval the fifth root of its error, with each state measured against its own swing."""

@@ -160,9 +160,13 @@ class _Crossings:
 
 def special_nodes(problem: OrbitProblem, step: Step) -> list[Node]:
     """Every change in the count or the sign of the unstable multipliers gets a point or a shorter step."""
-    a, b, crossings = step.a.detail, step.b.detail, _Crossings(problem, step)
+    a, b = step.a.detail, step.b.detail
     if not step.a.signals:
         return []  # at the branch's birth
+    is_alike = a.unstable == b.unstable and min((a.nearness * b.nearness).tolist()) > 0
+    if is_alike and step.a.tangent[-1] * step.b.tangent[-1] > 0:
+        return []  # as on most steps
+    crossings = _Crossings(problem, step)
     if not (a.is_trusted and b.is_trusted):
         return [crossings.turn()] if crossings.turns_clearly else []
     at_one, at_minus_one = crossings.through(1), crossings.through(-1)

@@ -52,8 +52,11 @@ class OrbitProblem(FlowProblem):
             )
         (pieces, _, extras), n, saltations = self.split(u), self.states, {}
 
+        timeless = extras.copy()
+        timeless[0] = 0
+
         def linearise(x: Array, intervals: Indices) -> tuple[Array, Any]:
-            f, matrix = self._held(u, self.field(x, np.append(0.0, extras[1:])), intervals)
+            f, matrix = self._held(u, self.field(x, timeless), intervals)
             if self.is_large:
                 is_state = matrix.pattern[1] < n
                 return f, Entries(matrix.values[..., is_state], matrix.pattern[:, is_state])
@@ -86,7 +89,7 @@ class OrbitProblem(FlowProblem):
                 "start_time": self.orbit_pieces(u)[0, 0, n].item(),
                 "forcing_period": to_text(system.forcing_period),
             }
-        if system.turns.any() and (gains := self.gains(u)[:n]).any():
+        if self.has_angles and (gains := self.gains(u)[:n]).any():
             details["winding"] = (system.expand(gains) - system.expand(0 * gains)).tolist()
         shape = self.mesh(u), system.expand(self.model_pieces(u).copy()), system.ranges
         multipliers = found.multipliers[: n + self.course.is_forced]

@@ -238,6 +238,8 @@ def floquet(orbit: Variation, thorough: bool = False) -> Floquet:
             found, growth = _on_steps(orbit, intervals, stiff, ceiling)
         except np.linalg.LinAlgError:
             break
+        if not is_long.any():
+            return found
         # The contraction in such a step is only a bound. Refine where a multiplier that matters rests on it.
         is_bound = (growth < _DAMPED) & (wanted > 2 * counts)[intervals, None]
         matters = np.where(is_bound, _DAMPED, growth).sum(axis=0) > NEGLIGIBLE

@@ -49,6 +49,7 @@ class FlowProblem(CollocationProblem):
         scale = np.append(scale[: system.size], self._clock_sizes(values))
         extra_scale = np.array([_LOG_PERIOD_SIZE, *self.more_extras.values(), *sizes])
         super().__init__(np.tile(scale, len(self.components)), extra_scale, len(scale))
+        self.has_angles = bool(system.turns.any())
         self.has_actions, self.is_large = bool(system.resets), system.size > MOST_DENSE_ORBIT
         self.least = np.append(_NOTICED * system.state_sizes(np.zeros(system.size)), scale[system.size :])
         # The unknowns at one time. The extras have the same places in u, in its changes and in `extra_scale`.
@@ -102,8 +103,8 @@ class FlowProblem(CollocationProblem):
         return self._at_points(equations, meshes.TO_RIGHT_END @ pieces[interval], extras)
 
     def jumps(self, u: Array) -> list[Jump]:
-        last, is_forced, turns = len(self.split(u).pieces) - 1, self.course.is_forced, self.system.turns
-        if not (self.has_actions or is_forced or turns.any()):
+        last, is_forced, turns = self.count(u) - 1, self.course.is_forced, self.system.turns
+        if not (self.has_actions or is_forced or self.has_angles):
             return []
         found, start, n = [], self.orbit_pieces(u)[0, 0], self.system.size
         for interval in np.union1d(self.breaks(u), [last]).tolist():
@@ -119,8 +120,8 @@ class FlowProblem(CollocationProblem):
     def gains(self, u: Array) -> Array:
         """What each angle, and time in a forced model, gains in a period."""
         gains, n = np.zeros(self.states), self.system.size
-        if self.system.turns.any():
-            way = self._jump(u, len(self.split(u).pieces) - 1)[0][:n] - self.orbit_pieces(u)[0, 0, :n]
+        if self.has_angles:
+            way = self._jump(u, self.count(u) - 1)[0][:n] - self.orbit_pieces(u)[0, 0, :n]
             turns = self.system.turns
             gains[:n] = turns * np.rint(way / np.where(turns, turns, math.inf))
         gains[n : n + self.course.is_forced] = self.period(u)
@@ -136,7 +137,7 @@ class FlowProblem(CollocationProblem):
         """The most turns that an orbit could be, by its resets, angles and forcing. 0 if there are none."""
         system, actions = self.system, self.actions(u)
         counts = [*np.unique(actions[actions != 0], return_counts=True)[1]] if self.has_actions else []
-        if system.turns.any():
+        if self.has_angles:
             counts += [*self.gains(u)[: system.size][system.turns > 0] / system.turns[system.turns > 0]]
         if self.course.is_forced:
             counts.append(self.period(u) / system.period_at(u[self.at.values]))

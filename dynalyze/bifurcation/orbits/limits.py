@@ -21,15 +21,10 @@ _SINUSOID = 5.0  # the most swing for a wave of size 1. A pure sine has √8
 _THIRD = 0.3  # logarithm of the growth of the period over which the parameters must have settled
 
 
-def _wave(problem: OrbitProblem, u: Array) -> float:
+def _wave(problem: OrbitProblem, u: Array, gains: Array) -> float:
     """The size of the first harmonic, which is zero at a Hopf point and where a doubled orbit ends."""
-    mesh, pieces = problem.mesh(u), problem.periodic_pieces(u)
-    weights = (
-        np.exp(2j * math.pi * meshes.times(mesh, meshes.GAUSS)) * meshes.quadrature(problem.widths(u))[..., 0]
-    )
-    return math.sqrt(2) * float(
-        np.linalg.norm(weights.ravel() @ (pieces[:, 1:] - pieces[0, 0]).reshape(weights.size, -1))
-    )
+    pieces, sums = problem.split(u).pieces, np.zeros((2, problem.states))
+    return meshes.first_harmonic(problem.widths(u), pieces, gains, problem.scale, sums)
 
 
 class Collapse(NamedTuple):
@@ -49,7 +44,8 @@ class Shrinking:
         problem = self.problem
         if (turns := problem.common_turns(node.u)) % 2:
             return None
-        size, ahead = _wave(problem, node.u), _wave(problem, node.u + _NUDGE * node.tangent)
+        gains = problem.gains(node.u)
+        size, ahead = _wave(problem, node.u, gains), _wave(problem, node.u + _NUDGE * node.tangent, gains)
         distance = _NUDGE * size / (size - ahead) if ahead < size else math.inf
         self.reach, self._widest = _APPROACH * distance, max(self._widest, size)
         if distance > _ARRIVED or size > _SHRUNK * self._widest:

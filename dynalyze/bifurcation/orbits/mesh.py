@@ -109,9 +109,34 @@ def basis(fractions: Array, slope: bool = False) -> Array:
     return np.vander(fractions, len(matrix), increasing=True) @ matrix
 
 
-def by_component(pieces: Array) -> Array:
-    """One row of values for each component. NumPy reduces along rows many times faster than down columns."""
-    return pieces.reshape(-1, pieces.shape[-1]).T.copy()
+@compiled
+def ranges(pieces: Array, scale: Array, out: Array) -> None:
+    """How far each of the first components moves, in units of `scale`."""
+    for r in range(len(out)):
+        low = high = pieces[0, 0, r]
+        for j in range(len(pieces)):
+            for i in range(DEGREE + 1):
+                low, high = min(low, pieces[j, i, r]), max(high, pieces[j, i, r])
+        out[r] = (high - low) / scale[r]
+
+
+@compiled
+def first_harmonic(h: Array, pieces: Array, rise: Array, scale: Array, sums: Array) -> float:
+    """Its scaled root mean square, over the components of `rise`, which is what each gains in a period."""
+    start = 0.0
+    for j in range(len(h)):
+        for i in range(DEGREE):
+            time, weight = start + h[j] * GAUSS[i], h[j] * WEIGHTS[i]
+            cosine, sine = weight * math.cos(2 * math.pi * time), weight * math.sin(2 * math.pi * time)
+            for r in range(len(rise)):
+                value = (pieces[j, i + 1, r] - pieces[0, 0, r] - time * rise[r]) / scale[r]
+                sums[0, r] += cosine * value
+                sums[1, r] += sine * value
+        start += h[j]
+    total = 0.0
+    for r in range(len(rise)):
+        total += sums[0, r] ** 2 + sums[1, r] ** 2
+    return math.sqrt(2 * total)
 
 
 def slopes(h: Array, pieces: Array) -> Array:
@@ -160,8 +185,9 @@ def error_roots(h: Array, pieces: Array, least: Array, most: Array, jumps: Indic
     """
     roots = np.empty(len(h) + 1)
     _fifth_roots(h, np.ascontiguousarray(pieces), least, most, roots)
-    left, right = roots[:-1].copy(), roots[1:].copy()
+    left, right = roots[:-1], roots[1:]
     if len(jumps):
+        right = right.copy()
         # A spike may steepen all the way to its reset, so the trend before that is carried on.
         trend = np.clip(left[jumps] / (left[jumps - 1] + 1e-300), 1, 3)
         right[jumps], left[(jumps + 1) % len(h)] = trend * left[jumps], right[(jumps + 1) % len(h)]
