@@ -27,7 +27,8 @@ if TYPE_CHECKING:
     from dynalyze.neuro.firing import FICurve
 
 
-# At these an attractor can change without changing the regime.
+_WIDE = 0.05  # of the range
+# At these an attractor can change without changing the regime, which matters if it is widespread.
 _RESHAPING = (Kind.PERIOD_DOUBLING, Kind.BRANCH, Kind.FOLD, Kind.HOPF, Kind.CORNER)
 
 
@@ -111,21 +112,24 @@ class Diagram(Result):
 
     @property
     def key_points(self) -> list[SpecialPoint]:
-        """The few points that change what the model does: those that bound regimes, and stable doublings."""
+        """The few points that bound regimes, or at which a widespread attractor changes."""
         lines: list[Branch | OrbitBranch] = [*self.branches, *self.cycles]
+        stretches = [pair for line in lines for pair in stable_intervals(line)]
+        edges, width = (
+            [(regime.high, regime.errors[1]) for regime in self.regimes[:-1]],
+            self.span[1] - self.span[0],
+        )
         ends = [
-            edge.point for line in lines for pair in stable_intervals(line) for edge in pair if edge.point
-        ]
-        edges = [(regime.high, regime.errors[1]) for regime in self.regimes[:-1]]
-        found = [
-            point
-            for point in self.points
-            if any(self.is_same(point, end) for end in ends)
+            edge.point
+            for low, high in stretches
+            for edge in (low, high)
+            if edge.point
             and (
-                point.kind in _RESHAPING
-                or any(abs(point.value - at) <= point.error + error for at, error in edges)
+                any(abs(edge.value - value) <= edge.error + error for value, error in edges)
+                or (edge.point.kind in _RESHAPING and high.value - low.value > _WIDE * width)
             )
         ]
+        found = [point for point in self.points if any(self.is_same(point, end) for end in ends)]
         snics = [replace(point, kind=Kind.FOLD) for point in found if point.kind is Kind.SNIC]
         return thinned([point for point in found if not any(self.is_same(point, snic) for snic in snics)])
 
