@@ -153,7 +153,7 @@ function diagramTraces(view) {
   for (const words of new Set(view.spots.map(spot => spot.words))) {
     const spots = view.spots.filter(spot => spot.words === words);
     traces.push({
-      x: spots.flatMap(spot => spot.heights.map(() => spot.x)), y: spots.flatMap(spot => spot.heights), name: words,
+      x: spots.flatMap(spot => spot.heights.map(() => spot.x)), y: spots.flatMap(spot => spot.heights), name: literal(words),
       mode: "markers", marker: { color: spots[0].colour, size: 6, symbol: "circle-open" }, hoverinfo: "skip",
     });
   }

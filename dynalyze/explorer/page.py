@@ -75,13 +75,14 @@ def _split(data: Any) -> tuple[bytes, bytes]:
 
 
 def build_page(title: str, data: Callable[[], Any], script: Traversable, path: PathLike | None) -> Page:
-    """`script` defines `show(data, main)`, and may use charts.js. `data` is called if `path` is accepted."""
+    """`script` defines `show(data, main)`, and may use the shared scripts. `data` is called if `path` is accepted."""
     if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):
         raise DynalyzeError(f"The name of a page must end in .html, and {path} does not.")
     record, numbers = _split(data())
     own = resources.files(__package__)
-    names = ("page.css", "charts.js", "saving.js", "start.js")
-    style, charts, saving, start = ((own / name).read_text("utf-8") for name in names)
+    shared = [own / f"{name}.js" for name in ("charts", "picking", "saving")]
+    code = "\n".join(file.read_text("utf-8") for file in (*shared, script, own / "start.js"))
+    style = (own / "page.css").read_text("utf-8")
     page = Page(f"""<!DOCTYPE html>
 <html lang="en">
 <head>
@@ -102,10 +103,7 @@ def build_page(title: str, data: Callable[[], Any], script: Traversable, path: P
 <script type="text/plain" id="numbers">{_packed(numbers)}</script>
 <script>
 "use strict";
-{charts}
-{saving}
-{script.read_text("utf-8")}
-{start}
+{code}
 </script>
 </body>
 </html>

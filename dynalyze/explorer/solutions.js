@@ -1,7 +1,6 @@
 // The page of a diagram: choose a solution, and see its spectrum, its time course and its phase portrait.
 
 const REGIME_COLOURS = { oscillation: BLUE, bistable: ORANGE, irregular: "#CC79A7", unknown: "#888888" };
-const DOT_REACH = 6, LINE_REACH = 40;  // pixels
 const NEAR_THE_CIRCLE = 0.05;  // a multiplier farther off does not confirm a point's name, and keeps its colour
 
 function complexText(real, imag) {
@@ -90,40 +89,6 @@ function regionAt({ kinds, cells, columns, x, y }, value, height) {
   return kinds[cells[Math.floor(up * cells.length / columns) * columns + Math.floor(across * columns)]].words;
 }
 
-function distanceToLine(line, x, y, frame) {
-  let least = Infinity;
-  for (let i = 1; i < line.x.length; i++) {
-    const ax = frame.x(line.x[i - 1]) - x, ay = frame.y(line.y[i - 1]) - y;
-    const dx = frame.x(line.x[i]) - x - ax, dy = frame.y(line.y[i]) - y - ay;
-    const along = Math.min(Math.max(-(ax * dx + ay * dy) / (dx * dx + dy * dy) || 0, 0), 1);
-    const distance = Math.hypot(ax + along * dx, ay + along * dy);
-    if (distance < least) least = distance;
-  }
-  return least;
-}
-
-function nearest(items, distance, reach) {
-  let found = null;
-  for (const item of items) {
-    const gap = distance(item);
-    if (gap < reach) [reach, found] = [gap, item];
-  }
-  return found;
-}
-
-const placesOnLine = ({ targets }) => targets.solution.map((solution, i) => ({ solution, x: targets.x[i], y: targets.y[i] }));
-const placesOfDots = view => [...view.marks, ...view.spots].flatMap(({ solution, x, heights }) => heights.map(y => ({ solution, x, y })));
-
-// The solution that a pointer means: the dot under it, or else the nearest solution of the nearest line.
-function solutionAt(view, x, y, frame) {
-  const gap = place => Math.hypot(frame.x(place.x) - x, frame.y(place.y) - y);
-  const onDot = nearest(placesOfDots(view), gap, DOT_REACH);
-  if (onDot) return onDot.solution;
-  const lines = view.lines.filter(line => line.targets.solution.length);
-  const line = nearest(lines, line => distanceToLine(line, x, y, frame), view.regions ? 2 * DOT_REACH : LINE_REACH);
-  return line && nearest(placesOnLine(line), gap, Infinity)?.solution;
-}
-
 async function show(data, main) {
   const diagram = new Chart("diagram", 400), spectrum = new Chart("spectrum", 250);
   const course = new Chart("course", 250), portrait = new Chart("portrait", 250);
@@ -197,18 +162,9 @@ async function show(data, main) {
 
   diagram.painter = (pen, frame) => {
     paintLabels(pen, frame, view().marks);
-    pen.strokeStyle = GREEN;
-    pen.lineWidth = 2.5;
-    for (const place of [...view().lines.flatMap(placesOnLine), ...placesOfDots(view())]) {
-      if (place.solution !== chosen) continue;
-      dot(pen, frame.x(place.x), frame.y(place.y), 7);
-      pen.stroke();
-    }
+    paintChoice(pen, frame, view(), chosen);
   };
-  diagram.rows = () => [
-    ...view().lines.flatMap((line, number) => placesOnLine(line).map(({ x, y }) => [`${line.words}, line ${number + 1}`, x, y])),
-    ...dotsAsRows(view()),
-  ];
+  diagram.rows = () => solutionsAsRows(view());
   diagram.onHover((x, y, frame) => {
     const solution = data.solutions[solutionAt(view(), x, y, frame)];
     if (solution) return [solution.words, ...solution.facts.slice(0, 8)];

@@ -38,7 +38,8 @@ _FIELDS = {
     "branch": "model parameter span values states eigenvalues stable points stops",
     "orbits": "model parameter span orbits points stops origin",
     "curve": "model parameter second ranges kind values states periods criticality points stops orbits",
-    "diagram": "model parameter span branches cycles irregular notes interrupted simulated census bounds",
+    "diagram": "model parameter span branches cycles irregular notes interrupted "
+    "simulated census bounds forcing_period",
     "orbit": "model parameter period multipliers stable mesh pieces ranges "
     "start_time winding actions forcing_period",
     "map": "model parameter second ranges curves slices notes",

@@ -8,7 +8,6 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from dynalyze.bifurcation.equilibria.branch import Branch
-from dynalyze.bifurcation.equilibria.subthreshold import below_threshold
 from dynalyze.bifurcation.search.diagram import diagram as whole_diagram
 from dynalyze.bifurcation.search.result import Diagram
 from dynalyze.bifurcation.system import Span
@@ -93,7 +92,7 @@ def input_span(groups: Sequence[PopulationRun], trim: float = 0.0) -> Span:
 def cell_diagram(groups: Sequence[PopulationRun], given: Diagram | Branch | None = None) -> Diagram | Branch:
     """The diagram of one population in several runs, over its firing window and all of its input.
 
-    A cell with a reset has only its equilibria. A diagram that is `given` is checked and returned.
+    A diagram that is `given` is checked and returned.
     """
     cells = groups[0]
     current = input_of(cells)
@@ -103,8 +102,6 @@ def cell_diagram(groups: Sequence[PopulationRun], given: Diagram | Branch | None
         if not (is_fit and _is_same_cell(given.model, model, cells)):
             raise DynalyzeError(f"That is not a diagram in {current} of the cells of {cells.name}.")
         return given
-    if any(event.reset for event in model.events):
-        return below_threshold(model, current, (min(low, -0.1 * abs(high)), high))
     window = default_span(model, current)
     return whole_diagram(model, current, (min(low, window[0]), max(high, window[1])))
 

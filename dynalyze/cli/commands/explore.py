@@ -3,7 +3,14 @@
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from dynalyze.cli.commands.diagram import Bound, Doublings, Effort, Starts, compute_diagram, parse_bounds
+from dynalyze.cli.commands.diagram import (
+    Bound,
+    Doublings,
+    Effort,
+    ForcingPeriod,
+    Starts,
+    compute_diagram,
+)
 from dynalyze.cli.models import Freeze, Parameter, Range, Source, open_model
 from dynalyze.cli.options import DEFAULT_OUT, Out, Settings
 from dynalyze.cli.output import prepare_folder, write_outputs
@@ -11,7 +18,6 @@ from dynalyze.errors import DynalyzeError
 
 if TYPE_CHECKING:
     from dynalyze.bifurcation.results import Result
-    from dynalyze.symbolic.model import Model
 
 
 def _stored(path: str) -> "Result":
@@ -26,22 +32,6 @@ def _stored(path: str) -> "Result":
     return result
 
 
-def _below_threshold(
-    model: "Model", parameter: str | None, span: tuple[float, float] | None, bound: list[str] | None
-) -> "Result":
-    """The spikes of a model with a reset are not orbits, so it has only equilibria to show."""
-    from dynalyze.bifurcation.equilibria.subthreshold import below_threshold
-    from dynalyze.bifurcation.system import check_parameter
-    from dynalyze.neuro.window import current_parameter, natural_width
-
-    parameter = parameter or current_parameter(model)
-    check_parameter(model, parameter)
-    if span is None:
-        value, width = model.parameters[parameter], natural_width(model, parameter)
-        span = value - width / 10, value + width
-    return below_threshold(model, parameter, span, parse_bounds(bound))
-
-
 def explore(
     source: Source,
     parameter: Parameter = None,
@@ -52,6 +42,7 @@ def explore(
     freeze: Freeze = None,
     start: Starts = None,
     effort: Effort = 1.0,
+    forcing_period: ForcingPeriod = None,
     out: Out = DEFAULT_OUT,
 ) -> None:
     """Write a model's diagram as an interactive page that works offline.
@@ -66,17 +57,17 @@ def explore(
     """
     prepare_folder(out)
     if Path(source).suffix.lower() == ".nc":
-        if parameter or span or bound or settings or freeze or start or effort != 1:
+        if parameter or span or bound or settings or freeze or start or forcing_period or effort != 1:
             raise DynalyzeError(f"{source} is a finished result: of the options, only --out applies.")
         result = _stored(source)
     else:
         model = open_model(source, settings, freeze)
-        if any(event.reset for event in model.events):
-            result = _below_threshold(model, parameter, span, bound)
-        else:
-            result = diagram = compute_diagram(model, parameter, span, bound, doublings, out, start, effort)
-            if diagram.interrupted and not diagram.branches:
-                return
+        diagram = compute_diagram(
+            model, parameter, span, bound, doublings, out, start, effort, forcing_period
+        )
+        if diagram.interrupted and not diagram.branches:
+            return
+        result = diagram
     write_outputs(out, {"explorer.html": result.to_html})
 
 
