@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.search.diagram import diagram as whole_diagram
 from dynalyze.bifurcation.search.result import Diagram
-from dynalyze.bifurcation.system import Span
+from dynalyze.bifurcation.system import Span, true_resets
 from dynalyze.errors import DynalyzeError
 from dynalyze.neuro.window import default_span
 from dynalyze.plotting.figures import GREEN, ORANGE, PURPLE, SKY, literal
@@ -102,7 +102,8 @@ def cell_diagram(groups: Sequence[PopulationRun], given: Diagram | Branch | None
         if not (is_fit and _is_same_cell(given.model, model, cells)):
             raise DynalyzeError(f"That is not a diagram in {current} of the cells of {cells.name}.")
         return given
-    window = default_span(model, current)
+    # A cell with a reset has no upper edge to its firing, so its input sets the range.
+    window = (-0.1 * abs(high), high) if true_resets(model) else default_span(model, current)
     return whole_diagram(model, current, (min(low, window[0]), max(high, window[1])))
 
 
