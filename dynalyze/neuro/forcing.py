@@ -1,21 +1,17 @@
-"""A periodic forcing as an oscillator of the model's own, and the weak-forcing theory of its tongues."""
+"""A periodic forcing, and the weak-forcing theory of its tongues."""
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
-import sympy as sp
 
 from dynalyze.bifurcation.orbits.follow import cycles
 from dynalyze.bifurcation.orbits.orbit import Orbit
-from dynalyze.bifurcation.system import refuse_resets
 from dynalyze.continuation.problem import Array
-from dynalyze.errors import DynalyzeError, ModelError
+from dynalyze.errors import DynalyzeError
 from dynalyze.integration.simulation import simulate
 from dynalyze.neuro.firing import spikes_per_period
 from dynalyze.neuro.phase_response import phase_response
-from dynalyze.symbolic.expressions import as_expression
 from dynalyze.symbolic.model import Model
 
 _SAMPLES, _PHASES = 2048, 256
@@ -37,28 +33,6 @@ class Forcing:
     def period_at(self, frequency: float) -> float:
         """In the model's unit of time."""
         return float(self.at(frequency, 0.0).evaluate(self.period))
-
-    @cached_property
-    def autonomous(self) -> Model:
-        """The model with t read off the angle of two more states, which circle once in each period."""
-        model = self.model
-        refuse_resets(model, "the continued edges of a tongue")
-        if model.structure.kernels.switch_count:
-            raise ModelError("The model switches abruptly, and only smooth tongues have continued edges.")
-        names = {*model.states, *model.parameters, *model.definitions}
-        suffix = "_" * max((len(name) - 10 for name in names if name.startswith("forcing_")), default=0)
-        x, y = sp.symbols([f"forcing_cos{suffix}", f"forcing_sin{suffix}"])
-        omega = 2 * sp.pi / as_expression(self.period, names, "the period")
-        # The angle's jump is a whole period, so the equations stay smooth across it.
-        time = {sp.Symbol("t"): sp.atan2(y, x) / omega}
-        pull = (1 - x**2 - y**2) / 4
-        return model.replace(
-            equations={name: value.xreplace(time) for name, value in model.equations.items()}
-            | {x.name: omega * (pull * x - y), y.name: omega * (pull * y + x)},
-            definitions={name: value.xreplace(time) for name, value in model.definitions.items()},
-            initial={**model.initial, x.name: 1.0, y.name: 0.0},
-            events=(),
-        )
 
     def _free_orbit(self, frequency: float, small: float) -> Orbit | None:
         """The orbit that the model settles on at an amplitude of 0, if there is one."""

@@ -140,26 +140,24 @@ def checked_ratio(ratio: Any) -> tuple[int, int]:
 def tongue_of(
     forcing: Forcing, ratio: tuple[int, int], found: xr.Dataset, report: Callable[[float, str], object]
 ) -> Tongue:
-    """Pick one tongue out of a map of locking and, for a smooth model, continue and predict its edges."""
+    """Pick one tongue out of a map of locking and, if nothing switches, continue and predict its edges."""
     spikes, periods = ratio
     middle, strongest = float(found[forcing.frequency].median()), float(found[forcing.amplitude].max())
     found["inside"] = (found["spikes"] == spikes) & (found["cycles"] == periods)
 
     notes, edges, weak = [], [], None
-    try:
-        forcing.autonomous  # noqa: B018 - refuses a model that is not smooth
-    except DynalyzeError:
-        notes.append("The model has a reset or a switch, so the tongue is only simulated.")
+    if forcing.model.structure.kernels.switch_count:
+        notes.append("The model switches abruptly, so the tongue is only simulated.")
     else:
         report(0.0, "The phase response")
         weak = forcing.weak_tongue(middle, 1e-5 * strongest, spikes, periods)
         report(0.15, "Following the edges")
-        edges = follow_edges(forcing, found["inside"], periods)
+        edges = follow_edges(forcing, found["inside"])
         every = borders(found["inside"], edges)
         if stray := sum(border.distance > 1 for border in every):
             notes.append(
                 f"{stray} of the map's {len(every)} borders lie over one grid cell from any continued edge. "
-                "Locking can also end at a torus bifurcation, be lost to another attractor, or settle slowly."
+                "Locking can also end at a torus or a grazing, be lost to another attractor, or be slow."
             )
     if not found["inside"].any():
         notes.append(f"No point of the map locks {spikes}:{periods}. Change the ranges, or refine the grid.")

@@ -78,7 +78,7 @@ def _ends(forcing: Forcing, frequency: float, amplitude: float, span: Span) -> l
     ]
 
 
-def follow_edges(forcing: Forcing, inside: xr.DataArray, periods: int = 1) -> list[Curve]:
+def follow_edges(forcing: Forcing, inside: xr.DataArray) -> list[Curve]:
     """Start from locked points of the map until each of its borders has an edge beside it."""
     amplitudes, frequencies = (inside[dim].values for dim in inside.dims)
     cell = float(np.diff(frequencies).min())

@@ -6,7 +6,6 @@ import pytest
 import dynalyze as dz
 from dynalyze.cli.main import main
 from dynalyze.formats.netcdf import read_netcdf
-from dynalyze.neuro.forcing import Forcing
 from dynalyze.neuro.tongue_ranges import firing_at
 from dynalyze.sweeps.tongue import tongue
 
@@ -58,21 +57,25 @@ def test_a_period_doubling_edge_is_where_the_multiplier_is_minus_one():
     assert edge.values[:, 1].min() == pytest.approx(0.4, rel=0.02)  # twice the damping
 
 
-def test_the_oscillator_stands_for_time_and_takes_no_name_of_the_models():
-    model = dz.Model({"forcing_cos": "a*exp(sin(3*w*t + 1)) - forcing_cos"}, {"a": 2, "w": 0.7})
-    autonomous = Forcing(model, "w", "a", "2*pi/w").autonomous
-    runs = [dz.simulate(each, 30, dt=1)["forcing_cos"] for each in (model, autonomous)]
-    np.testing.assert_allclose(*runs, atol=1e-8)
+def test_the_leaky_cells_edges_in_closed_form():
+    model = dz.Model(
+        {"v": "1.6 - v + a*sin(w*t)"}, {"a": 0, "w": 6}, threshold="v > 1", reset={"v": 0}, initial={"v": 0}
+    )
+    found = tongue(model, np.linspace(5.8, 7.2, 8), [0.2, 0.4], cycles=256, workers=1, **NAMES)
+    assert [edge.kind for edge in found.edges] == ["cycle_fold"] * 2 and found.mismatch <= 1
+    for edge in found.edges:
+        w, a = edge.values.T
+        np.testing.assert_allclose(a, np.abs(1 / -np.expm1(-2 * np.pi / w) - 1.6) * np.hypot(1, w), rtol=1e-6)
+    assert found.tip == pytest.approx(2 * np.pi / np.log(1.6 / 0.6), rel=1e-6)
 
 
-def test_a_cell_with_a_reset_is_only_simulated(tmp_path, capsys):
+def test_a_cell_with_a_refractory_time_has_edges(tmp_path, capsys):
     with pytest.raises(SystemExit) as exit:
-        main(["tongue", "lif", "--grid", "5", "2", "--workers", "1", "--json", "--out", str(tmp_path)])
-    out, err = capsys.readouterr()
-    assert exit.value.code == 0 and "only simulated" in err and (tmp_path / "tongue.png").exists()
-    for row in json.loads(out)["rows"]:
-        ((low, high),) = row["simulated"]
-        assert low <= 40 <= high and row["continued"] == []
+        main(["tongue", "lif", "--grid", "9", "2", "--workers", "1", "--json", "--out", str(tmp_path)])
+    assert exit.value.code == 0 and (tmp_path / "tongue.png").exists()
+    weak = json.loads(capsys.readouterr().out)["rows"][0]  # at the stronger forcing one edge has grazed
+    ((low, high),), (left, right) = weak["simulated"], weak["continued"]
+    assert left <= low <= 40 <= high <= right
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ The difference obeys the cell's own variational equation, with the sums over cel
 autapses a cell's own gate is taken out of its input, and so comes back with the opposite sign.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
