@@ -87,6 +87,7 @@ class PhasePlane(Tabulated):
 
 
 def _planar(model: Model, x: str | None, y: str | None) -> Model:
+    model.structure.require_flow("a phase plane")
     if len(model.states) < 2:
         raise ModelError(f"A phase plane needs two states, and {model.name} has one.")
     if x is None and y is None and len(model.states) == 2:

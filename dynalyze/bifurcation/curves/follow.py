@@ -165,6 +165,10 @@ def curve(
         if ends is None and name not in point.ranges:
             raise DynalyzeError(f"Give the range of {name}, as {argument}=(low, high).")
         ranges[name] = point.ranges[name] if ends is None else ends
+    if point.model.discrete:
+        from dynalyze.bifurcation.iterated.curves import map_curve
+
+        return map_curve(point, ranges, bounds, chosen)
     orbit = point if isinstance(point, Orbit) else point.orbit
     system = System(
         point.model, ranges, bounds, forcing_period(point.model, orbit.forcing_period) if orbit else None

@@ -131,6 +131,10 @@ def equilibria(
         span: Its range, (low, high).
         bounds: Limits on states, such as {"Ca": (0, None)}, at which the branch ends.
     """
+    if isinstance(model, Model) and model.discrete:
+        from dynalyze.bifurcation.iterated.branches import fixed_points
+
+        return fixed_points(model, parameter, span, bounds)
     system = System(model, {parameter: span}, bounds)
     branch = branch_from(system, *first_start(system))
     for row in (0, -1):

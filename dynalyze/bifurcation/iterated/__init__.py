@@ -1,0 +1,1 @@
+"""Maps: fixed points and cycles, their bifurcations and curves, and orbit diagrams."""
