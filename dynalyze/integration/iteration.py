@@ -46,7 +46,7 @@ def iterated(model: Model, duration: float, dt: float | None = None, spike_level
                     "without bound, or left where the map is defined."
                 )
             stop_if_interrupted()
-    t = np.arange(count + 1.0)
+    t = np.arange(count + 1, dtype=np.float64)
     voltage = Trajectory(model, t, x)[model.voltage]
     spikes = t[1:][(voltage[:-1] <= spike_level) & (voltage[1:] > spike_level)]
     return Trajectory(model, t[::stride], x[::stride], spikes)

@@ -123,7 +123,10 @@ def doubled(system: MapSystem, point: SpecialPoint) -> Cycles:
     for slopes in system.linearise(points[:-1], values)[1] if len(points) > 1 else ():
         mode.append(mode[-1] + slopes[:, : system.size] @ mode[-1])
     problem = MapProblem(system, np.vstack([points, points]), point.value)
-    heading, problem.first_step = problem.at.join(states=[mode, np.negative(mode)], values=0.0), _BIRTH
+    heading, problem.first_step = (
+        problem.at.join(states=np.vstack([mode, np.negative(mode)]), values=0.0),
+        _BIRTH,
+    )
     with np.errstate(all="ignore"):
         path = trace(problem, Node(problem.start, heading / problem.norm(heading)), problem.ending)
     birth = Stop(Reason.START, f"The cycles are born at the period doubling at {system.describe(values)}.")

@@ -56,7 +56,7 @@ def _run(system: MapSystem, x: Array, values: Array, effort: float) -> tuple[Arr
 def is_same_cycle(system: MapSystem, a: Array, b: Array) -> bool:
     """Whether two cycles are one, in any phase."""
     slack = ALMOST / 10 * system.state_sizes(np.abs(a).max(axis=0))
-    return len(a) == len(b) and bool((np.abs(a[:, None] - b) <= slack).all(axis=2).any(axis=1).all())
+    return len(a) == len(b) and bool(((np.abs(a[:, None] - b) / slack).max(axis=2).min(axis=1) <= 1).all())
 
 
 def _cycle(system: MapSystem, path: Array, value: float) -> Array | None:

@@ -36,7 +36,7 @@ class Cycle(Orbit):
 
     @property
     def t(self) -> Array:
-        return np.arange(len(self.pieces) + 1.0)
+        return np.arange(len(self.pieces) + 1, dtype=np.float64)
 
     def peak_time(self, quantity: str, sign: int = 1) -> float:
         return float(np.argmax(sign * self[quantity]))
