@@ -65,13 +65,16 @@ class Layout:
         self.memory = sum(trigger.size for trigger in system.triggers)
 
         states, events = len(self.states), len(self.events)
-        counts = dict(state=states, stage=states, total=states, varying=len(self.varying), live=1)
-        counts |= dict(gathered=PHASES * (len(self.gathered) + len(system.sampled)), memory=self.memory)
-        counts |= dict(until=events) if self.has_resets else dict(margin=events)
-        self._first = dict(zip(counts, np.cumsum([0, *counts.values()]).tolist(), strict=False))
-        self.rows = sum(counts.values())
         self._lower(recorded, is_exponential)
         self._choose_step(is_exponential)
+        # The rows that every step reads come first, and side by side.
+        counts = dict(state=states) | (dict(until=events) if self.has_resets else dict(margin=events))
+        counts |= dict(memory=self.memory, varying=len(self.varying))
+        counts |= dict(gathered=PHASES * (len(self.gathered) + len(system.sampled)))
+        counts |= dict(stage=states * (not self.is_whole or bool(self.exponential)))
+        counts |= dict(total=states * (not self.is_whole or self.has_resets), live=1)
+        self._first = dict(zip(counts, np.cumsum([0, *counts.values()]).tolist(), strict=False))
+        self.rows = sum(counts.values())
 
     def row(self, kind: str, index: int = 0) -> int:
         return self._first[kind] + index

@@ -31,7 +31,7 @@ class Tiles:
     def __init__(self, module: list[Routine], layout: Layout, number: int) -> None:
         self.module, self.layout, self.number = module, layout, number
         self.stages = [self._stage(phase) for phase in range(0 if layout.is_whole else PHASES)]
-        self.publish = {states: self._publish(states) for states in ("state", "stage")}
+        self.publish = {states: self._publish(states) for states in ("state", "stage")[: 2 - layout.is_whole]}
         self.prime, self.close, self.slopes = self._prime(), self._close(), self._slopes()
         self.record, self.jump = self._record(), jump_routine(module, layout, f"jump_{number}")
 
