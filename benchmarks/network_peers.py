@@ -9,6 +9,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from benchmarks.network_speed import FLAGS
 
 # In ms.
@@ -63,11 +65,16 @@ def brunel(b: Any) -> list[Any]:
     cells = b.NeuronGroup(
         12_500, leak, threshold="v > 20", reset="v = 10", refractory=2 * b.ms, method="exact"
     )
-    cells.v = "20*rand()"
+    cells.v, rng = "20*rand()", np.random.default_rng(0)
     objects = [cells, b.PoissonInput(cells, "v", 1000, 20 * b.Hz, 0.1)]
     for sources, action in ((cells[:10_000], "v += 0.1"), (cells[10_000:], "v -= 0.5")):
         objects.append(synapses := b.Synapses(sources, cells, on_pre=action, delay=1.5 * b.ms))
-        synapses.connect(i=f"k for k in sample(N_pre, size={len(sources) // 10})")
+        # Brian2 is far quicker when the synapses lie in the order of their sources.
+        pre = np.concatenate(
+            [rng.choice(len(sources), len(sources) // 10, replace=False) for _ in range(12_500)]
+        )
+        order = np.argsort(pre, kind="stable")
+        synapses.connect(i=pre[order], j=order // (len(sources) // 10))
     return objects
 
 

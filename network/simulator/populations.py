@@ -82,6 +82,7 @@ def require_model(model: object, role: str) -> None:
     """Refuse anything but a model whose time can be read as ms."""
     if not isinstance(model, Model):
         raise DynalyzeError(f"{role} must be a dynalyze Model, not {type(model).__name__}.")
+    model.structure.require_flow("a network")
     if model.units.get("t", "ms") != "ms":
         raise DynalyzeError(
             f"A network's time is in ms, and that of {model.name!r} is in {model.units['t']}."

@@ -57,7 +57,7 @@ def assert_joined(whole, *parts):
         assert ours.identical(theirs)
 
 
-@pytest.mark.parametrize("backend", ["native", "brian2"])
+@pytest.mark.parametrize("backend", ["native", pytest.param("brian2", marks=pytest.mark.slow)])
 def test_two_halves_equal_the_whole_bit_for_bit(backend, tmp_path):
     net, settings = everything(20), dict(seed=7, dt=0.05, backend=backend)
     first = net.run(SOUND, duration=6, **settings)

@@ -176,6 +176,8 @@ LIF, SYNAPSE = dz.cells.lif(), exponential_synapse(2, 0)
         (lambda n: n.add("b", LIF, 2, input="v_th"), "cannot take the input"),
         (lambda n: n.add("b", LIF.replace(units={"t": "s"}), 2), "time is in ms"),
         (lambda n: [n.add("b", dz.Model({"v": "J"}, {"J": 0}), 2), n.stimulate("b")], "with input="),
+        (lambda n: n.add("b", dz.Model({"v": "v/2"}, discrete=True), 2), "network"),
+        (lambda n: n.add("b", dz.Model({"v": "-delay(v, 1)"}), 2), "network"),
         (lambda n: n.add("b", LIF, 2, spike=-20), "is constant"),
         (lambda n: n.connect("a", "A", g=1), "Did you mean 'a'"),
         (lambda n: n.connect("a", "a", SYNAPSE, g=-1), "conductance .* is negative"),

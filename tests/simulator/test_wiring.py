@@ -82,6 +82,17 @@ def test_a_value_may_follow_a_named_parameter():
     assert wired(9, connections="width - 2").connections("a", "a").sizes["connection"] == 0
 
 
+def test_cells_past_16_bits_are_reached():
+    net = Network()
+    net.add("X", Spikes([[0]]))
+    net.add("cells", COUNTER, 70_000)
+    net.connect("X", "cells", g=1, connections=([0, 0], [69_999, 65_535]))
+    assert list(np.flatnonzero(net.run(duration=2, dt=1, variables="v", threads=2)["cells"].v[1])) == [
+        65_535,
+        69_999,
+    ]
+
+
 def test_trials_with_one_wiring_seed_differ_only_in_their_noise():
     net = Network()
     net.add("a", COUNTER, 30, parameters={"k": Normal(0, 1)}, noise={"v": 1})
