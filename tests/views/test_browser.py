@@ -10,7 +10,10 @@ import pytest
 from PIL import Image
 
 import dynalyze as dz
+import network
 from network.analysis.explorer import run_to_html
+from network.analysis.states.diagram import diagram as network_diagram
+from network.analysis.states.page import to_html
 
 playwright = pytest.importorskip("playwright.sync_api", reason="Playwright is not installed")
 expect = playwright.expect
@@ -135,7 +138,9 @@ def squid():
     return dz.diagram(dz.cells.hodgkin_huxley(), "I", (0, 200))
 
 
-@pytest.mark.parametrize("name", ["Bautin", "squid", "interneuron"])
+@pytest.mark.parametrize(
+    "name", ["Bautin", *(pytest.param(name, marks=pytest.mark.slow) for name in ("squid", "interneuron"))]
+)
 def test_any_place_on_a_line_gives_that_lines_solution(visit, diagram, squid, name):
     result = {"Bautin": diagram, "squid": squid}.get(name)
     result = result or dz.diagram(dz.cells.interneuron(), "I_assemble", (-8, 35))
@@ -198,6 +203,7 @@ def test_a_dot_is_its_point_and_zooming_keeps_the_choice(visit, diagram):
     assert tab.inner_text("#summary") == chosen
 
 
+@pytest.mark.slow
 def test_a_simulated_attractor_can_be_chosen(visit, torus):
     tab, attractor = visit(torus.to_html()), torus.simulated[1]
     words = summary_after_click(tab, pixel(tab, "diagram", attractor.value, attractor.samples[:, 0].max()))
@@ -207,12 +213,23 @@ def test_a_simulated_attractor_can_be_chosen(visit, torus):
     assert 10 < plotted(tab, "course")[0].max() / (2 * np.pi) < 100
 
 
+@pytest.mark.slow
 def test_a_map_names_its_regions_and_opens_its_curves(visit, regime_map):
     tab = visit(regime_map.to_html())
     for place, words in {(-0.1, 1): "bistable: rest and oscillation", (0.3, -0.5): "oscillation"}.items():
         tab.mouse.move(*pixel(tab, "diagram", *place))
         expect(tab.locator(".tip")).to_have_text(words)
     assert summary_after_click(tab, pixel(tab, "diagram", -0.16, 0.8)).startswith("fold of cycles")
+
+
+@pytest.mark.slow
+def test_a_click_on_a_simulation_of_a_network_shows_its_raster(visit):
+    net = network.wang_buzsaki_network(20, spread=0.05)
+    found = network_diagram(net, "g_syn", (0.05, 0.12), simulations=2, duration=300)
+    tab, run = visit(to_html(found)), found.simulations[-1]
+    words = summary_after_click(tab, pixel(tab, "diagram", run.value, run.rates["I"]))
+    assert words.startswith(f"simulation: g_syn = {run.value:.6g}, I fires at {run.rates['I']:.4g} Hz")
+    assert plotted(tab, "raster") == pytest.approx(run.spikes["I"])
 
 
 def saved(tab, chart, kind):
@@ -243,6 +260,7 @@ def test_a_diagram_is_saved_with_its_labels_and_exact_numbers(visit, diagram):
     assert set(tab.evaluate("document.getElementById('spectrum').data[0].marker.color")) == {"#777777"}
 
 
+@pytest.mark.slow
 def test_a_runs_cells_and_spikes_are_saved(visit, runs):
     tab = visit(run_to_html({"=strong": runs["strong"]}))
     _, *rows = saved(tab, "raster-0", "CSV")
@@ -257,6 +275,7 @@ def test_a_runs_cells_and_spikes_are_saved(visit, runs):
     assert tab.locator("#readout").bounding_box()["y"] < 200
 
 
+@pytest.mark.slow
 def test_the_zoom_outlasts_a_change_of_axis_and_moves_to_a_chosen_point(visit, diagram):
     tab = visit(diagram.to_html())
     drag(tab, pixel(tab, "diagram", 0.2, 1), pixel(tab, "diagram", 0.4, -1))
@@ -267,6 +286,7 @@ def test_the_zoom_outlasts_a_change_of_axis_and_moves_to_a_chosen_point(visit, d
     assert x_range(tab, "diagram") == pytest.approx([-0.35, -0.15], abs=0.01)
 
 
+@pytest.mark.slow
 def test_on_a_phone_a_swipe_scrolls_and_the_legend_is_whole(browser, diagram, tmp_path):
     diagram.to_html(path := tmp_path / "page.html")
     tab = browser.new_page(
@@ -287,6 +307,7 @@ def test_on_a_phone_a_swipe_scrolls_and_the_legend_is_whole(browser, diagram, tm
     tab.close()
 
 
+@pytest.mark.slow
 def test_print_keeps_each_canvas_over_its_chart_and_on_the_paper(visit, runs):
     tab = visit(run_to_html(runs))
     tab.evaluate("window.dispatchEvent(new Event('beforeprint'))")

@@ -1,5 +1,6 @@
 """`dynalyze explore`."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -21,11 +22,10 @@ if TYPE_CHECKING:
 
 
 def _stored(path: str) -> "Result":
-    from dynalyze.bifurcation.results import Result
     from dynalyze.formats import opening
 
     result = opening.open(path)
-    if not isinstance(result, Result):
+    if isinstance(result, Mapping) or not hasattr(result, "to_html"):  # runs and plain data are mappings
         raise DynalyzeError(
             f"{path} is no diagram, branch or curve. For a run, use: dynalyze explore-network --run FILE"
         )
@@ -47,7 +47,7 @@ def explore(
 ) -> None:
     """Write a model's diagram as an interactive page that works offline.
 
-    Writes explorer.html. MODEL may also be a stored diagram, branch or curve (.nc). For a network, see
+    Writes explorer.html. MODEL may also be a stored diagram, map, branch or curve (.nc). For a network, see
     explore-network.
 
     \b
