@@ -20,6 +20,7 @@ _LADDER = 4.0 ** np.arange(-25.07, 25)  # from 1e-15 to 1e15, with no round numb
 _BOTH_WAYS = np.append(_LADDER, -_LADDER)
 _BENT = 0.4  # change, from rung to rung, in the growth of a slope's logarithm; a power of x has none
 _BELOW_NOTICE = 30.0  # a state that hardly moves near zero may still be woken elsewhere
+_WILD = 1e6  # times an equation's terms at the guess
 _ROUNDING = 1e-10  # of the range: so small a size says that the model has no scale of its own at that value
 
 
@@ -77,6 +78,11 @@ class _Probe:
             is_needed = ~np.isfinite(kernels.rhs(away * (1 - np.eye(n)), p)).all(axis=1)
             self.base = away * is_needed if np.isfinite(kernels.rhs(away * is_needed, p)).all() else away
             centre = kernels.jacobian(self.base, p)
+        elif guess.any():  # far past a spike's onset, as in an exponential neuron, the origin misleads
+            there = kernels.jacobian(guess, p)
+            usual = np.abs(there[:n]) + np.bincount(rows, np.abs(there[n:-n] * guess[columns]), n)
+            if ((np.abs(centre[:n]) > _WILD * usual) & (usual > 0)).any() and np.isfinite(there).all():
+                self.base, centre = guess.copy(), there
         colours, (changes, slopes) = _colours(kernels, n), np.empty((2, len(_BOTH_WAYS), len(rows)))
         for colour in range(colours.max() + 1):
             out = kernels.jacobian(self.base + np.outer(_BOTH_WAYS, colours == colour), p)

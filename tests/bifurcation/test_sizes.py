@@ -143,3 +143,9 @@ def test_sizes_of_oscillators_that_bend_only_off_the_axes(guess):
     model = dz.Model(equations, {"k": 0.1}, initial={"x": guess})
     sizes = System(model, {"k": (0.01, 0.5)}).state_sizes(np.zeros(4))
     assert (sizes > 0.1).all() and (sizes < 5).all()
+
+
+def test_sizes_of_an_exponential_neuron_are_not_those_of_its_upstroke():
+    equations = {"V": "-(V + 70) + 2*exp((V + 50)/2) - w + I - s*V", "w": "((V + 70)/9 - w)/100", "s": "-s/5"}
+    system = System(dz.Model(equations, {"I": 0}, initial={"V": -70}), {"I": (-1e6, 1e6)})
+    assert system.state_sizes(np.zeros(3)).max() < 1e4  # at V = 0 the upstroke's term is 1e11
