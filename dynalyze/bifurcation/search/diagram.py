@@ -9,7 +9,7 @@ from numbers import Real
 import numpy as np
 
 from dynalyze.bifurcation.forcing import forcing_period as period_of_forcing
-from dynalyze.bifurcation.orbits.follow import MAX_ORBIT_STATES
+from dynalyze.bifurcation.orbits.follow import can_follow_orbits
 from dynalyze.bifurcation.search import notes
 from dynalyze.bifurcation.search.census import Census
 from dynalyze.bifurcation.search.equilibrium_survey import EquilibriumSurvey
@@ -28,7 +28,7 @@ from dynalyze.symbolic.expressions import Expression
 from dynalyze.symbolic.model import Model
 
 MAX_EFFORT = 1000
-MAX_SIMULATED_STATES = 400
+MAX_SIMULATED_STATES = 1000
 MAX_STARTS = 200
 _ROUNDING = 1e-9  # of a concentration's size: how far below zero a solution that lies at zero may come out
 
@@ -109,8 +109,8 @@ def _limits(
     ledger: Ledger, equilibria: EquilibriumSurvey, orbits: OrbitSurvey, is_resolved: bool
 ) -> Iterator[str]:
     diagram, size, (deep, unborn, unfinished) = ledger.diagram, ledger.system.size, orbits.left()
-    if size > MAX_ORBIT_STATES:
-        yield f"Orbits were not followed: their limit is {MAX_ORBIT_STATES} states."
+    if not can_follow_orbits(ledger.system):
+        yield f"Orbits were not followed: {size} states, coupled so densely, are past their limit."
     if size > MAX_SIMULATED_STATES:
         yield f"Regimes count only equilibria: the limit for the census is {MAX_SIMULATED_STATES} states."
     if deep:
@@ -120,7 +120,7 @@ def _limits(
         )
     left = {
         f"{counted(unfinished, 'branch', 'branches')} of orbits unfinished": unfinished,
-        f"the orbits born at {counted(len(unborn), 'point')}": unborn and size <= MAX_ORBIT_STATES,
+        f"the orbits born at {counted(len(unborn), 'point')}": unborn and can_follow_orbits(ledger.system),
         "further branches of equilibria": equilibria.is_full,
         "some changes of regime less exactly placed": not is_resolved,
     }

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import sympy as sp
 
-from dynalyze.bifurcation.orbits.follow import MAX_ORBIT_STATES
+from dynalyze.bifurcation.orbits.follow import can_follow_orbits
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.orbits.problem import CycleProblem
 from dynalyze.bifurcation.orbits.starts import from_state
@@ -136,7 +136,7 @@ class Flow:
         if self.is_forced:
             period = source.period_at([guess.value]) * max(round(period / source.period_at([guess.value])), 1)
         try:
-            if source.size <= MAX_ORBIT_STATES:
+            if can_follow_orbits(source):
                 return from_state(source, self._state(guess), period, guess.value, guess.sizes[: source.size])
         except Rejected:
             pass

@@ -10,7 +10,7 @@ import numpy as np
 
 from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
-from dynalyze.bifurcation.orbits.follow import MAX_ORBIT_STATES, Leg, birth, leg_from, legs_through
+from dynalyze.bifurcation.orbits.follow import Leg, birth, can_follow_orbits, leg_from, legs_through
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.search.ledger import Ledger
@@ -53,15 +53,12 @@ class OrbitSurvey:
         self.places = Places(ledger)
 
     @contextlib.contextmanager
-    def _charged(self, piece: Piece | None = None) -> Iterator[None]:
+    def _charged(self) -> Iterator[None]:
         before = self.system.work
         try:
             yield
         finally:
-            price = orbit_price(self.system.work - before, self.system.size)
-            self.account.spent += price
-            if piece:
-                piece.spent += price
+            self.account.spent += orbit_price(self.system.work - before, self.system.size)
 
     def _is_too_deep(self, guess: Motion) -> bool:
         """Whether an orbit comes from a doubling past the depth that was asked for."""
@@ -148,7 +145,8 @@ class OrbitSurvey:
     def _need(self, piece: Piece, end: int) -> Need:
         known = (orbit.stable for orbit in piece.inward(end)[:_UNDECIDED_ROWS] if orbit.stable is not None)
         if next(known, len(piece.branch) < _UNDECIDED_ROWS and piece.first_need is Need.ATTRACTOR):
-            return Need.ATTRACTOR if piece.spent < self._share * self.account.allowed else Need.CONNECTION
+            spent = piece.spent_on(0, Need.ATTRACTOR) + piece.spent_on(-1, Need.ATTRACTOR)
+            return Need.ATTRACTOR if spent < self._share * self.account.allowed else Need.CONNECTION
         return Need(max(piece.first_need, Need.CONNECTION))
 
     def _tasks(self) -> Iterator[tuple[Need, int, float, Callable[[], None]]]:
@@ -156,8 +154,13 @@ class OrbitSurvey:
         for piece, end in itertools.product(self.pieces, (-1, 0)):
             if piece.is_open(end):
                 need = self._need(piece, end)
-                yield need, piece.depth, piece.spent, functools.partial(self._extend, piece, end, need)
-        for need, point, depth in self._births() if self.system.size <= MAX_ORBIT_STATES else ():
+                yield (
+                    need,
+                    piece.depth,
+                    piece.spent_on(end, need),
+                    functools.partial(self._extend, piece, end, need),
+                )
+        for need, point, depth in self._births() if can_follow_orbits(self.system) else ():
             is_early = depth and self._share < _SHARE and self.account.used > 2 * _FIRST_SHARE
             if depth <= self.doublings and not is_early:
                 # What is under way goes first for a while, since it may end where this would begin.
@@ -187,8 +190,6 @@ class OrbitSurvey:
     def follow_the_rest(self) -> None:
         """All that is left, as far as the work allows."""
         self._share = _SHARE
-        for piece in self.pieces:
-            piece.spent = 0.0
         self._follow(Need.REMOTE)
 
     def _begin(self, point: SpecialPoint, depth: int, need: Need) -> None:
@@ -227,8 +228,10 @@ class OrbitSurvey:
             )
             return ASIDE if met or is_over or (need is Need.ATTRACTOR and orbit.stable is False) else None
 
-        with self._charged(piece):
+        before = self.account.spent
+        with self._charged():
             piece.extend(end, watch)
+        piece.charge(end, need, self.account.spent - before)
         if met:
             piece.join(end, *met[0])
             self.pieces = [each for each in self.pieces if each is piece or each is not met[0][0]]

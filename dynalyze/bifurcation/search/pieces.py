@@ -46,8 +46,8 @@ class Piece:
     branch: OrbitBranch
     legs: list[Leg | None]
     depth: int = 0
-    spent: float = 0.0
     first_need: Need = Need.ATTRACTOR
+    _spent: dict[tuple[Leg | None, Need], float] = field(default_factory=dict)
     latest: set[Orbit] = field(default_factory=set)  # the rows at the end that is being followed
     _sifted: tuple[OrbitBranch, OrbitBranch] | None = None
 
@@ -57,6 +57,13 @@ class Piece:
         if self._sifted is None or self._sifted[0] is not self.branch:
             self._sifted = self.branch, self.branch.sifted()
         return self._sifted[1]
+
+    def spent_on(self, end: int, need: Need) -> float:
+        """An end that has just lost stability starts afresh, however long its stable stretch was."""
+        return self._spent.get((self.legs[end], need), 0.0)
+
+    def charge(self, end: int, need: Need, price: float) -> None:
+        self._spent[self.legs[end], need] = self.spent_on(end, need) + price
 
     def is_open(self, end: int) -> bool:
         return self.branch.stops[end] is ASIDE

@@ -5,6 +5,7 @@ The unit is about a microsecond of a current processor. The prices need only be 
 
 from dataclasses import dataclass
 
+MAX_DENSE_STATES = 64  # beyond which orbits use sparse linear algebra
 SIMULATION, CONTINUATION = 3.5e6, 6.5e6  # allowed at an effort of 1
 
 
@@ -25,6 +26,8 @@ def jumping_price(steps: int) -> float:
 
 def orbit_price(points: float, states: int) -> float:
     """For linearising orbits at so many points, with the linear algebra that goes with it."""
+    if states > MAX_DENSE_STATES:
+        return points * 1.5 * states
     return points * (0.9 + 0.03 * states**2 + 0.0015 * states**3)
 
 
