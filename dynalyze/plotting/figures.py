@@ -18,7 +18,7 @@ from dynalyze.files import PathLike, atomic_file, user_path
 BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
 
 
-def is_styled(setting: str) -> bool:
+def is_styled(setting: Any) -> bool:
     """Whether the user's Matplotlib style has chosen this setting, which then comes before ours."""
     return bool(rcParams[setting] != rcParamsDefault[setting])
 

@@ -36,9 +36,9 @@ def plot_phase_plane(
     for pieces, label, colour, dashes in curves:
         for piece in pieces:
             ax.plot(*piece.T, **line_style(style, color=colour, linestyle=dashes, linewidth=1.7, label=label))
-    for side, colour in {"stable": PURPLE, "unstable": ORANGE}.items():
-        for piece in plane.manifolds.get(side, ()):
-            ax.plot(*piece.T, label=f"{side} manifold", **line_style({}, color=colour, linewidth=1.1))
+    for kind, colour in {"stable": PURPLE, "unstable": ORANGE}.items():
+        for piece in plane.manifolds.get(kind, ()):
+            ax.plot(*piece.T, label=f"{kind} manifold", **line_style({}, color=colour, linewidth=1.1))
     for run in trajectories:
         path, jumps = np.column_stack([run[x], run[y]]), np.flatnonzero(np.diff(run.t) == 0)
         ax.plot(

@@ -66,10 +66,11 @@ def _draw_population(name: str, region: Region, data: xr.Dataset, axes: list[Axe
     whole.set_title(literal(f"{name}: {region.name}; the box is drawn below"))
     plot_region(region, near, J, G, labels=False)
     for condition, colour, ax in zip(data["condition"].values, _PATHS, courses, strict=False):
-        own, style = path.sel(condition=condition), dict(linewidth=0.5, alpha=0.6, zorder=1.5)
+        own = path.sel(condition=condition)
+        style: dict = dict(linewidth=0.5, alpha=0.6, zorder=1.5)
         near.plot(
             own["path_J"], own["path_G"], color=colour, label=literal(f"first cell, {condition}"), **style
-        )  # type: ignore[arg-type]
+        )
         plot_prediction(data.sel(condition=condition), ax)
     courses[-1].set_xlabel("Time (s)")
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable
+from functools import partial
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
@@ -51,6 +52,10 @@ def _rates(item: State | Simulation) -> list[str]:
     return [f"{name} fires at {rate:.4g} Hz" for name, rate in item.rates.items()]
 
 
+def _rate(name: str, state: State) -> float:
+    return state.rates[name]
+
+
 def _lines(
     states: States, height: Callable[[State], float], words: str, colour: str, records: _Records
 ) -> list[dict[str, Any]]:
@@ -92,9 +97,7 @@ def _describe(found: "NetworkDiagram") -> dict[str, Any]:
         "lines": [
             line
             for states, (name, colour) in itertools.product(found.states, colours.items())
-            for line in _lines(
-                states, lambda state, name=name: state.rates[name], f"{name}, ", colour, records
-            )  # type: ignore[misc]
+            for line in _lines(states, partial(_rate, name), f"{name}, ", colour, records)
         ],
         "marks": [dot(p, sorted(p.rates.values(), reverse=True), p.kind.label) for p in found.points],
         "spots": by_population("rates"),
