@@ -26,6 +26,22 @@ _CONVERGED, _NEAR = 1e-4, 0.2  # updates, relative to the states' motion; the fi
 _JUMP = 1e-2  # of a state's top speed: a tangent map that misses the flow by more has crossed a discontinuity
 
 
+def _harmonics(integrals: Array, times: Array, h: Array, omega: float) -> Complex:
+    """The Fourier integrals of functions, from their integrals over steps whose middles are at `times`.
+
+    Within a step each is a straight line, with van Leer's slope, which a jump at a reset does not disturb.
+    """
+    integrals, times, h = integrals[h > 0], times[h > 0], h[h > 0]
+    slopes = np.diff(integrals / h[:, None], axis=0) / np.diff(times)[:, None]
+    left, right = np.vstack([slopes[:1], slopes]), np.vstack([slopes, slopes[-1:]])
+    rises = (left * np.abs(right) + right * np.abs(left)) / (np.abs(left) + np.abs(right) + 1e-300)
+    waves = np.cumprod(np.broadcast_to(np.exp(-1j * omega * times), (HARMONICS, len(h))), axis=0)
+    u = np.arange(1, HARMONICS + 1)[:, None] * (omega * h / 2)  # at most 1.5, so short series do
+    square = u * u
+    level, tilt = 1 - square / 6 * (1 - square / 20), u / 6 * (1 - square / 10 * (1 - square / 28))
+    return (waves * level) @ integrals - 1j * (waves * tilt) @ (rises * h[:, None] ** 2)
+
+
 @dataclass(frozen=True, eq=False)
 class Rest:
     """A stable equilibrium. `matrix` holds the derivatives of the flow and the gates."""
@@ -87,11 +103,9 @@ class Firing:
         pushes = maps[:, :n, 1 + n : 1 + n + fields]
         advances = np.einsum("si,sij->sj", z, pushes)  # of the phase, in ms
 
-        orders = np.arange(1, HARMONICS + 1)[:, None]
-        waves = np.cumprod(np.broadcast_to(np.exp(-1j * omega * times), (HARMONICS, len(h))), axis=0)
-        waves *= (1 + (orders * omega * h) ** 2 / 24) / period  # undoes the averaging over a step
-        outputs = np.column_stack([np.full(HARMONICS, 1 / period), waves @ maps[:, n:-1, 0]])
-        poles = outputs[:, :, None] * (waves @ advances).conj()[:, None, :]
+        harmonics = _harmonics(np.column_stack([advances, maps[:, n:-1, 0]]), times, h, omega) / period
+        outputs = np.column_stack([np.full(HARMONICS, 1 / period), harmonics[:, fields:]])
+        poles = outputs[:, :, None] * harmonics[:, None, :fields].conj()
 
         smooth = np.broadcast_to(self.slopes[:, :fields], (len(frequencies), *poles.shape[1:])).astype(
             complex

@@ -9,6 +9,7 @@ from network.analysis.states.results import State
 from network.analysis.states.settings import Driven
 from network.signals.synchrony import synchrony
 from network.simulator.running import STEP
+from network.simulator.runs import Run
 from network.simulator.values import Array, number
 
 _RECORDED, _BIN = 400, 0.5  # the most cells of a population whose voltages are kept, and their bin in ms
@@ -44,23 +45,36 @@ def _peak(v: Array, bin: float) -> float:
 
 
 def simulated(
-    driven: Driven, value: float, duration: float, seed: int, dt: float | None = None
+    driven: Driven,
+    value: float,
+    duration: float,
+    seed: int,
+    dt: float | None = None,
+    initial: Run | None = None,
 ) -> Simulation:
-    """Run the network from its own initial values, and measure it."""
+    """Run the network from its own initial values or from an earlier run, and measure it."""
     sizes = {name: cells.size for name, cells in driven.parts.populations.items() if cells.source is None}
     kept = {name: np.linspace(0, size - 1, min(size, _RECORDED)).astype(int) for name, size in sizes.items()}
     variables = {name: ["v"] for name in sizes}
     step = number(STEP if dt is None else dt, "The step", positive=True)
     bin = step * max(round(_BIN / step), 1)
     run = driven.network.run(
-        driven.drive, duration=duration, seed=seed, dt=dt, variables=variables, cells=kept, bin=bin
+        driven.drive,
+        duration=duration,
+        seed=seed,
+        dt=dt,
+        variables=variables,
+        cells=kept,
+        bin=bin,
+        initial=initial,
     )
-    since, rates, levels, spikes, rhythms = duration / 2, {}, {}, {}, []
+    end = run[next(iter(sizes))].start + duration
+    since, rates, levels, spikes, rhythms = end - duration / 2, {}, {}, {}, []
     for name, size in sizes.items():
         times, cells, count = run[name].spike_times, run[name].spike_cells, len(kept[name])
-        rates[name] = 1e3 * int(np.count_nonzero(times >= since)) / size / since
+        rates[name] = 1e3 * int(np.count_nonzero(times >= since)) / size / (end - since)
         levels[name] = synchrony(run, name, since=since)
-        spikes[name] = np.array([times, cells])[:, (times > duration - _SHOWN_TIME) & (cells < _SHOWN_CELLS)]
+        spikes[name] = np.array([times, cells])[:, (times > end - _SHOWN_TIME) & (cells < _SHOWN_CELLS)]
         correlation = (count * levels[name] ** 2 - 1) / (count - 1) if count > 1 else 0
         if rates[name] and correlation > max(_COHERENT, min(0.5, _CHANCE / count)):
             v = run[name].v

@@ -84,8 +84,8 @@ class Reduction:
         """The modulus of a population's leading transverse multiplier."""
         moduli = self.populations[name].multipliers(orbit)
         note = (
-            f"In {name} it matters whether a cell fires just before the rest or just after. The larger of the "
-            "two multipliers is given."
+            f"In {name} it matters whether a cell fires just before the rest or just after. The larger "
+            "of the two multipliers is given."
         )
         if max(moduli) > 1.01 * min(moduli) and note not in self.notes:
             self.notes.append(note)
