@@ -11,6 +11,7 @@ import sympy as sp
 from numpy.typing import ArrayLike
 
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
+from dynalyze.bifurcation.delays import history_of
 from dynalyze.bifurcation.forcing import timed_parts
 from dynalyze.bifurcation.idle_events import counters, is_setting, stilled, true_resets
 from dynalyze.bifurcation.points import Kind, SpecialPoint
@@ -21,6 +22,7 @@ from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.errors import DynalyzeError, ModelError, suggestion
 from dynalyze.integration.angles import angle_periods, has_sines
+from dynalyze.linalg.basics import Complex
 from dynalyze.linalg.matrices import Matrix
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.roles import is_amount
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
     from dynalyze.symbolic.kernels import Kernels
 
 MOST_DENSE_STATES = 100
+_DELAY_ERROR = 1e-8  # relative, from the little that is added to each delay
 
 Span = tuple[float, float]
 Bounds = Mapping[str, tuple[float | None, float | None]]
@@ -116,7 +119,8 @@ class System:
     ) -> None:
         for name in ranges:
             check_parameter(source, name)
-        source.structure.require_flow("this analysis")
+        if not source.structure.delays:
+            source.structure.require_flow("this analysis")
         if forcing_period is None:
             check_autonomous(source)
         if settings := [name for name in ranges if name in source.states]:
@@ -125,9 +129,15 @@ class System:
         self.source, self.free = source, tuple(ranges)
         self.ranges = {name: checked_span(name, span) for name, span in ranges.items()}
         self.widths = np.array([high - low for low, high in self.ranges.values()])
-        is_sparse = _sparse_order(source.structure.kernels, len(source.states)) is not None
-        self._totals = conserved_totals(stilled(source), self.ranges, is_sparse)
-        self.model = without_totals(source, self._totals) if self._totals else source
+        self.history = history_of(source, self.ranges) if source.structure.delays else None
+        if self.history:
+            if forcing_period is not None:
+                raise ModelError("A model cannot have both delays and forcing. Hold time with --freeze t=0.")
+            self._totals, self.model = {}, self.history.model
+        else:
+            is_sparse = _sparse_order(source.structure.kernels, len(source.states)) is not None
+            self._totals = conserved_totals(stilled(source), self.ranges, is_sparse)
+            self.model = without_totals(source, self._totals) if self._totals else source
         self.size = len(self.model.states)
         self.kernels = self.model.structure.kernels
         self.sparse_order = _sparse_order(self.kernels, self.size)  # None for dense linear algebra
@@ -139,6 +149,7 @@ class System:
         self.directions = np.zeros((len(self.free), len(names)))
         self.directions[range(len(self.free)), self.indices] = 1
         self._kept = [index for index in range(len(source.states)) if index not in self._totals]
+        self._kept = self.history.owners if self.history else self._kept
         self.initial = np.array(list(self.model.initial.values()))
         self.work = 0  # the number of states at which `linearise` has been called
         self.bounds = self._checked_bounds(bounds or {})
@@ -293,7 +304,7 @@ class System:
     def expand(self, x: Array) -> Array:
         """All the source's states, shape (..., states)."""
         if not self._totals:
-            return x
+            return x[..., : len(self.source.states)]
         full = np.zeros((*x.shape[:-1], len(self.source.states)))
         full[..., self._kept] = x
         totals = list(self.model.parameters.values())[len(self.source.parameters) :]
@@ -302,10 +313,24 @@ class System:
         return full
 
     def restrict(self, full: Array | Mapping[str, float]) -> Array:
-        """The inverse of `expand`."""
+        """The inverse of `expand`. With delays, the history is constant."""
         if isinstance(full, Mapping):
-            return np.array([full[name] for name in self.model.states])
+            full = np.array([full.get(name, math.nan) for name in self.source.states])
         return full[..., self._kept]
+
+    def roots(self, u: Array, eigenvalues: Complex) -> Complex:
+        """At the equilibrium u = (x, values), the source's eigenvalues. With delays, the rightmost roots."""
+        if not self.history:
+            return eigenvalues
+        x, values = u[: self.size], u[self.size :]
+        parameters = dict(zip(self.free, values, strict=True))
+        return self.history.roots(self.linearise(x, values)[1], eigenvalues, parameters)
+
+    def along(self, sample: Callable[[Array], Array], t: Array, values: Sequence[float] | Array) -> Array:
+        """x at these times, for a solution whose source's states `sample` gives at any time."""
+        if self.history:
+            return self.history.states(sample, t, dict(zip(self.free, values, strict=True)))
+        return self.restrict(sample(t))
 
     def state(self, x: Array) -> dict[str, float]:
         """All the source's states by name."""
@@ -320,6 +345,9 @@ class System:
     ) -> SpecialPoint:
         """A special point of the source."""
         second = self.free[1] if len(self.free) > 1 else None
+        if self.history and details.get("omega"):
+            miss = self.history.miss(details["omega"], dict(zip(self.free, values, strict=True)))
+            error += (miss + _DELAY_ERROR) * self.parameter_sizes(values)[0]
         place = (self.at(values), self.free[0], self.state(x))
         return SpecialPoint(kind, *place, float(error), second=second, ranges=self.ranges, **details)
 

@@ -108,6 +108,7 @@ def adjoint(orbit: Orbit) -> tuple[Array, Callable[[Array], Array]]:
     """A mesh on [0, 1] that resolves the response, and the response at fractions of the period."""
     if not isinstance(orbit, Orbit) or not np.ptp(orbit.pieces[:, 0], axis=0).any():
         raise DynalyzeError("A phase response needs a periodic orbit, such as one of orbits.at(value).")
+    orbit.model.structure.require_flow("a phase response")
     if orbit.forcing_period:
         raise DynalyzeError("A forced orbit has no phase response: the forcing brings its phase back.")
     system = system_of(

@@ -22,6 +22,7 @@ from dynalyze.linalg.periodic_sparse import Entries
 from dynalyze.symbolic.expressions import to_text
 
 _OFFSET_SHARE = 0.2  # of a state's size: the least that counts as its swing, lest ripples be magnified
+_HISTORY_ERROR = 1e-2  # of a delayed state's swing, at the worst time. The period is far more accurate
 _SAME_ORBIT = 1e-5  # difference of fingerprints, ten times the mesh's error
 
 
@@ -107,6 +108,10 @@ class OrbitProblem(FlowProblem):
         """u on the orbit's own mesh. What is not part of the orbit is zero."""
         pieces, n = np.zeros((*orbit.pieces.shape[:2], len(self.scale))), self.system.size
         pieces[..., :n], actions = self.system.restrict(orbit.pieces), np.zeros(len(pieces))
+        values = [orbit.model.parameters[name] for name in self.system.free]
+        if self.system.history:
+            times = orbit.start_time + orbit.period * meshes.times(orbit.mesh)
+            pieces[..., :n] = self.system.along(orbit.sample, times, values)
         for interval, action in orbit.actions:
             actions[interval] = action
         if self.course.is_forced:
@@ -116,7 +121,6 @@ class OrbitProblem(FlowProblem):
                 release = np.append(ends, ends[0] + 1)[np.searchsorted(ends, orbit.mesh[:-1], "right")]
                 left = orbit.period * (release[:, None] - meshes.times(orbit.mesh))
                 pieces[..., clock] = left * self.course.resting(actions, k)[:, None]
-        values = [orbit.model.parameters[name] for name in self.system.free]
         return self.join(
             orbit.mesh, pieces, [math.log(orbit.period), *[0] * len(self.more_extras), *values], actions
         )
@@ -177,6 +181,21 @@ class OrbitProblem(FlowProblem):
             else None
         )
 
+    def _history_error(self, u: Array) -> float:
+        system, mesh, period = self.system, self.mesh(u), self.period(u)
+        assert system.history
+        pieces, gains = self.model_pieces(u), self.gains(u)[: system.size]
+
+        def sample(t: Array) -> Array:
+            return meshes.evaluate(mesh, pieces, t / period % 1) + (t // period)[..., None] * gains
+
+        return system.history.mismatch(
+            sample, mesh[:-1] * period, dict(zip(system.free, u[self.at.values], strict=True))
+        )
+
     def accept(self, node: Node) -> Node | Stop:
+        if self.system.history and self._history_error(node.u) > _HISTORY_ERROR:
+            message = f"The orbit at {self.describe(node)} is too sharp for the states that hold its delays."
+            return Stop(Reason.UNRESOLVED, message)
         self.extra_scale[self.at.values] = self.system.parameter_sizes(node.u[self.at.values])
         return super().accept(node)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from dynalyze.bifurcation.delays import evaluate_along
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.spectrum import Spectrum
 from dynalyze.continuation.problem import Array
@@ -126,6 +127,8 @@ class Orbit:
 
     def _quantity(self, quantity: str, t: Array) -> Array:
         states, x = self.model.states, self.sample(t)
+        if self.model.structure.delays and quantity not in states:
+            return evaluate_along(self.model, quantity, self.sample, t)
         return x[..., states.index(quantity)] if quantity in states else self.model.evaluate(quantity, x, t)
 
     def __getitem__(self, quantity: str) -> Array:

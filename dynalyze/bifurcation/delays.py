@@ -1,0 +1,177 @@
+"""Delays as ordinary equations, by pseudospectral reduction (Breda et al. 2016).
+
+Each `delay(x, tau)` becomes a line of states, which hold x at the Radau points of the last time tau. The line
+turns exp(-λ·tau) into its Padé approximant, whose error is known.
+"""
+
+import contextlib
+import functools
+import itertools
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy as sp
+from numpy.polynomial import legendre
+
+from dynalyze.errors import DynalyzeWarning, ModelError
+from dynalyze.linalg.basics import Array, Complex
+from dynalyze.symbolic.functions import exact
+from dynalyze.symbolic.model import Model
+
+_FEWEST, _MOST = 8, 40  # states in one line
+_ALL_STATES = 64  # which the lines keep within if they can, since orbits are then solved densely
+_HARMONICS = 1.5  # times the highest frequency of any unstable root: what a line must pass
+_ERROR = 1e-7  # of a line, at that frequency
+_SHORTEST = 1e-9  # of a delay's longest value. It is added, so that the delay may be zero
+_RESOLVED = 1e-3  # the most error of a line at a root that is kept and polished
+_POLISHES = 3
+_SAMPLES = 40
+
+
+@functools.cache
+def _line(size: int) -> tuple[Array, Array]:
+    """The Radau points, and the matrix that differentiates there a polynomial that is zero at 0."""
+    points = np.append(0.0, (np.sort(legendre.legroots([0] * (size - 1) + [-1, 1]).real) + 1) / 2)
+    gaps = points[:, None] - points + np.eye(size + 1)
+    weights = gaps.prod(axis=1)
+    matrix = weights[:, None] / weights / gaps - np.eye(size + 1)
+    return points[1:], (matrix - np.diag(matrix.sum(axis=1)))[1:, 1:]
+
+
+def _miss(size: int, angle: complex) -> float:
+    """A line's relative error, for a wave that turns by this angle within the delay."""
+    matrix = _line(size)[1]
+    passed = np.linalg.solve(matrix + 1j * angle * np.eye(size), matrix.sum(axis=1))[-1]
+    return abs(passed * np.exp(1j * angle) - 1)
+
+
+@dataclass(frozen=True)
+class History:
+    """`model` has the source's states, then each line's. A line is a state's place, its lag and its size."""
+
+    model: Model
+    lines: list[tuple[int, sp.Expr, int]]
+
+    @property
+    def owners(self) -> list[int]:
+        """For each state of `model`, the source's state of which it is an earlier value."""
+        own = len(self.model.states) - sum(size for _, _, size in self.lines)
+        return [*range(own), *(place for place, _, size in self.lines for _ in range(size))]
+
+    def _lags(self, parameters: Mapping[str, float]) -> list[float]:
+        model = self.model.with_parameters(**parameters)
+        return [float(model.evaluate(lag)) for _, lag, _ in self.lines]
+
+    def states(self, sample: Callable[[Array], Array], t: Array, parameters: Mapping[str, float]) -> Array:
+        """The states of `model` at these times, for a solution that `sample` gives at any time."""
+        pairs = zip(self.lines, self._lags(parameters), strict=True)
+        earlier = [sample(t[..., None] - lag * _line(size)[0])[..., place] for (place, _, size), lag in pairs]
+        return np.concatenate([sample(t), *earlier], axis=-1)
+
+    def miss(self, omega: complex, parameters: Mapping[str, float]) -> float:
+        """The lines' largest error at an angular frequency."""
+        pairs = zip(self.lines, self._lags(parameters), strict=True)
+        return max((_miss(size, omega * lag) for (_, _, size), lag in pairs), default=0.0)
+
+    def roots(self, jacobian: Array, eigenvalues: Complex, parameters: Mapping[str, float]) -> Complex:
+        """The eigenvalues that the lines resolve, polished on the true characteristic equation."""
+        n, lags, found = len(set(self.owners)), np.array(self._lags(parameters)), []
+        places, sizes = ([line[part] for line in self.lines] for part in (0, 2))
+        own, delayed, spread = jacobian[:n, :n], jacobian[:n, n - 1 + np.cumsum(sizes)], np.eye(n)[places]
+        for rough in eigenvalues[np.isfinite(eigenvalues)].tolist():
+            is_far = max(abs(rough) * lags / sizes) > 2  # the lines' own modes
+            if is_far or max(map(_miss, sizes, -1j * rough * lags)) > _RESOLVED:
+                found += [rough] * (rough.real > 0)
+                continue
+            root = rough
+            with contextlib.suppress(np.linalg.LinAlgError):  # it is exact already
+                for _ in range(_POLISHES):
+                    terms = delayed * np.exp(-root * lags)
+                    matrix, slope = root * np.eye(n) - own - terms @ spread, np.eye(n) + terms * lags @ spread
+                    root -= 1 / np.trace(np.linalg.solve(matrix, slope))
+            found.append(root if abs(root - rough) < _RESOLVED**0.5 * abs(rough) else rough)
+        return np.sort(np.array(found or eigenvalues[:1], complex))[::-1]
+
+    def mismatch(self, sample: Callable[[Array], Array], t: Array, parameters: Mapping[str, float]) -> float:
+        """The most by which a line's end differs from the delayed state, relative to its swing."""
+        x, true = sample(t), self.states(lambda t: sample(t)[..., : len(set(self.owners))], t, parameters)
+        ends = len(set(self.owners)) - 1 + np.cumsum([size for _, _, size in self.lines], dtype=int)
+        swings = np.ptp(true[:, ends], axis=0) + _ERROR * np.abs(true[:, ends]).max(axis=0) + 1e-300
+        return float((np.abs(x - true)[:, ends] / swings).max(initial=0.0))
+
+
+def _with_lines(source: Model, sizes: list[int], floors: list[float]) -> Model:
+    taken, equations, ends = {*source.states, *source.parameters, *source.definitions}, {}, {}
+    prefix, initial = (
+        next(
+            p
+            for p in ("past" + "_" * k for k in itertools.count(1))
+            if not any(n.startswith(p) for n in taken)
+        ),
+        {},
+    )
+    for number, (term, size, floor) in enumerate(zip(source.structure.delays, sizes, floors, strict=True)):
+        (x, lag), line = term.args, sp.symbols([f"{prefix}{number}_{k}" for k in range(size)])
+        for y, row in zip(line, _line(size)[1], strict=True):
+            slope = sp.Add(
+                *(exact(entry) * (other - x) for entry, other in zip(row.tolist(), line, strict=True))
+            )
+            equations[y.name], initial[y.name] = -slope / (lag + exact(floor)), source.initial[x.name]
+        ends[term] = line[-1]
+    return source.replace(
+        equations={name: value.xreplace(ends) for name, value in source.equations.items()} | equations,
+        definitions={name: value.xreplace(ends) for name, value in source.definitions.items()},
+        initial={**source.initial, **initial},
+    )
+
+
+def evaluate_along(source: Model, quantity: str, sample: Callable[[Array], Array], t: Array) -> Array:
+    """A definition or an expression at these times, for a solution that `sample` gives at any time."""
+    terms = source.structure.delays
+    short = _with_lines(source, [1] * len(terms), [1.0] * len(terms))
+    lines = [(source.states.index(term.args[0].name), term.args[1], 1) for term in terms]
+    return short.evaluate(quantity, History(short, lines).states(sample, t, {}), t)
+
+
+def history_of(source: Model, ranges: Mapping[str, tuple[float, float]]) -> History:
+    """Lines that resolve every root that can be unstable in the ranges, near the initial state."""
+    terms, n, random = source.structure.delays, len(source.states), np.random.default_rng(0)
+    places = [source.states.index(term.args[0].name) for term in terms]
+    short, grid = (
+        _with_lines(source, [1] * len(terms), [1.0] * len(terms)),
+        (np.linspace(*span, 3) for span in ranges.values()),
+    )
+    x = np.array(list(short.initial.values()))
+    x = x + np.where(x != 0, np.abs(x), 1.0) * random.uniform(-0.5, 0.5, (_SAMPLES, len(x)))
+    longest, angles = np.zeros(len(terms)), np.zeros(len(terms))
+    for values in itertools.product(*grid):
+        model = short.with_parameters(**dict(zip(ranges, values, strict=True)))
+        lags = np.array([float(model.evaluate(term.args[1])) for term in terms])
+        if not lags.min() >= 0:
+            term, place = (
+                terms[lags.argmin()],
+                ", ".join(f"{name}={value:g}" for name, value in zip(ranges, values, strict=True)),
+            )
+            raise ModelError(f"The delay of {term.args[0]} is negative at {place}: {lags.min():g}.")
+        # A root with Re λ ≥ 0 is no larger than the spectral radius of the Jacobians' summed sizes.
+        with np.errstate(all="ignore"):
+            slopes = np.nan_to_num(np.abs(model.jacobian(x)[:, :n]), posinf=0.0)
+        radius = np.abs(np.linalg.eigvals(slopes[..., :n] + slopes[..., n:] @ np.eye(n)[places])).max()
+        longest, angles = np.maximum(longest, lags), np.maximum(angles, radius * lags)
+    most = min(max((_ALL_STATES - n) // len(terms), 2 * _FEWEST), _MOST)
+    sizes = [
+        next((s for s in range(_FEWEST, most) if _miss(s, _HARMONICS * angle) < _ERROR), most)
+        for angle in angles
+    ]
+    if any(_miss(size, angle) > _ERROR**0.5 for size, angle in zip(sizes, angles, strict=True)):
+        warnings.warn(
+            f"The model's rates are so fast beside its delays that a root with over {most // 6} cycles "
+            "in one delay would not be resolved, and could be missed.",
+            DynalyzeWarning,
+            stacklevel=2,
+        )
+    floors = [float(f"{_SHORTEST * (lag or 1.0):.0e}") for lag in longest]
+    lines = [(place, term.args[1], size) for place, term, size in zip(places, terms, sizes, strict=True)]
+    return History(_with_lines(source, sizes, floors), lines)

@@ -1,0 +1,44 @@
+import math
+
+import numpy as np
+import pytest
+from known import DYNAMICS
+
+import dynalyze as dz
+
+pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")
+
+
+def test_mackey_and_glass():
+    case = DYNAMICS["mackey-glass"]
+    model = dz.Model(case["equations"], case["parameters"], {"past": "delay(x, tau)"}, case["initial"])
+    (hopf,), (known,) = dz.equilibria(model, "tau", (2, 15)).points, case["points"]
+    assert abs(hopf.value - known["value"]) <= hopf.error < 1e-6 and hopf.criticality == known["criticality"]
+    assert list(hopf.state) == ["x"] and hopf.model.structure.delays
+    orbits = dz.cycles(hopf)
+    (doubling,), (known,) = orbits.points, case["cycle_points"]
+    assert doubling.kind == known["kind"] and doubling.value == pytest.approx(
+        known["value"], abs=known["tol"]
+    )
+    doubled = dz.cycles(doubling)
+    for known in case["orbits"]:
+        found = [orbit for branch in (orbits, doubled) for orbit in branch.at(known["value"])]
+        (orbit,) = (orbit for orbit in found if orbit.stable is known["stable"])
+        assert orbit.period == pytest.approx(known["period"], rel=1e-6)
+    assert orbit["past"] == pytest.approx(orbit.sample(orbit.t - orbit.value)[:, 0])
+
+
+def test_a_delay_may_start_at_zero_and_its_hopf_curve_is_exact():
+    model = dz.Model({"x": "r*x*(1 - delay(x, tau))"}, {"r": 1, "tau": 0}, initial={"x": 1})
+    branch = dz.equilibria(model, "tau", (0, 2))
+    assert branch.stable[0] and branch.values[0] == 0
+    tau, r = dz.curve(branch.points[0], "r", (0.9, 3)).values.T
+    assert r * tau == pytest.approx(np.full(len(r), math.pi / 2), rel=1e-7)
+
+
+def test_what_cannot_be_followed_is_said():
+    model = dz.Model({"x": "-k*delay(x, tau) - x"}, {"k": 2, "tau": 1})
+    with pytest.raises(dz.DynalyzeError, match="delay of x is negative at tau=-1"):
+        dz.equilibria(model, "tau", (-1, 1))
+    with pytest.warns(dz.DynalyzeWarning, match="could be missed"):
+        dz.equilibria(model.replace(equations={"x": "-k*delay(x, tau) - 500*x"}), "k", (1, 2))
