@@ -20,8 +20,9 @@ from dynalyze.linalg.basics import Array, Complex
 from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.model import Model
 
-_FEWEST, _MOST = 8, 40  # states in one line
+_FEWEST, _MOST = 4, 40  # states in one line
 _ALL_STATES = 64  # which the lines keep within if they can, since orbits are then solved densely
+_MOST_SPARSE = 16  # states in one line, where there are too many lines for that
 _HARMONICS = 1.5  # times the highest frequency of any unstable root: what a line must pass
 _ERROR = 1e-7  # of a line, at that frequency
 _SHORTEST = 1e-9  # of a delay's longest value. It is added, so that the delay may be zero
@@ -160,7 +161,7 @@ def history_of(source: Model, ranges: Mapping[str, tuple[float, float]]) -> Hist
             slopes = np.nan_to_num(np.abs(model.jacobian(x)[:, :n]), posinf=0.0)
         radius = np.abs(np.linalg.eigvals(slopes[..., :n] + slopes[..., n:] @ np.eye(n)[places])).max()
         longest, angles = np.maximum(longest, lags), np.maximum(angles, radius * lags)
-    most = min(max((_ALL_STATES - n) // len(terms), 2 * _FEWEST), _MOST)
+    most = min(max((_ALL_STATES - n) // len(terms), _MOST_SPARSE), _MOST)
     sizes = [
         next((s for s in range(_FEWEST, most) if _miss(s, _HARMONICS * angle) < _ERROR), most)
         for angle in angles
