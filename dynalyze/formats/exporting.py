@@ -23,6 +23,6 @@ def save_model(model: Model, path: PathLike) -> Path:
     writer = WRITERS.get(Path(path).suffix.lower())
     if writer is None:
         raise DynalyzeError(f"Cannot tell the format of {path}: a model is saved as {', '.join(WRITERS)}.")
-    if Path(path).suffix.lower() != ".toml":
+    if Path(path).suffix.lower() not in (".toml", ".ode"):
         model.structure.require_flow(f"a {Path(path).suffix} file")
     return write_text(path, writer(model))

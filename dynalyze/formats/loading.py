@@ -1,6 +1,7 @@
 """A model from a library name or a file."""
 
 import os
+from numbers import Integral
 
 from dynalyze.cells.library import LIBRARY
 from dynalyze.errors import DynalyzeError, suggestion
@@ -11,16 +12,19 @@ from dynalyze.symbolic.model import Model
 _SUFFIXES = (".ode", ".toml", ".eqs", ".xml", ".sbml")
 
 
-def load(source: PathLike, *, set: str | None = None) -> Model:
+def load(source: PathLike, *, set: str | None = None, seed: int = 0) -> Model:
     """A model from the library, or from a file.
 
     Args:
         source: A library name such as "interneuron", or the path of a file: XPPAUT (.ode), TOML (.toml),
             Brian2 equations (.eqs) or SBML (.xml, .sbml).
         set: The name of a `set` of values in an XPPAUT file.
+        seed: Of an XPPAUT file's random tables.
     """
     if not isinstance(source, str | os.PathLike):
         raise DynalyzeError(f"Give a library name or a path, not {type(source).__name__}.")
+    if not (isinstance(seed, Integral) and int(seed) >= 0):
+        raise DynalyzeError(f"The seed must be a whole number, 0 or more, not {seed!r:.40}.")
     path, shown = user_path(source), os.fspath(source)
     suffix, library_name = path.suffix.lower(), shown.lower().replace("_", "-")
     if set is not None and suffix != ".ode":
@@ -38,7 +42,7 @@ def load(source: PathLike, *, set: str | None = None) -> Model:
     if suffix == ".ode":
         from dynalyze.formats.ode.reading import from_ode
 
-        return from_ode(text, path, set)
+        return from_ode(text, path, set, seed)
     if suffix == ".eqs":
         from dynalyze.formats.brian_reading import from_brian2
 

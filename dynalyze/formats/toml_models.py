@@ -43,6 +43,7 @@ _DOCUMENT = {
     "noise": {"*": {"*": _FORMULA}},
     "calculus": str,
     "discrete": bool,
+    "history": {"*": _FORMULA},
 }
 
 
@@ -73,6 +74,7 @@ def to_toml(model: Model) -> str:
         "definitions": {name: to_text(value) for name, value in model.definitions.items()},
         "parameters": dict(model.parameters),
         "initial": dict(model.initial),
+        "history": {name: to_text(value) for name, value in model.history.items()},
         "units": dict(model.units),
         **({"calculus": model.calculus} if model.noise else {}),
         "noise": {x: {w: to_text(size) for w, size in sizes.items()} for x, sizes in model.noise.items()},

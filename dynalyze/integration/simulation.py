@@ -50,6 +50,7 @@ def simulate(
     *,
     initial: Mapping[str, float] | ArrayLike | None = None,
     inputs: Mapping[str, Input] | None = None,
+    history: Mapping[str, Any] | None = None,
     dt: float | None = None,
     spike_level: float = 0.0,
     rtol: float = 1e-12,
@@ -64,6 +65,8 @@ def simulate(
         initial: Starting values in place of the model's own, by name or in the order of the states.
         inputs: Parameters that vary. Each is an expression such as "2*(t > 50)", a pair (times, values)
             that is joined by straight lines, values spread evenly over the run, or a function of time.
+        history: With delays, some states before t = 0: a number, an expression in t, a function of time, or
+            a pair (times, values). Each also starts where its history ends, unless `initial` names it.
         dt: The spacing of the returned points, which is not the solver's step. By default, every step.
         spike_level: Without events, a spike is the model's voltage rising through this. An angle
             does so once a turn.
@@ -74,12 +77,20 @@ def simulate(
     """
     if not isinstance(model, Model):
         raise DynalyzeError(f"simulate takes a Model, not {type(model).__name__}.")
-    model.structure.require_flow("simulate")
+    if not model.structure.delays:
+        model.structure.require_flow("simulate")
     duration = positive(duration, "The duration")
     if not 1e-14 <= positive(rtol, "rtol") <= 1e-2:
         raise DynalyzeError(f"rtol must lie between 1e-14 and 1e-2, not {rtol:g}.")
     if not math.isfinite(spike_level):
         raise DynalyzeError(f"spike_level must be finite, not {spike_level}.")
+    if model.structure.delays or history is not None:
+        from dynalyze.integration.delays import delayed, joined
+
+        drive = Inputs(_started(joined(model, history), initial), inputs, duration)
+        grid = None if dt is None else _grid(duration, positive(dt, "dt"), len(model.states), False)
+        with watched():
+            return delayed(drive, duration, history or {}, rtol, grid, spike_level, progress)
     drive = Inputs(_started(model, initial), inputs, duration)
     return integrated(drive, duration, rtol, dt, spike_level, seed, noise_dt, progress)
 

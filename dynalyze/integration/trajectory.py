@@ -1,7 +1,7 @@
 """`Trajectory`: a model's states over time."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dynalyze.files import PathLike
+from dynalyze.integration.lags import undelayed
 from dynalyze.symbolic.expressions import as_expression
 from dynalyze.symbolic.model import Model
 from dynalyze.tables import Columns, facts_html, named_columns
@@ -30,7 +31,7 @@ class Trajectory:
         x: States, shape (N, states).
         spike_times: When the first event fired. Without events, when the voltage rose through `spike_level`.
         event_times: When each of `model.events` fired.
-        inputs: The values at `t` of the inputs that were samples or functions.
+        inputs: The values at `t` of the inputs that were samples or functions, and any delayed values.
     """
 
     model: Model
@@ -49,6 +50,8 @@ class Trajectory:
         model = self.model
         if quantity in model.states:
             return self.x[:, model.states.index(quantity)]
+        if model.structure.delays:
+            return replace(self, model=undelayed(model))[quantity]
         names = {"t", *model.states, *model.parameters, *model.definitions}
         kernels = model.structure.kernels
         kernel = kernels.quantities((as_expression(quantity, names, "the quantity"),))

@@ -63,6 +63,7 @@ class Model:
             W, which states can share. Networks run it, and `simulate` with a seed; all else uses f alone.
         calculus: How noise whose size depends on the states is read: "ito" or "stratonovich".
         discrete: Whether the model is a map, whose equations give the next state and not the derivative.
+        history: With delays, some states' values before t = 0, in t and the parameters. By default `initial`.
     """
 
     def __init__(
@@ -83,6 +84,7 @@ class Model:
         noise: Mapping[Any, Expression | Mapping[str, Expression]] | None = None,
         calculus: str = "ito",
         discrete: bool = False,
+        history: Mapping[Any, Expression] | None = None,
     ) -> None:
         spike = None
         if threshold is not None:
@@ -106,6 +108,12 @@ class Model:
         self._name = str(name)
         self._units = {key: str(unit) for key, unit in _by_name(units, "units").items()}
         self._take_roles(voltage, input)
+        past = _by_name(history, "history")
+        _numbers(dict.fromkeys(past, 0), self._initial, "state")
+        self._history = {
+            name: as_expression(value, self.structure.names, f"the history of {name}", name)
+            for name, value in past.items()
+        }
 
     def _take_roles(self, voltage: str | None, input: str | None) -> None:
         self._input = input_role(self.structure, input)
@@ -174,6 +182,11 @@ class Model:
         return self.structure.discrete
 
     @property
+    def history(self) -> Mapping[str, sp.Expr]:
+        """The states that are not at their initial values before t = 0, where delays look."""
+        return MappingProxyType(self._history)
+
+    @property
     def calculus(self) -> str:
         """How the noise is read: "ito" or "stratonovich".
         discrete: Whether the model is a map, whose equations give the next state and not the derivative.
@@ -223,6 +236,7 @@ class Model:
         kept: dict[str, Any] = {
             "noise": noise,
             "discrete": self.discrete,
+            "history": {name: past for name, past in self.history.items() if name in states},
             **{field: getattr(self, field) for field in fields},
         }
         new = Model(**kept | changes)

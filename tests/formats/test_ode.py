@@ -33,6 +33,7 @@ FORMULAS = [
     ("atan2(1,-1)/Pi+1.e-1+.5E+1", 5.85, False),
 ]
 # A file, the derivatives at its start, and whether it draws a warning.
+_START = "init x0=1,x1=2,x2=4"
 FILES = [
     ("dV/dt=A*v~PAR a=2~init V=3", [6], False),
     ("x'=a+b+c~p a=1, b=2 c", [3], False),
@@ -54,6 +55,28 @@ FILES = [
     ("%[1..2]~x[j]'=[j]~y[j]'=10*[j]~%", [1, 10, 2, 20], False),
     ("x[0..2]'=shift(x0,mod([j]+1,3))~x[0..2](0)=[j]", [1, 2, 0], False),
     ("x'=x~global 0 t {x=3}", [3], False),
+    ("x[1..3]'=-x[j]~init x[1...3]=2", [-2, -2, -2], False),
+    ("par k=1~2b=3-x~x'=k*2b", [3], True),
+    ("x'=-x~init x=2~par x(0)=5", [-2], True),
+    ("x'=1-x+amp*sin(t/per)~amp'=0~per'=0", [1, 0, 0], True),
+    ("x[1..2]'=1+[J]", [1, 1], True),
+    ("x'=sum(1,2)of(sum(5,7)of(0)+i')", [14], True),
+    ("x'=sum(1,2)of(i'+sum(5,7)of(0))", [3], False),
+    ("table w % 3 0 2 t^2~x'=w(.5)~y'=w(3)~z'=w(-1)~u'=w(u)~init u=1.5", [0.5, 7, -1, 2.5], False),
+    *(
+        (
+            f"table w % 3 -1 1 a^(t+1)~par a=3~special k=conv({edge},3,1,w,x0)~x[0..2]'=k([j])~{_START}",
+            slopes,
+            False,
+        )
+        for edge, slopes in {"even": [23, 43, 32], "periodic": [25, 43, 23], "0": [21, 43, 14]}.items()
+    ),
+    (f"table w % 6 0 5 t~special k=mmult(3,2,w,x0)~x[0..1]'=k([j])~x2'=0~{_START}", [10, 31, 0], False),
+    (
+        f"table w % 6 0 5 t~table c % 6 0 5 mod(2*t,3)~special k=sparse(3,2,w,c,x0)~x[0..2]'=k([j])~{_START}",
+        [4, 7, 26],
+        False,
+    ),
     ("x'=t~@ t0=2", [2], True),
     ("x'=1~@ meth = discrete", [1], True),
     ("x'=e~e=2~aux e=e~aux P.E.=3", [2], False),
@@ -147,8 +170,7 @@ def test_sets(ode):
     assert ode(text, set="fast")[0].rhs() == [6]
     with pytest.raises(dz.DynalyzeError, match="Did you mean 'Fast'"):
         ode(text, set="fats")
-    with pytest.raises(dz.DynalyzeError, match="line 5: a discrete map"):
-        ode(text, set="map")
+    assert ode(text, set="map")[0].discrete
 
 
 def test_include(ode, tmp_path):
@@ -161,17 +183,14 @@ def test_include(ode, tmp_path):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("y'=delay(x,1)", "delay"),
-        ("f(u)=del_shft(x,0,u)", "del_shft"),
         ("markov z 2", "markov"),
         ("volt u=1", "volt"),
         ("u(t)=int{exp(-t)#x}", "Volterra"),
-        ("table w w.tab", "table"),
-        ("special k=conv(even,2,1,w,x)", "special"),
+        ("table w w.tab~y'=w(1)", "'w.tab' is not beside"),
+        ("special k=gill(0,x)", "special"),
         ("0= x+1", "algebraic"),
         ("export {x} {y}", "export"),
-        ("y(t + 1)=y", "discrete map"),
-        ("@ total=3, METH=d", "discrete map"),
+        ("y(t + 1)=ran(1)", "random map"),
         ("y'=gna~par gNa1=1", "Unknown name 'gna'. Did you mean 'gNa1'"),
         ("f(u)=u+zz~y'=f(1)", "Unknown name 'zz'"),
         ("y'=2x", "unexpected 'x'"),

@@ -1,5 +1,6 @@
 """Formula trees to SymPy, with the file's functions and sums written out."""
 
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 
@@ -16,7 +17,16 @@ from dynalyze.symbolic.parser import UnknownName
 Scope = Mapping[str, sp.Expr]
 
 _SPELLINGS = {"heav": "heaviside", "flr": "floor"}
-_ARGUMENT_COUNTS = {"if": 3, "sum": 3, "shift": 2, "mod": 2, "ran": 1, "poisson": 1, "normal": 2}
+_ARGUMENT_COUNTS = {
+    "if": 3,
+    "sum": 3,
+    "shift": 2,
+    "del_shft": 3,
+    "mod": 2,
+    "ran": 1,
+    "poisson": 1,
+    "normal": 2,
+}
 _XPPAUT_ZERO = functions.exact(2.23e-15)  # what XPPAUT divides by in place of 0
 _TOO_LARGE = f"with functions and sums written out, the model passes the limit of {MAX_TERMS} terms"
 
@@ -50,6 +60,9 @@ class Formulas:
         self._sizes: dict[tuple[str, tuple[int, ...]], int] = {}
         self._at_start: dict[str, sp.Expr] = {}
         self._measured = self._summed = 0
+        self._index: int | None = None  # i', of which XPPAUT has one for all sums
+        self._is_stale = False
+        self.is_map = False
         # `shift` counts through XPPAUT's two arrays, the variables and the constants.
         self._places: dict[str, tuple[list[Declaration], int]] = {}
         for groups in ([("state",), ("fixed",)], [("parameter", "number", "wiener")]):
@@ -64,9 +77,14 @@ class Formulas:
 
     @contextmanager
     def _inside(self, entry: Declaration) -> Iterator[Node]:
+        with self._located(entry):
+            yield self._tree(entry.formula, entry.line)
+
+    @contextmanager
+    def _located(self, entry: Declaration) -> Iterator[None]:
         outer, self.line = self.line, entry.line
         try:
-            yield self._tree(entry.formula, entry.line)
+            yield
         except ValueError as error:
             raise _Located(entry.line.error(error)) from None
         finally:
@@ -109,7 +127,7 @@ class Formulas:
 
     def __call__(self, text: str, line: Line) -> sp.Expr:
         """The formula, in the names as they were declared."""
-        self.line = line
+        self.line, self._index = line, None
         with reading(line):
             return self._build(self._tree(text, line), {})
 
@@ -138,6 +156,10 @@ class Formulas:
     def _build(self, node: Node, scope: Scope) -> sp.Expr:
         if node.kind == "number":
             return functions.exact(node.text)
+        if node.text == "i'" and self._index is not None:
+            if self._is_stale:
+                self.line.warn("after an inner sum, XPPAUT's i' keeps that sum's last value")
+            return sp.Integer(self._index)
         if node.kind == "name":
             return scope[node.text] if node.text in scope else self._symbol(node.text)
         if node.kind == "chain":
@@ -147,24 +169,32 @@ class Formulas:
                 name: self._build(part, scope) for name, part in zip(entry.arguments, node.parts, strict=True)
             }
             with self._inside(entry) as body:
-                return self._build(body, inner | {key: scope[key] for key in ("i'",) if key in scope})
+                return self._build(body, inner)
         if len(node.parts) != _ARGUMENT_COUNTS.get(node.text, len(node.parts)):
             raise ValueError(
                 f"{node.text} takes {_ARGUMENT_COUNTS[node.text]} argument(s), not {len(node.parts)}"
             )
-        if node.text in ("if", "sum", "shift"):
+        if node.text in ("if", "sum", "shift", "del_shft"):
             return getattr(self, f"_{node.text}")(scope, *node.parts)
         return self._call(node.text, [self._build(part, scope) for part in node.parts])
 
     def _symbol(self, name: str) -> sp.Expr:
         entry = self.names.get(name)
-        if entry is not None and entry.role != "function":
+        if entry is not None and entry.role not in ("function", "table", "special"):
             return sp.Symbol(entry.name)
         if name in ("t", "pi", "π"):
             return self.time if name == "t" else sp.pi
         if entry is not None:
-            raise ValueError(f"the function {entry.name} needs its arguments")
+            raise ValueError(f"the {entry.role} {entry.name} needs its arguments")
         raise UnknownName("name", name, [entry.name for entry in self.names.values()])
+
+    def _stays_zero(self, value: sp.Expr) -> bool:
+        """Whether it is a parameter, or a state with no motion, whose value is 0."""
+        entry = self.names.get(folded(value.name)) if value.is_Symbol else None
+        if entry is None or self.start.get(entry.name, entry.value) != 0:
+            return False
+        is_still = entry.role == "state" and not self.is_map and re.fullmatch(r"[ 0.]+", entry.formula)
+        return bool(is_still) or entry.role in ("parameter", "number")
 
     def _chain(self, signs: list[str], values: list[sp.Expr]) -> sp.Expr:
         combine = (lambda *terms: sp.Add(*terms)) if signs[0] in "+-|" else functions.product
@@ -173,6 +203,9 @@ class Formulas:
             if sign == "/" and value.is_Number and value.is_zero:
                 self.line.warn("XPPAUT divides by 2.23e-15 in place of zero")
                 value = _XPPAUT_ZERO
+            elif sign == "/" and self._stays_zero(value):
+                self.line.warn("this divisor is zero, and XPPAUT divides by 2.23e-15 in place of zero")
+                value = functions.where(value, value, _XPPAUT_ZERO)
             if sign in ("+", "*", "-", "/"):
                 run.append(
                     -value
@@ -193,6 +226,8 @@ class Formulas:
         if name == "-":
             return -values[0]
         if name in ("ran", "normal", "poisson"):
+            if self.is_map:
+                raise ValueError(f"a random map, with {name}(...), is not supported")
             self.line.warn(f"the noise in {name}(...) is left out: it is replaced by its mean")
             return values[0] / 2 if name == "ran" else values[0]
         if name == "mod":
@@ -226,16 +261,24 @@ class Formulas:
         for index in range(low, high + 1):
             before = self._summed
             self._summed += 1
-            terms.append(self._build(term, {**scope, "i'": sp.Integer(index)}))
+            self._index, self._is_stale = index, False
+            terms.append(self._build(term, scope))
             if self._summed + (self._summed - before) * (high - index) > MAX_TERMS:
                 raise ValueError(_TOO_LARGE)
+        self._is_stale = True
         return sp.Add(*terms)
 
     def _shift(self, scope: Scope, origin: Node, offset: Node) -> sp.Expr:
-        if origin.kind != "name" or origin.text in scope or origin.text not in self._places:
+        name = origin.text if origin.kind == "name" and origin.text not in scope else ""
+        return self._shifted(name, self._whole_number(offset, scope, "the offset of a shift"))
+
+    def _del_shft(self, scope: Scope, origin: Node, offset: Node, lag: Node) -> sp.Expr:
+        return functions.call("delay", self._shift(scope, origin, offset), self._build(lag, scope))
+
+    def _shifted(self, name: str, offset: int) -> sp.Expr:
+        if name not in self._places:
             raise ValueError("shift starts from the name of a state, a fixed quantity or a parameter")
-        row, index = self._places[origin.text]
-        index += self._whole_number(offset, scope, "the offset of a shift")
-        if not 0 <= index < len(row):
-            raise ValueError(f"shift from {origin.text} leaves the declared names")
-        return sp.Symbol(row[index].name)
+        row, index = self._places[name]
+        if not 0 <= index + offset < len(row):
+            raise ValueError(f"shift from {name} leaves the declared names")
+        return sp.Symbol(row[index + offset].name)

@@ -9,11 +9,11 @@ from pathlib import Path
 from dynalyze.errors import DynalyzeError, ModelError
 from dynalyze.formats.text import error_at, located, read_text
 from dynalyze.symbolic.limits import MAX_FILE_BYTES, MAX_INCLUDES, MAX_LINES, MAX_STATES
-from dynalyze.symbolic.parser import TYPOGRAPHY, describe_character
+from dynalyze.symbolic.parser import NUMBER, TYPOGRAPHY, describe_character
 
 _PASTED = TYPOGRAPHY | str.maketrans(dict.fromkeys("’′´", "'"))
 _LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
-_RANGE = re.compile(r"\[\s*(-?[0-9]+)\s*\.\.\s*(-?[0-9]+)\s*\]")
+_RANGE = re.compile(r"\[\s*(-?[0-9]+)\s*\.{2,3}\s*(-?[0-9]+)\s*\]")
 _INDEX = re.compile(r"\[([^\[\]]*)\]")
 _KEYWORD = re.compile(r"([A-Za-z]\w*)(?: +(?![ =('/\[])(.*)|$)")
 
@@ -91,6 +91,9 @@ def _included(text: str, path: Path, place: Line, sizes: list[int]) -> Iterator[
 
 
 def _index(text: str, j: int | None, line: Line) -> str:
+    if re.fullmatch(r" *J *([-+*] *[0-9]+ *)?", text) and j is not None:
+        line.warn("XPPAUT knows only a small j as an index, and reads one with a capital J as 0")
+        return "0"
     text = folded(text.replace(" ", ""))
     if re.fullmatch(r"-?[0-9]{1,9}", text):
         return str(int(text))
@@ -147,6 +150,16 @@ def read_lines(text: str, path: Path, notes: dict[tuple[str, int, str], str]) ->
     return lines
 
 
+def with_valid_names(lines: list[Line]) -> list[Line]:
+    """XPPAUT lets a fixed quantity's name begin with a digit. Such a name gains an underscore."""
+    for line in list(lines):
+        if (found := re.match(r"([0-9]+[A-Za-z_]\w*) *=", line.text)) and not re.fullmatch(NUMBER, found[1]):
+            line.warn(f"a name cannot begin with a digit, so {found[1][:40]} is called _{found[1][:40]}")
+            word = re.compile(rf"(?<![\w.]){found[1]}(?!\w)", re.IGNORECASE)
+            lines = [replace(each, text=word.sub(r"_\g<0>", each.text)) for each in lines]
+    return lines
+
+
 def expand_arrays(lines: list[Line]) -> list[Line]:
     """Each array written out. Its size is checked before any of it is made."""
     groups, count, characters, states = list(_groups(iter(lines))), 0, 0, 0
@@ -163,7 +176,7 @@ def expand_arrays(lines: list[Line]) -> list[Line]:
                 )
     expanded = []
     for block, indices in groups:
-        if indices is None and block[0].keyword()[0][:1] not in ("", "a", "p", "i", "n", "g", "w", "s"):
+        if indices is None and block[0].keyword()[0][:1] not in ("", "a", "p", "i", "n", "g", "w", "s", "t"):
             expanded += block  # prose, or a statement that is not read
         else:
             expanded += [_at_index(line, j) for j in indices or [None] for line in block]

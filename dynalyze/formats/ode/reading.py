@@ -7,8 +7,9 @@ from pathlib import Path
 import sympy as sp
 
 from dynalyze.errors import DynalyzeError, DynalyzeWarning, ModelError, suggestion
-from dynalyze.formats.ode.formulas import Formulas, reading
-from dynalyze.formats.ode.lines import Line, expand_arrays, folded, read_lines
+from dynalyze.formats.ode.formulas import reading
+from dynalyze.formats.ode.lines import Line, expand_arrays, folded, read_lines, with_valid_names
+from dynalyze.formats.ode.lookups import Lookups
 from dynalyze.formats.ode.statements import (
     Declaration,
     Reset,
@@ -16,18 +17,17 @@ from dynalyze.formats.ode.statements import (
     leading_number,
     pairs,
     read_statements,
-    refusal,
     refuse_other_equations,
 )
 from dynalyze.symbolic.events import Event, in_safe_order
 from dynalyze.symbolic.expressions import dependencies, names_in, substitute
-from dynalyze.symbolic.functions import exact, is_truth
+from dynalyze.symbolic.functions import delay, exact, is_truth
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.noise import Noise, sizes_in
 from dynalyze.symbolic.structure import in_order_of_use
 
 _RESET_FLAGS = ("out_put", "no_interp")  # these steer XPPAUT's output, not the dynamics
-_OPTIONS = ("meth", "t0")
+_OPTIONS = ("meth", "t0", "delay")
 
 
 def _apply_set(file: Statements, name: str, path: Path) -> None:
@@ -63,12 +63,12 @@ def _outputs(file: Statements) -> dict[str, Declaration]:
 
 
 class _Reader:
-    def __init__(self, file: Statements) -> None:
+    def __init__(self, file: Statements, seed: int) -> None:
         self.file = file
         self.options = {key: o for o in file.options for key in _OPTIONS if o.name.startswith(key)}
-        if (method := self.options.get("meth")) and folded(method.formula).startswith("d"):
-            raise refusal(method.line, "a discrete map (meth=discrete)")
-        self.formula = Formulas(file, _outputs(file), self.option("t0", 0.0))
+        self.formula = Lookups(file, _outputs(file), self.option("t0", 0.0), seed)
+        method = self.options.get("meth")
+        self.formula.is_map = bool(method and re.match(r"d|0$", folded(method.formula)))
         self.entries = [entry for entry in self.formula.names.values() if entry.role != "function"]
         self.initial = self.formula.start
         self.equations: dict[str, sp.Expr] = {}
@@ -127,6 +127,21 @@ class _Reader:
         for entry in self.having("state", "aux"):
             target = self.equations if entry.role == "state" else self.definitions
             target[entry.name] = self.formula(entry.formula, entry.line)
+
+    def history(self) -> dict[str, sp.Expr]:
+        """Before the start XPPAUT has the formula of `x(0)=`, and otherwise 0, whatever `init` says."""
+        formulas = {**self.equations, **self.definitions, **self.formula.made}
+        terms = {term: name for name, value in formulas.items() for term in value.atoms(delay)}
+        if terms and not self.option("delay", 0.0):
+            line = self.formula.names[folded(next(iter(terms.values())))].line
+            line.warn("the delay is used as written; without '@ delay=' XPPAUT itself would ignore it")
+        found = {}
+        for name in (name for name in self.equations if any(str(term.args[0]) == name for term in terms)):
+            entry = self.file.histories.get(folded(name))
+            past = self.formula(entry.formula, entry.line) if entry else sp.S.Zero
+            if past != exact(self.initial.get(name, 0.0)):
+                found[name] = past
+        return found
 
     def noise(self) -> Noise:
         sources, noise = [entry.name for entry in self.having("wiener")], {}
@@ -221,6 +236,7 @@ class _Reader:
         parameters = {
             e.name: e.value for e in self.having("parameter", "number") if e.name not in self.equations
         }
+        history, self.definitions = self.history(), self.formula.made | self.definitions
         noise = self.noise()
         try:
             return Model(
@@ -229,22 +245,24 @@ class _Reader:
                 name=name,
                 noise=noise,
                 calculus=self.calculus(),
+                discrete=self.formula.is_map,
+                history=history,
             )
         except ModelError as error:
             entry = self.formula.names.get(folded(error.entry or ""))
             raise (entry.line if entry else last).error(error) from None
 
 
-def from_ode(text: str, path: Path = Path("model.ode"), set_name: str | None = None) -> Model:
-    """The model in an .ode file's text. `path` gives its name, and the folder for `#include`."""
+def from_ode(text: str, path: Path = Path("model.ode"), set_name: str | None = None, seed: int = 0) -> Model:
+    """The model in an .ode file's text. `path` gives its name, and the folder of its other files."""
     notes: dict[tuple[str, int, str], str] = {}
     lines = read_lines(text, path, notes)
     refuse_other_equations(lines)
-    file = read_statements(expand_arrays(lines))
+    file = read_statements(expand_arrays(with_valid_names(lines)))
     if set_name is not None:
         _apply_set(file, set_name, path)
     try:
-        model = _Reader(file).model(path.stem, lines[-1] if lines else Line("", str(path), 1, notes))
+        model = _Reader(file, seed).model(path.stem, lines[-1] if lines else Line("", str(path), 1, notes))
     except ModelError as error:
         # A line that was skipped, or an early `done`, is the likely cause of a name that is missing.
         lost = [note for note in notes.values() if note.endswith(("is skipped.", "is read."))]

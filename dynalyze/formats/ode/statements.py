@@ -7,28 +7,24 @@ from dataclasses import dataclass, field
 from dynalyze.formats.ode.lines import Line, folded
 from dynalyze.symbolic.parser import NAME, NUMBER
 
-# What makes a file more than ordinary differential equations: by a keyword's start, and in a formula.
+# What is not read: by a keyword's start, and in a formula.
 _REFUSED_KEYWORDS = {
     "ma": "a Markov process (markov)",
-    "ta": "a lookup table (table)",
     "vo": "a Volterra integral equation (volt)",
-    "sp": "a network sum (special)",
     "so": "an algebraic equation (solve)",
     "ex": "a call into a compiled library (export)",
     "mksol": "a chemical solution of the pHtools extension (mksol)",
 }
 _REFUSED_FORMULAS = {
-    r"\bdelay\(": "a delay",
-    r"\bdel_shft\(": "a delay (del_shft)",
     r"\bint(\[[^\]]{0,80}\])?\{": "a Volterra integral (int{...})",
     r"^0=": "an algebraic equation (0=...)",
-    r"^[^=]*\(t\+1\)=": "a discrete map (x(t+1)=...)",
+    r"^special[^=]*=(?!f?(conv|sparse|mmult)\()": "this kind of network sum (special)",
 }
 
 
 def refusal(line: Line, feature: str) -> Exception:
-    """The error for a feature that is not an ordinary differential equation."""
-    return line.error(f"{feature} is not supported: dynalyze reads ordinary differential equations only")
+    """The error for a feature that is not read."""
+    return line.error(f"{feature} is not supported")
 
 
 def refuse_other_equations(lines: list[Line]) -> None:
@@ -51,7 +47,7 @@ class Declaration:
     """A name as it was spelled, its role, and its formula or value."""
 
     name: str
-    role: str  # state, parameter, number, wiener, fixed, derived, function or aux
+    role: str  # state, parameter, number, wiener, fixed, derived, function, aux, table or special
     line: Line
     formula: str = ""
     value: float = 0.0
@@ -79,6 +75,7 @@ class Statements:
     sets: dict[str, Declaration] = field(default_factory=dict)
     options: list[Declaration] = field(default_factory=list)
     after_comment: list[Declaration] = field(default_factory=list)
+    histories: dict[str, Declaration] = field(default_factory=dict)
 
     def declare(self, entry: Declaration) -> None:
         if not re.fullmatch(NAME, entry.name):
@@ -114,6 +111,9 @@ def _values(file: Statements, line: Line, text: str, role: str) -> None:
     if role != "initial" and re.search(r"\w= +[-+.0-9]", text):
         line.warn("the value after '= ' is used as written; XPPAUT itself would read 0")
     for name, value in pairs(text):
+        if role != "initial" and name.endswith("(0)"):
+            line.warn(f"{name[:40]} sets no initial value here, so it is left out")
+            continue
         name = name.removesuffix("(0)")
         entry = Declaration(name, role, line, value=leading_number(value, name, line))
         (file.initial.append if role == "initial" else file.declare)(entry)
@@ -154,6 +154,13 @@ def _keyword(file: Statements, line: Line, word: str, rest: str) -> None:
         if not sign or not name.strip():
             raise line.error("expected 'aux NAME=FORMULA'")
         file.outputs.append(Declaration(name.strip(), "aux", line, formula))
+    elif word.startswith(("ta", "sp")):
+        role, gap = ("table", " +") if word[0] == "t" else ("special", " *= *")
+        if not (found := re.fullmatch(rf"([^ =]+){gap}(.+)", rest.partition("#")[0].strip())):
+            raise line.error(
+                "expected 'table NAME FILE', 'table NAME % N LOW HIGH FORMULA' or 'special NAME=SUM'"
+            )
+        file.declare(Declaration(found[1], role, line, found[2]))
     elif word.startswith("se"):
         found = re.match(r"([^ {]+) *\{([^{}]*)\}", rest)
         if not found:
@@ -172,10 +179,14 @@ def _formula(file: Statements, line: Line) -> None:
         line.warn(f"{line.text[:40]!r} is not a statement, so the line is skipped")
     elif found := re.fullmatch(rf"({NAME})'|[dD]({NAME})/[dD][tT]", left):
         file.declare(Declaration(found[1] or found[2], "state", line, formula))
+    elif found := re.fullmatch(rf"({NAME})\([tT]\+1\)", left):
+        file.declare(Declaration(found[1], "state", line, formula))
+        file.options.append(Declaration("meth", "option", line, "discrete"))
     elif found := re.fullmatch(rf"({NAME})\(0\):", left):
         file.initial.append(Declaration(found[1], "initial", line, formula))
     elif found := re.fullmatch(rf"({NAME})\(0\)", left):
         text = re.split(r"[#%]", formula)[0].rstrip()
+        file.histories[folded(found[1])] = Declaration(found[1], "history", line, text)
         text = text if text.lstrip().startswith("-") else text.lstrip()
         if text.startswith(" "):
             line.warn("XPPAUT 6.11 reads a negative initial value after a space as 0; delete the space")

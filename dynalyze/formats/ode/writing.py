@@ -8,9 +8,11 @@ import sympy as sp
 
 from dynalyze.errors import DynalyzeWarning, ModelError
 from dynalyze.formats.notation import Notation, comment, free_names, portable_names
+from dynalyze.integration.lags import undelayed
 from dynalyze.symbolic.conditions import is_equality
 from dynalyze.symbolic.events import in_safe_order, warn_of_queues
 from dynalyze.symbolic.expressions import substitute
+from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.noise import sources_of
 
@@ -95,6 +97,19 @@ def _resets(model: Model, show: Notation) -> list[str]:
     return lines
 
 
+def _past(model: Model, show: Notation) -> list[str]:
+    """The history of each delayed state, and room for twice the longest delay."""
+    if not model.structure.delays:
+        return []
+    states, lags = zip(*(term.args for term in model.structure.delays), strict=True)
+    flow = undelayed(model)
+    pasts = {name: model.history.get(name, exact(model.initial[name])) for name in map(str, states)}
+    lines = [
+        f"{show.names[name]}(0)={repr(float(p)) if p.is_number else show(p)}" for name, p in pasts.items()
+    ]
+    return [*lines, f"@ delay={2 * max(float(flow.evaluate(lag)) for lag in lags) or 1!r}"]
+
+
 def to_ode(model: Model) -> str:
     """The text of an .ode file with the same right-hand side and resets."""
     names = {"t": "t"} | portable_names(
@@ -109,10 +124,10 @@ def to_ode(model: Model) -> str:
     show = _Splitting(names | {f"@{source}": name for source, name in sources.items()})
     for name, value in model.definitions.items():
         show.fixed.append(f"{names[name]}={show(value)}")
-    equations = []
+    equations, mark = [], "(t+1)" if model.discrete else "'"
     for name, value in model.equations.items():
         terms = [size * sp.Symbol(f"@{source}") for source, size in noise.get(name, {}).items()]
-        equations.append(f"{names[name]}'={show(sp.Add(value, drift.get(name, 0), *terms))}")
+        equations.append(f"{names[name]}{mark}={show(sp.Add(value, drift.get(name, 0), *terms))}")
     formulas = [*show.fixed, *equations, *_resets(model, _Xppaut(names))]
     lines = [
         f"# Model: {comment(model.name)}",
@@ -122,8 +137,10 @@ def to_ode(model: Model) -> str:
         *(["# The drift is changed to suit Ito's calculus, which Euler's method uses."] if drift else []),
         *(f"{name}(x)={body}" for name, body in _DEFINED.items() if any(f"{name}(" in f for f in formulas)),
         *formulas,
+        *_past(model, _Xppaut(names)),
         *(f"init {names[name]}={value!r}" for name, value in model.initial.items()),
-        "@ total=100, dt=0.01, bound=1e9, maxstor=100000" + ", meth=euler" * bool(noise),
+        f"@ total=100, {'meth=discrete' if model.discrete else 'dt=0.01'}, bound=1e9, maxstor=100000"
+        + ", meth=euler" * bool(noise),
         "done",
     ]
     return "\n".join(lines) + "\n"
