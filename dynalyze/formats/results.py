@@ -16,7 +16,7 @@ from dynalyze.bifurcation.search.attractors import Attractor
 from dynalyze.errors import DynalyzeError
 from dynalyze.files import PathLike, user_path, write_text
 from dynalyze.formats.netcdf import write_netcdf
-from dynalyze.formats.results_archive import ARCHIVE, CONTENTS, pack
+from dynalyze.formats.results_archive import ARCHIVE, pack, stored_name
 from dynalyze.formats.trajectories import save_trajectory
 from dynalyze.integration.trajectory import Trajectory
 from dynalyze.tables import Columns, named_columns
@@ -165,7 +165,7 @@ def _is_csv(path: PathLike) -> bool:
 
 def _save_whole(result: Result | Orbit, table: xr.Dataset, path: PathLike) -> Path:
     tree = xr.DataTree.from_dict({"/": table, ARCHIVE: pack(result)})
-    return write_netcdf(tree, path, CONTENTS[type(result)])
+    return write_netcdf(tree, path, stored_name(result))
 
 
 def save_result(result: Result, path: PathLike, columns: Columns = ()) -> Path:

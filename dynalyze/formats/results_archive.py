@@ -10,6 +10,7 @@ import xarray as xr
 
 from dynalyze.bifurcation.curves.curve import Curve
 from dynalyze.bifurcation.equilibria.branch import Branch
+from dynalyze.bifurcation.iterated.diagram import class_for_maps
 from dynalyze.bifurcation.maps.result import RegimeMap
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
@@ -52,6 +53,11 @@ _ARRAYS = ("values", "states", "eigenvalues", "periods", "multipliers", "mesh", 
 _LINKS = ("points", "orbits", "branches", "cycles", "origin", "orbit", "simulated", "curves", "slices")
 
 
+def stored_name(item: object) -> str:
+    """The word for an object in a file. A map's results have those of their base classes."""
+    return next(_TYPES[cls] for cls in type(item).__mro__ if cls in _TYPES)
+
+
 def _changes(values: Mapping[str, float], base: Mapping[str, float]) -> dict[str, float]:
     return {name: value for name, value in values.items() if value != base[name]}
 
@@ -70,7 +76,7 @@ class _Packer:
         if item is None or isinstance(item, list):
             return None if item is None else [self.link(each) for each in item]
         if id(item) not in self._numbers:
-            kind = _TYPES[type(item)]
+            kind = stored_name(item)
             fields = {name: self._field(name, getattr(item, name)) for name in _FIELDS[kind].split()}
             self._numbers[id(item)] = len(self.records)
             self.records.append({"type": kind, **fields})
@@ -152,7 +158,7 @@ def unpack(content: str, archive: xr.Dataset) -> Result | Orbit:
         }
         if kind == "point":
             fields["kind"] = Kind(fields["kind"])
-        objects.append(classes[kind](**fields))
-    if _TYPES[type(objects[-1])] != content:
+        objects.append((class_for_maps(classes[kind]) if model.discrete else classes[kind])(**fields))
+    if stored_name(objects[-1]) != content:
         raise ValueError(f"the record does not end with the {content}")
     return objects[-1]

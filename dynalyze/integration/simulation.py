@@ -17,6 +17,7 @@ from dynalyze.integration.angles import voltage_turn
 from dynalyze.integration.breaks import break_times, switches
 from dynalyze.integration.clamps import clamped
 from dynalyze.integration.inputs import Array, Input, Inputs
+from dynalyze.integration.iteration import iterated
 from dynalyze.integration.pace import Pace, TooSlow, failure
 from dynalyze.integration.resets import Resets
 from dynalyze.integration.stepper import ARRIVED, CROSSED, FAILED, Stepper
@@ -77,8 +78,11 @@ def simulate(
     """
     if not isinstance(model, Model):
         raise DynalyzeError(f"simulate takes a Model, not {type(model).__name__}.")
-    if not model.structure.delays:
-        model.structure.require_flow("simulate")
+    if model.discrete:
+        if inputs or history or seed is not None:
+            raise DynalyzeError("A map takes no inputs=, history= or noise. Write an input in terms of t.")
+        step = None if dt is None else positive(dt, "dt")
+        return iterated(_started(model, initial), positive(duration, "The duration"), step, spike_level)
     duration = positive(duration, "The duration")
     if not 1e-14 <= positive(rtol, "rtol") <= 1e-2:
         raise DynalyzeError(f"rtol must lie between 1e-14 and 1e-2, not {rtol:g}.")

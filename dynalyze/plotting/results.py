@@ -126,6 +126,9 @@ def _draw_spots(ax: Axes, spots: Sequence[Spot], color: str | None) -> None:
         if chosen := [spot for spot in spots if spot.attractor.kind == kind]:
             x, heights = np.array([(spot.x, height) for spot in chosen for height in spot.heights]).T
             style: dict = dict(color=color or themed(colour), zorder=1.8)
+            if len(x) > 2 * len(chosen):  # the orbit diagram of a map
+                ax.plot(x, heights, ".", markersize=1.2, mew=0, label=words, rasterized=True, **style)
+                continue
             ax.plot(x, heights, "o", markersize=3, markerfacecolor="none", mew=0.8, label=words, **style)
             if kind == "irregular":
                 ax.vlines(x[::2], heights[::2], heights[1::2], linewidth=0.6, alpha=0.35, **style)
@@ -206,6 +209,7 @@ def plot_result(
     for trace in traces:
         colour, words = appearance(trace)
         width = 1.1 if trace.style in DASHES else 1.6
+        width *= 0.25 if result.model.discrete and trace.part.orbits and trace.style in DASHES else 1
         own = line_style(style, color=colour, linestyle=DASHES.get(trace.style, "-"), linewidth=width)
         words = own.pop("label", literal(words))
         for line in trace.lines():

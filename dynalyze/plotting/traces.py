@@ -100,6 +100,8 @@ def sides_of(part: Part, y: str) -> tuple[Array, ...]:
     if not part.orbits:
         return (along(part.model, y, part.states, part.varied),)
     profiles = [orbit[y] for orbit in part.orbits]
+    if part.model.discrete:  # a line for each point of the cycle
+        return tuple(np.array(profiles)[:, :-1].T)
     return np.array([p.max() for p in profiles]), np.array([p.min() for p in profiles])
 
 
@@ -146,7 +148,7 @@ def _spot(result: Result, attractor: Attractor, y: str) -> Spot:
         )
     seen = along(result.model, y, attractor.samples, {result.parameter: attractor.value})
     heights = (seen[0],) if attractor.kind == "rest" else (seen.max(), seen.min())
-    return Spot(attractor, attractor.value, tuple(map(float, heights)))
+    return Spot(attractor, attractor.value, tuple(map(float, seen if result.model.discrete else heights)))
 
 
 def outline(result: Result, contents: Contents, y: str) -> Outline:

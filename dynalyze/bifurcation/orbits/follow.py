@@ -181,6 +181,10 @@ def cycles(
         raise DynalyzeError(
             f"Orbits start from a special point or a trajectory, not a {type(start).__name__}."
         )
+    if start.model.discrete:
+        from dynalyze.bifurcation.iterated.branches import map_cycles
+
+        return map_cycles(start, parameter, span, bounds)
     if isinstance(start, SpecialPoint) and start.kind not in _BIRTHS:
         if start.orbit is None:
             hint = "Orbits start from a Hopf point, a bifurcation of orbits or a trajectory"

@@ -15,6 +15,7 @@ from dynalyze.bifurcation.search.planning import doubtful_values, first_values, 
 from dynalyze.bifurcation.search.settling import Settling
 from dynalyze.bifurcation.search.simulations import Simulations
 from dynalyze.bifurcation.search.stations import Station, hull
+from dynalyze.bifurcation.search.work import MAX_DENSE_STATES
 from dynalyze.continuation.problem import Array
 
 _MOST_SADDLES = 4  # unstable equilibria at one value, beside which trajectories are started
@@ -55,9 +56,9 @@ class Census:
         self._versions: dict[Station, tuple[int, int]] = {}
         self._gates = gates(self.system, ledger.concentrations)
         self._carried: set[tuple[Motion, Station]] = set()
-        self._wanted = round(
-            min(12 + 2 * self.system.size, 6 if self.flow.jumps else 40) * max(ledger.effort, 0.25) ** 0.5
-        )
+        size = self.system.size
+        most = 6 if self.flow.jumps else 10 if size > MAX_DENSE_STATES else min(12 + 2 * size, 40)
+        self._wanted = round(most * max(ledger.effort, 0.25) ** 0.5)
 
     def _equilibria_at(self, station: Station) -> list[tuple[Array, bool | None]]:
         if self._rests.get(station, (-1,))[0] != self.equilibria.version:

@@ -177,6 +177,10 @@ def diagram(
         raise DynalyzeError(f"doublings must be a whole number, 0 or more, not {doublings!r}.")
     if not (isinstance(effort, Real) and math.isfinite(effort) and 0 < effort <= MAX_EFFORT):
         raise DynalyzeError(f"effort must be a number above 0 and at most {MAX_EFFORT}, not {effort!r}.")
+    if model.discrete:
+        from dynalyze.bifurcation.iterated.diagram import map_diagram
+
+        return map_diagram(model, parameter, span, bounds, doublings, starts, float(effort))
     with np.errstate(all="ignore"):
         limits = dict(bounds or {})
         while True:

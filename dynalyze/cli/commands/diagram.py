@@ -108,7 +108,7 @@ def _firing(result: "Diagram") -> "FICurve | None":
         is_current = current_parameter(result.model) == result.parameter
     except DynalyzeError:
         is_current = False
-    return result.fi_curve() if is_current and not result.interrupted else None
+    return result.fi_curve() if is_current and not (result.interrupted or result.model.discrete) else None
 
 
 def _plain(result: "Diagram", firing: "FICurve | None") -> dict[str, object]:
