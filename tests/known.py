@@ -97,7 +97,11 @@ def dynamics_faults(case, diagram):
     for known in case["curves"] if not found else ():
         alike = (point for point in diagram.points if point.kind == known["from"]["kind"])
         curve = dz.curve(
-            min(alike, key=lambda p: abs(p.value - known["from"]["value"])), known["second"], known["range"]
+            min(
+                alike, key=lambda p: (round(abs(p.value - known["from"]["value"]), 5), -min(p.state.values()))
+            ),
+            known["second"],
+            known["range"],
         )
         if then := known.get("then"):
             curve = dz.curve(

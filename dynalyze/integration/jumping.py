@@ -72,7 +72,7 @@ class JumpingEnsemble:
         runner.step, size, steps = max(runner.step, self._brief), _FEWEST_ROWS, steps // SPARSENESS
         while steps > 0 and (chunk := self._run(runner, runner.step * max(min(size, steps), _FEWEST_ROWS))):
             yield chunk
-            steps, size = steps - max(len(chunk.t), _FEWEST_ROWS / 2), min(_GROWTH * size, most)
+            steps, size = steps - max(len(chunk.t), _FEWEST_ROWS // 2), min(_GROWTH * size, most)
 
     def _joined(self, start: Array, chunks: Sequence[Stretch]) -> Stretch:
         times = np.concatenate([[0.0], *(np.diff(chunk.t) for chunk in chunks)]).cumsum()

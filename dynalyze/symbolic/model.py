@@ -330,7 +330,16 @@ class Model:
         state: Mapping[str, ArrayLike] | ArrayLike | None = None,
         t: ArrayLike = 0.0,
     ) -> NDArray:
-        """A state, a definition or any expression in the model's names, at one state or many."""
+        """A state, a definition or any expression in the model's names, at one state or many.
+
+        A delayed state is taken to have its present value, as it has at rest.
+        """
+        if present := {term: term.args[0] for term in self.structure.delays}:
+            parts = {"equations": self.equations, "definitions": self.definitions}
+            steady = {
+                key: {name: e.xreplace(present) for name, e in part.items()} for key, part in parts.items()
+            }
+            return self.replace(**steady).evaluate(quantity, state, t)
         kernels = self.structure.kernels
         names = {"t", *self.states, *self._parameters, *self.definitions}
         kernel = kernels.quantities((as_expression(quantity, names, "the quantity"),))

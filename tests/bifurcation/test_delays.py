@@ -2,7 +2,8 @@ import math
 
 import numpy as np
 import pytest
-from known import DYNAMICS
+from known import DYNAMICS, dynamics_diagram, dynamics_faults
+from scipy.special import lambertw
 
 import dynalyze as dz
 
@@ -42,3 +43,16 @@ def test_what_cannot_be_followed_is_said():
         dz.equilibria(model, "tau", (-1, 1))
     with pytest.warns(dz.DynalyzeWarning, match="could be missed"):
         dz.equilibria(model.replace(equations={"x": "-k*delay(x, tau) - 500*x"}), "k", (1, 2))
+
+
+def test_characteristic_roots_are_those_of_lamberts_function():
+    model = dz.Model({"x": "-a*delay(x, 1)"}, {"a": 1})
+    (rest,) = dz.equilibria(model, "a", (0.5, 6)).at(5)
+    exact = np.sort([lambertw(-5, k) for k in range(-8, 8)])[::-1]
+    assert len(rest.eigenvalues) >= 4 and rest.stable is False
+    assert all(np.abs(exact - root).min() < 1e-12 for root in rest.eigenvalues)
+    assert rest.eigenvalues.real == pytest.approx(exact.real[: len(rest.eigenvalues)], abs=1e-12)
+
+
+def test_a_whole_diagram():
+    assert not dynamics_faults(DYNAMICS["hutchinson"], dynamics_diagram("hutchinson"))

@@ -81,3 +81,8 @@ def test_a_brief_pulse_is_carried_forward():
 def test_refusals(model, options, words):
     with pytest.raises(dz.DynalyzeError, match=words):
         dz.simulate(model, 5, **options)
+
+
+def test_the_command_takes_delays(cli, tmp_path):
+    assert cli("simulate", FEEDBACK.save(tmp_path / "a.ode"), "--duration", 2, "--out", tmp_path)[0] == 0
+    assert dz.open(next(tmp_path.glob("*.nc")))["x"][-1] == pytest.approx(-0.5)

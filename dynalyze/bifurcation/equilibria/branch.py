@@ -67,7 +67,7 @@ class Branch(Followed):
             system.ranges[name],
             u[:, system.size],
             system.expand(u[:, : system.size]),
-            stacked([node.detail.eigenvalues for node in path.nodes]),
+            stacked([system.roots(node.u, node.detail.eigenvalues) for node in path.nodes]),
             [node.detail.stable for node in path.nodes],
             [point for node in path.nodes for point in node.special],
             path.stops,
@@ -124,7 +124,7 @@ class Branch(Followed):
         """The branch with a branch point as a new first row (end 0) or last row (end -1)."""
         row, system = len(self) if end else 0, self._system
         u = np.append(system.restrict(point.state), point.value)
-        spectrum = self._problem(u).examine(u, u).detail.eigenvalues
+        spectrum = system.roots(u, self._problem(u).examine(u, u).detail.eigenvalues)
         stop = Stop(
             Reason.BIFURCATION, f"The branch ends at the branch point at {system.describe([point.value])}."
         )
@@ -177,7 +177,8 @@ class Branch(Followed):
                     f"The equilibrium at {self.parameter}={value:g} did not converge."
                 ) from None
         state = system.state(node.u[problem.at.states])
-        return Equilibrium(value, state, node.detail.stable, node.detail.eigenvalues, system.at([value]))
+        roots = system.roots(node.u, node.detail.eigenvalues)
+        return Equilibrium(value, state, node.detail.stable, roots, system.at([value]))
 
     def tables(self) -> list[Table]:
         extent = f"{self.parameter} from {self.values.min():.6g} to {self.values.max():.6g}"

@@ -116,7 +116,7 @@ class Flow:
 
     def motion(self, orbit: Orbit, sizes: Array) -> Motion:
         """`sizes` are those of the states of `system`."""
-        t, x = orbit.t, self.source.restrict(orbit.x)
+        t, x = orbit.t, self.source.along(orbit.sample, orbit.t, [orbit.value])
         path = self.lifted(x, t / self.source.period_at([orbit.value]) if self.is_forced else 0.0)
         return Motion(Behaviour.PERIODIC, orbit.value, path, sizes, self.turns, orbit.period, orbit=orbit)
 

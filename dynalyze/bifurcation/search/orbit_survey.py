@@ -136,7 +136,7 @@ class OrbitSurvey:
             for own in (
                 p for p in other.points if self.diagram.is_same(p, point) and p.orbit in other.orbits
             ):
-                row = other.orbits.index(own.orbit)
+                row = other.part().row_of(own)
                 beside = other.values[max(row - 1, 0) : row + 2 : 2] - own.value
                 if other is not branch or beside.prod() > 0:
                     return True

@@ -100,12 +100,13 @@ def simulate(
     dynalyze simulate izhikevich --input "I=10*(t > 50)" --plane v u
     """
     from dynalyze.integration import simulation
+    from dynalyze.integration.lags import undelayed
 
     varied = _inputs(inputs)
     model = open_model(source, settings, freeze)
     shown = show or [model.voltage, *varied]
     for name in shown:
-        model.evaluate(name)
+        (undelayed(model) if model.structure.delays else model).evaluate(name)
     prepare_folder(out)
     if duration is None:
         duration = 0.2 if model.units.get("t") == "s" else 200.0
