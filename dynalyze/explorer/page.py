@@ -75,7 +75,7 @@ def _split(data: Any) -> tuple[bytes, bytes]:
 
 
 def build_page(title: str, data: Callable[[], Any], script: Traversable, path: PathLike | None) -> Page:
-    """`script` defines `show(data, main)`, with the shared scripts. `data` is called if `path` is accepted."""
+    """`script` defines `show(data, main)` with the shared ones. `data` is called if `path` is accepted."""
     if path is not None and Path(path).suffix.lower() not in (".html", ".htm"):
         raise DynalyzeError(f"The name of a page must end in .html, and {path} does not.")
     record, numbers = _split(data())

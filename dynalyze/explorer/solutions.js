@@ -11,12 +11,14 @@ function complexText(real, imag) {
   return imag ? `${short(real)} ${imag < 0 ? "−" : "+"} ${short(Math.abs(imag))}i` : short(real);
 }
 
+const hasMultipliers = solution => solution.isOrbit || solution.isOfMap;
+
 // Grey is for what lies on the boundary: an orbit's trivial multiplier, and what crosses at a bifurcation.
 function spectrumColours(solution, sizes) {
-  const beyond = sizes.map((size, i) => solution.isOrbit ? (i ? size - 1 : NaN) : solution.real[i]);
+  const beyond = sizes.map((size, i) => hasMultipliers(solution) ? (i || solution.isOfMap ? size - 1 : NaN) : solution.real[i]);
   const least = Math.min(...beyond.filter(Number.isFinite).map(Math.abs));
-  const rounding = solution.isOrbit ? 1e-9 : 1e-12 * Math.max(...sizes.filter(Number.isFinite));
-  const isCrossing = solution.isCritical && (!solution.isOrbit || least < NEAR_THE_CIRCLE);
+  const rounding = hasMultipliers(solution) ? 1e-9 : 1e-12 * Math.max(...sizes.filter(Number.isFinite));
+  const isCrossing = solution.isCritical && (!hasMultipliers(solution) || least < NEAR_THE_CIRCLE);
   const margin = rounding + (isCrossing ? 2 * least : 0);
   return beyond.map(distance => distance > margin ? VERMILION : distance < -margin ? BLUE : "#777777");
 }
@@ -25,13 +27,13 @@ function drawSpectrum(chart, solution, rate) {
   const words = Array.from(solution.real, (real, i) => complexText(real, solution.imag[i]));
   // A multiplier far outside the unit circle is drawn at the rim, in its own direction.
   const RIM = 2, sizes = Array.from(solution.real, (real, i) => Math.hypot(real, solution.imag[i]));
-  const isFar = sizes.map(size => solution.isOrbit && size > RIM);
+  const isFar = sizes.map(size => hasMultipliers(solution) && size > RIM);
   const placed = (values, turn) => Array.from(values, (value, i) =>
     isFar[i] ? RIM * turn(Math.atan2(solution.imag[i], solution.real[i])) : value);
-  const unit = solution.isOrbit ? "" : rate;
-  chart.rows = () => Array.from(solution.real, (real, i) => [solution.isOrbit ? "multiplier" : "eigenvalue", real, solution.imag[i]]);
+  const unit = hasMultipliers(solution) ? "" : rate;
+  chart.rows = () => Array.from(solution.real, (real, i) => [hasMultipliers(solution) ? "multiplier" : "eigenvalue", real, solution.imag[i]]);
   const line = { color: "#999", width: 1 };
-  const boundary = solution.isOrbit
+  const boundary = hasMultipliers(solution)
     ? { type: "circle", x0: -1, x1: 1, y0: -1, y1: 1, line }
     : { type: "line", x0: 0, x1: 0, yref: "paper", y0: 0, y1: 1, line };
   chart.draw([{
@@ -40,7 +42,7 @@ function drawSpectrum(chart, solution, rate) {
     marker: { size: 9, color: spectrumColours(solution, sizes), symbol: isFar.map(is => is ? "diamond-open" : "circle") },
   }], {
     xaxis: axis("real part" + unit, { rangemode: "tozero" }),
-    yaxis: axis("imaginary part" + unit, solution.isOrbit ? { scaleanchor: "x", range: sizes.some(size => size > 1.1) ? [-2.2, 2.2] : [-1.2, 1.2] } : {}), shapes: [boundary],
+    yaxis: axis("imaginary part" + unit, hasMultipliers(solution) ? { scaleanchor: "x", range: sizes.some(size => size > 1.1) ? [-2.2, 2.2] : [-1.2, 1.2] } : {}), shapes: [boundary],
   });
   return words;
 }
@@ -145,13 +147,13 @@ async function show(data, main) {
     const series = index => Float64Array.from(solution.course[index], value => value + solution.origin[index]);
     const line = { color: solution.isOrbit ? BLUE : solution.rest ? "black" : REGIME_COLOURS.irregular, width: 1.6 };
     summary.replaceChildren(element("b", {}, solution.words), ": " + solution.facts.join(", "));
-    spectrumTitle.textContent = !solution.real.length ? "No multipliers are known"
-      : solution.isOrbit ? "Floquet multipliers" : "Eigenvalues";
+    spectrumTitle.textContent = !solution.real.length ? "No spectrum is known"
+      : solution.isOfMap ? "Multipliers" : solution.isOrbit ? "Floquet multipliers" : "Eigenvalues";
     values.textContent = drawSpectrum(spectrum, solution, data.rate).slice(0, 12).join(",  ");
     courseNote.textContent = solution.isOrbit ? "Two periods."
-      : !solution.rest ? "Simulated from a state on the attractor."
+      : !solution.rest ? (solution.t.length ? "Simulated from a state on the attractor." : "No time course is known.")
       : solution.t.length ? `Simulated from the equilibrium after a nudge of ${data.nudge}.`
-      : "A simulation from beside this equilibrium failed.";
+      : "There is no simulation from beside this equilibrium.";
     const twice = (values, shift) => solution.isOrbit ? [...values, ...values.map(value => value + shift)] : values;
     course.draw([{ x: twice(solution.t, solution.t.at(-1)), y: twice(series(a), 0), mode: "lines", line, name: literal(solution.words) }],
       { xaxis: axis(data.time), yaxis: axis(data.states[a].label) });

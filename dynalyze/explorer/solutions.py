@@ -23,6 +23,8 @@ from dynalyze.symbolic.roles import voltage_state
 MAX_STATES = 12  # that the page offers
 _MOST_SPECTRUM, _MOST_TIMES, _NUDGE = 40, 400, 0.02
 _SIMULATED_STEPS = 20_000
+_ITERATIONS, _RUN_AWAY = 40, 1e30  # of a map's time course, and the size at which it ends early
+_LEADING_ROOTS = 2  # of a delay equation, whose others are ever faster and set no time scale
 _IRREGULAR_TURNS = 30  # that a time course shows
 
 
@@ -41,15 +43,28 @@ def _thinned(t: Array, x: Array, most: int) -> tuple[Array, Array]:
     return t[kept], x[kept]
 
 
+def _iterated(model: Model, state: Array, count: int) -> tuple[Array, Array]:
+    """A map's next states, for as long as they are finite."""
+    rows = [state]
+    with np.errstate(all="ignore"):
+        while len(rows) <= count and np.abs(row := model.rhs(rows[-1], len(rows) - 1)).max() < _RUN_AWAY:
+            rows.append(row)
+    return np.arange(float(len(rows))), np.array(rows)
+
+
 def _after_nudge(model: Model, state: Array, spectrum: Spectrum, nudge: Array) -> tuple[Array, Array] | None:
     """A simulation from beside an equilibrium, for about as long as its slowest mode lasts."""
+    if model.discrete:
+        return _iterated(model, state + nudge, _ITERATIONS)
+    spectrum = spectrum[:_LEADING_ROOTS] if model.structure.delays else spectrum
     sizes = np.abs(spectrum)
     if not (np.isfinite(sizes).all() and sizes.any()):
         return None
     with np.errstate(divide="ignore"):
         typical = np.median(sizes[sizes > 1e-7 * sizes.max()])
         duration = min(8 / np.abs(spectrum.real).min(), 30 * math.pi / abs(spectrum[0].imag), 150 / typical)
-    if any(event.reset for event in model.events):
+    if model.structure.delays or any(event.reset for event in model.events):
+        model = model.replace(history={}) if model.history else model
         try:
             with warnings.catch_warnings(action="ignore", category=DynalyzeWarning):
                 trajectory = simulate(model, duration, initial=state + nudge, rtol=1e-7)
@@ -64,8 +79,12 @@ def _after_nudge(model: Model, state: Array, spectrum: Spectrum, nudge: Array) -
     return (t[is_near], x[is_near]) if is_near.sum() > 1 else None
 
 
-def _on_attractor(model: Model, attractor: Attractor) -> tuple[Array, Array]:
+def _on_attractor(model: Model, attractor: Attractor) -> tuple[Array, Array] | None:
     """A simulation of one period, or of some turns of an irregular motion."""
+    if model.discrete:
+        return _iterated(model, attractor.samples[0], int(attractor.period or 5 * _ITERATIONS))
+    if model.structure.delays or model.events or "t" in model.structure.used:
+        return None  # one state does not fix such a motion, or the plain steps below would miss its resets
     kernels, state = model.structure.kernels, attractor.samples[0]
     scale = np.abs(attractor.samples).max(axis=0) + 1e-300
     speeds = np.abs(model.rhs(attractor.samples)) / (np.ptp(attractor.samples, axis=0) + 1e-9 * scale)
@@ -140,7 +159,7 @@ class Solutions:
             return self._add_rest("simulated equilibrium", values, attractor.samples[0], None)
         course, facts = _on_attractor(there, attractor), self._extents(attractor.samples)
         if attractor.period:
-            is_whole = math.isclose(course[0][-1], attractor.period)
+            is_whole = course is not None and math.isclose(course[0][-1], attractor.period)
             facts = [self._period(attractor.period), *facts]
             return self._add("simulated orbit", values, facts, np.empty(0, complex), course, isOrbit=is_whole)
         facts = [f"Lyapunov exponent {attractor.exponent:.2g}{per_time(self.model)}", *facts]
@@ -150,7 +169,8 @@ class Solutions:
         self, words: str, values: Mapping[str, float], state: Array, spectrum: Spectrum | None
     ) -> int:
         there = self.model.with_parameters(**values)
-        spectrum = eigenvalues(there.jacobian(state)) if spectrum is None else spectrum
+        if spectrum is None:
+            spectrum = np.empty(0, complex) if there.structure.delays else eigenvalues(there.jacobian(state))
         facts = [
             self._fact(name, f"= {value:.7g}")
             for name, value in zip(self.names, state[self._shown], strict=True)
@@ -196,6 +216,7 @@ class Solutions:
         place = [self._fact(name, f"= {value:.7g}") for name, value in values.items()]
         record = {
             "words": words,
+            "isOfMap": self.model.discrete,
             "facts": place + facts,
             "real": spectrum.real[:_MOST_SPECTRUM],
             "imag": spectrum.imag[:_MOST_SPECTRUM],

@@ -76,3 +76,18 @@ def test_a_stored_result_is_explored_as_it_is(cli, hopf_curve, tmp_path):
     path = hopf_curve.save(tmp_path / "curve.nc")
     assert cli("explore", path, "--out", tmp_path)[0] == 0
     assert "only --out" in cli("explore", path, "--set", "b=2", "--out", tmp_path)[2]
+
+
+@pytest.mark.parametrize(
+    ("equation", "discrete", "course"),
+    [
+        ("p*x", True, lambda p, t: p**t),
+        ("-p*delay(x, 50)", False, lambda p, t: 1 - p * t),  # until the delay has passed
+    ],
+)
+def test_the_page_runs_a_map_or_a_delay_by_its_own_rule(equation, discrete, course):
+    model = dz.Model({"x": equation}, {"p": 0.011}, discrete=discrete)
+    branch = dz.equilibria(model, "p", (0.01, 0.012))
+    solution = describe(branch)["solutions"][0]
+    t, x = solution["t"].values, solution["course"][0].values / solution["origin"][0] + 1
+    assert x[t < 50] == pytest.approx(course(branch.values[0], t[t < 50]), abs=1e-6)
