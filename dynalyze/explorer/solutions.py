@@ -49,7 +49,7 @@ def _iterated(model: Model, state: Array, count: int) -> tuple[Array, Array]:
     with np.errstate(all="ignore"):
         while len(rows) <= count and np.abs(row := model.rhs(rows[-1], len(rows) - 1)).max() < _RUN_AWAY:
             rows.append(row)
-    return np.arange(float(len(rows))), np.array(rows)
+    return np.arange(len(rows), dtype=np.float64), np.array(rows)
 
 
 def _after_nudge(model: Model, state: Array, spectrum: Spectrum, nudge: Array) -> tuple[Array, Array] | None:
