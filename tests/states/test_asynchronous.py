@@ -81,6 +81,7 @@ def test_theta_neurons_follow_the_firing_rate_equations_in_a_spread_and_a_synaps
         assert delta == pytest.approx(true, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_a_curve_of_folds_goes_round_the_cusp():
     case = CASES["theta-excitatory-bistable"]
     (fold,) = network.asynchronous(network_from(case), "eta", (-4, -1)).points
@@ -198,6 +199,15 @@ def test_autapses_and_sparse_connections_give_the_simulated_rate():
     times = net.run(duration=500, settle=200, dt=0.1, variables=[])["I"].spike_times
     assert branch.at(-1)[0].rates["I"] == pytest.approx(len(times) / 500, rel=0.02)
     assert "taken as their mean, 500 to a cell" in str(branch)
+
+
+@pytest.mark.parametrize(("current", "is_bistable"), [(8, True), (3, False)])
+def test_cells_that_could_also_fire_draw_a_note(current, is_bistable):
+    cell = dz.cells.hodgkin_huxley()
+    net = one_population(cell, dz.cells.gaba(), 0.05, parameters={cell.input: Normal(current, 0.3)})
+    branch = network.asynchronous(net, "g", (0.04, 0.05))
+    assert branch.at(0.05)[0].silent["I"] == pytest.approx(1)
+    assert ("either rest or fire" in str(branch)) == is_bistable
 
 
 def test_two_rivals_part_at_a_branch_point():

@@ -25,6 +25,7 @@ from network.simulator.circuits import Network
 from network.simulator.values import Array
 
 _ACTIVE = 0.15, 0.6  # a rate in spikes per ms and a gate, from which to look for a second, active state
+_PROBED = 3  # states of a branch, and its last, in which a resting cell is tried for a second attractor
 _DOUBTFUL = 3e-3  # a relative error of a rate that is worth a note
 
 
@@ -59,6 +60,13 @@ def notes_of(theory: Theory, balances: Sequence[Balance]) -> list[str]:
     """Where the theory simplifies the network, or is less sure."""
     activities = [activity for balance in balances for activity in balance.activities]
     notes = [*theory.notes, *(note for activity in activities for note in activity.notes)]
+    for balance in [*balances[:: -(-len(balances) // _PROBED)], balances[-1]]:
+        for population, activity in zip(theory.populations, balance.activities, strict=True):
+            if activity.resting is not None and population.can_fire(activity.resting):
+                notes.append(
+                    f"Some cells of {activity.name} could either rest or fire, and count as resting. Once "
+                    "they are started, the network has other rates than these."
+                )
     if (worst := max(activities, key=lambda activity: activity.error)).error > _DOUBTFUL:
         notes.append(
             f"The rate of {worst.name} varies unevenly over its spread, and may be {worst.error:.1%} off."

@@ -10,6 +10,7 @@ import numpy as np
 
 from dynalyze.bifurcation.system import Span, checked_span
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
+from dynalyze.files import PathLike
 from dynalyze.tables import Table
 from network.analysis.states.asynchronous import asynchronous
 from network.analysis.states.checking import Simulation, disagreement, simulated
@@ -52,6 +53,12 @@ class NetworkDiagram(NetworkResult):
     def at(self, value: float) -> list[State]:
         """The asynchronous states at a value, and then the synchronous ones, which have a `period`."""
         return [state for found in self.states for state in found.at(value)]
+
+    def to_html(self, path: PathLike | None = None) -> Any:
+        """An interactive page that works offline, written to `path` if one is given."""
+        from network.analysis.states.page import to_html
+
+        return to_html(self, path)
 
     def to_dict(self) -> dict[str, Any]:
         """The summary as plain data, ready for JSON."""

@@ -97,6 +97,7 @@ class Activity:
         slopes: Their derivatives by the fields, and then by the varied parameters.
         error: An estimate of the relative error of the rate.
         silent: The fraction of the cells that rest.
+        resting: The free parameters of a typical one of those, if they are 1% or more.
     """
 
     name: str
@@ -106,6 +107,7 @@ class Activity:
     slopes: Array
     error: float
     silent: float
+    resting: Array | None
     notes: list[str] = field(default_factory=list)
 
     def width(self) -> float:
@@ -206,17 +208,20 @@ class Population:
             else None
         )
 
-    def _samples(self, at: Placed) -> tuple[list[Sample], float]:
+    def _samples(self, at: Placed) -> tuple[list[Sample], list[tuple[float, float]]]:
+        """The solved cells, and for each stretch that rests, its fraction and its median place."""
         if self._shape is None:
             one = Diffusing(self.cell, at(0)) if self._is_noisy else self._rest(at(0))
             if isinstance(found := one or self._firing(at(0), 0, None), str):
                 if not (missed := self._solver.rest(at(0), self._solver.last)):
                     raise Unreached(f"The cells of {self.name} {found}.")
                 found = missed
-            return [Sample(None, np.ones(1, bool), np.zeros(1), [found])], float(isinstance(found, Rest))
+            return [Sample(None, np.ones(1, bool), np.zeros(1), [found])], [(1.0, 0.0)] * isinstance(
+                found, Rest
+            )
         stretches = list(self._stretches(self._shape, at))
         samples = [self._sample(s, rest, at) for s, rest in stretches if self.cell.gates or not rest]
-        return [s for s in samples if s], sum(s.masses.sum() for s, rest in stretches if rest)
+        return [s for s in samples if s], [(s.masses.sum(), s.median) for s, rest in stretches if rest]
 
     def _check(self, sample: Sample, at: Placed) -> Iterator[str]:
         """Refuse what would make the sums wrong, and note what makes them less sure."""
@@ -239,6 +244,11 @@ class Population:
                 "abruptly. Those that could rest or fire count as resting, and stability is approximate."
             )
 
+    def can_fire(self, values: Array) -> bool:
+        """Whether a cell goes on firing once it is started from its initial state, or from a known orbit."""
+        starts = [None, *list(self._known.values())[:1]]
+        return any(isinstance(self._solver.firing(values, near), Firing) for near in starts)
+
     def activity(self, centre: Array, width: float, moves: Array, widening: Array) -> Activity:
         """The outputs where the free parameters of the cell at z are `centre` + z·`width`.
 
@@ -250,11 +260,11 @@ class Population:
 
         known = self._rests
         try:
-            samples, silent = self._samples(at)
+            samples, rests = self._samples(at)
         except Unreached:
             if self._rests is known:
                 raise
-            samples, silent = self._samples(at)  # a simulation has found a rest that the search had missed
+            samples, rests = self._samples(at)  # a simulation has found a rest that the search had missed
         fields, shape = self.cell.fields, (1 + self.cell.gates, self.cell.fields + len(widening))
         chain = np.column_stack([np.eye(len(centre), fields), moves])
         sums, slopes, along, shift = (
@@ -280,5 +290,7 @@ class Population:
         if math.isfinite(nearest):
             slopes += (along - sums[1])[:, None] * shift
         notes = [note for sample in samples for note in self._check(sample, at)]
+        silent, (share, place) = sum(share for share, _ in rests), max(rests, default=(0, 0))
+        resting = at(place) if share >= 0.01 else None
         error = abs(sums[2, 0]) / max(sums[0, 0], 1e-4)
-        return Activity(self.name, fields, samples, sums[0], slopes, error, min(silent, 1.0), notes)
+        return Activity(self.name, fields, samples, sums[0], slopes, error, min(silent, 1.0), resting, notes)

@@ -118,6 +118,12 @@ class Stretch:
         """The few cells, in z."""
         return self._unwarp(self.nodes)[0]
 
+    @property
+    def median(self) -> float:
+        """The place of its middle cell."""
+        below = self.masses.cumsum()
+        return float(self._quadrature[1][np.searchsorted(below, below[-1] / 2), 0])
+
     def shares(self) -> Array:
         """The fraction of all cells for which each of the few stands."""
         bins = np.searchsorted((self.nodes[1:] + self.nodes[:-1]) / 2, self._quadrature[0][:, 0])
