@@ -25,5 +25,5 @@ nav:
   - gallery.md
   - coming-from.md
   - Analysis: [models.md, formats.md, bifurcations.md, census.md, spiking.md, curves.md, maps.md, delays.md, simulation.md, tongues.md, results.md, explorer.md, sweeps.md]
-  - Networks and hearing: [networks.md, synapses.md, network-examples.md, auditory-model.md, sound.md, signals.md, fig3.md, study.md, claims.md, eeg.md, entrainment.md]
+  - Networks and hearing: [networks.md, synapses.md, network-examples.md, network-diagram.md, auditory-model.md, sound.md, signals.md, fig3.md, study.md, claims.md, eeg.md, entrainment.md]
   - Reference: [commands.md, api.md, methods.md, performance.md, architecture.md, contributing.md]
