@@ -9,6 +9,7 @@ import numpy as np
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
 from dynalyze.integration.ensemble import Runner, Stretch
 from dynalyze.integration.inputs import Inputs
+from dynalyze.integration.resets import EndlessFiring
 from dynalyze.integration.schemes import Array
 from dynalyze.integration.simulation import integrated
 from dynalyze.integration.trajectory import Trajectory
@@ -32,7 +33,7 @@ def _without_last_pause(run: Trajectory) -> int:
 
 
 class JumpingEnsemble:
-    """A runner's `step` is the mean length of its steps. `errors` holds why runs failed.
+    """A runner's `step` is the mean length of its steps. `endless` has the values of endless firing.
 
     Args:
         started: The model that starts from a runner's state.
@@ -46,7 +47,8 @@ class JumpingEnsemble:
         self, started: Callable[[Runner], Model], states: Callable[[Runner, Trajectory], Array], brief: float
     ) -> None:
         self._started, self._states, self._brief = started, states, brief
-        self.errors: list[DynalyzeError] = []
+        self.endless: dict[float, EndlessFiring] = {}
+        self._failures = 0
 
     def _run(self, runner: Runner, duration: float, is_exact: bool = False) -> Stretch | None:
         """Move the runner on by a duration, or unless `is_exact` a little less."""
@@ -58,7 +60,9 @@ class JumpingEnsemble:
                     drive, duration, _RTOL, most_rows=_OVERRUN * max(duration / runner.step, _FEWEST_ROWS)
                 )
         except DynalyzeError as error:
-            self.errors.append(error)
+            self._failures += 1
+            if isinstance(error, EndlessFiring):
+                self.endless[runner.value] = error
             return None
         rows = len(run.t) if is_exact else max(_without_last_pause(run), 1)
         stretch = Stretch(run.t[:rows], self._states(runner, run)[:rows])
@@ -80,9 +84,9 @@ class JumpingEnsemble:
 
     def advance(self, runners: Sequence[Runner], steps: int) -> Iterator[Stretch]:
         for runner in runners:
-            start, failures = runner.x, len(self.errors)
-            chunks = list(self._chunks(runner, steps, steps))
-            yield self._joined(runner.x, []) if len(self.errors) > failures else self._joined(start, chunks)
+            start, failures = runner.x, self._failures
+            chunks = [] if runner.value in self.endless else list(self._chunks(runner, steps, steps))
+            yield self._joined(runner.x, []) if self._failures > failures else self._joined(start, chunks)
 
     def separate(self, runners: Sequence[Runner], steps: int) -> Iterator[tuple[Stretch, Stretch, Array]]:
         for runner in runners:

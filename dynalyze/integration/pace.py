@@ -49,7 +49,7 @@ class Pace:
                     f"At its present pace, this run to t = {self._duration:g} needs about {minutes:.0f} more "
                     "minutes. To follow it, pass progress=.",
                     DynalyzeWarning,
-                    stacklevel=5,
+                    stacklevel=6,
                 )
                 self._has_told = True
             self._clock, self._clocked = time.thread_time(), t

@@ -20,6 +20,10 @@ from dynalyze.symbolic.triggers import Trigger
 _MOST_AT_ONCE = 1000  # firings of one event that come with no time between them
 
 
+class EndlessFiring(DynalyzeError):
+    """A reset leaves its own condition true, with no refractory time."""
+
+
 class _Firing(NamedTuple):
     number: int
     values: list[float] | None  # of its reset, if they were computed as it fired
@@ -218,7 +222,7 @@ class Resets:
         event, times, watch = self._events[number], self.times[number], self.watch
         self._repeats[number] = self._repeats[number] + 1 if self._is_again(number, t) else 0
         if self._repeats[number] > _MOST_AT_ONCE and (event.reset or event.rule == "level"):
-            raise DynalyzeError(
+            raise EndlessFiring(
                 f"The event on {event.text[:60]} fires without end at t = {t:g}. "
                 "Reset further from the threshold, or add a refractory time."
             )

@@ -162,7 +162,7 @@ def integrated(
         rows, stepper, resets = attempt(rtol, rtol * sizes)
 
     for doubt in _doubts(model, resets, stepper):
-        warnings.warn(doubt, DynalyzeWarning, stacklevel=2)
+        warnings.warn(doubt, DynalyzeWarning, stacklevel=3)
     t, times = rows[:, 0].copy(), tuple(np.array(fired) for fired in resets.times)
     return Trajectory(source, t, rows[:, 1:], times[0], times[: len(model.events)], drive.at(t))
 

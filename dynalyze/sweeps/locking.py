@@ -7,7 +7,6 @@ from typing import Any
 import xarray as xr
 
 from dynalyze.integration.simulation import positive
-from dynalyze.neuro.locking import forced as forced
 from dynalyze.neuro.locking import locking, with_forcing
 from dynalyze.sweeps.grid import sweep
 from dynalyze.symbolic.model import Model

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dynalyze as dz
-from dynalyze.sweeps.locking import forced, locking, locking_map
+from dynalyze.sweeps.locking import locking, locking_map
 
 ADLER = dz.Model(
     {"phase": "2*pi*(1 + k*sin(w*t - phase))"},
@@ -47,7 +47,7 @@ def test_patterns(rate, pattern):
 def test_slow_firing_is_not_silence():
     slow = dz.Model({"x": "0.0123"}, threshold="x > 1", reset={"x": "0"})
     assert locking(slow, 1)["ratio"] == pytest.approx(0.0123, abs=0.004)
-    assert locking(forced(dz.cells.lif()), 1000)["ratio"] == 0
+    assert locking(dz.forced(dz.cells.lif()), 1000)["ratio"] == 0
 
 
 def test_a_smooth_cell_follows_a_drive_near_its_own_rate():

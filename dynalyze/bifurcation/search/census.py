@@ -17,6 +17,7 @@ from dynalyze.bifurcation.search.simulations import Simulations
 from dynalyze.bifurcation.search.stations import Station, hull
 from dynalyze.bifurcation.search.work import MAX_DENSE_STATES
 from dynalyze.continuation.problem import Array
+from dynalyze.integration.jumping import JumpingEnsemble
 
 _MOST_SADDLES = 4  # unstable equilibria at one value, beside which trajectories are started
 _TURNS = 12  # of an orbit, that it takes to settle on it and see it repeat
@@ -226,15 +227,11 @@ class Census:
         account.allowed = max(account.allowed, min(account.spent, account.allowed) / _FIRST_LOOK)
 
     def refuse_endless_firing(self) -> None:
-        """Where every run of a cell with a reset fails and none ever fires, the fault is the model's."""
-        errors = getattr(self.simulations.ensemble, "errors", [])
+        """A cell that never fires but without end has a fault, and no diagram."""
+        ensemble = self.simulations.ensemble
         fires = any(m.kind is not Behaviour.REST for station in self.stations for m in station.motions)
-        if (
-            errors
-            and not fires
-            and any(station.ends["failed"] and not station.motions for station in self.stations)
-        ):
-            raise errors[0]
+        if isinstance(ensemble, JumpingEnsemble) and ensemble.endless and not fires:
+            raise next(iter(ensemble.endless.values()))
 
     def close_gaps(self) -> None:
         """Branches that end leave gaps. Whatever has been spent, each is worth a run from a neighbour."""

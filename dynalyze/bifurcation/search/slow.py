@@ -8,7 +8,7 @@ import numpy as np
 from dynalyze.bifurcation.search.attractors import Behaviour
 from dynalyze.bifurcation.search.findings import Findings, Trial
 from dynalyze.bifurcation.search.irregularity import runs_along
-from dynalyze.bifurcation.search.motion import measure
+from dynalyze.bifurcation.search.motion import Motion, measure, probes
 from dynalyze.integration.ensemble import Stretch
 
 SLOW = 3200  # steps: from a round this long, trajectories are few, and each is examined
@@ -16,6 +16,7 @@ _MOST_SLOW = 3  # at one value
 _OVERDRAFT = 1.25  # of the work allowed, to finish with trajectories that are under way
 _NEARER, _WINDS_IN = 0.999, 0.93  # ratios of distances from an attractor
 _KEPT_ROWS = 20_000
+_SURVIVAL, _MOST_ROUNDS = 0.04, 6  # of the work allowed, and rounds, to see whether chaos lasts
 
 
 def representatives(findings: Findings, trials: list[Trial]) -> list[Trial]:
@@ -69,6 +70,20 @@ def _solves(findings: Findings, trial: Trial, late: Stretch) -> bool:
     return False
 
 
+def _leaves_in_the_end(findings: Findings, chaos: Stretch, trial: Trial, regular: list[Motion]) -> bool:
+    """Beside another attractor chaos is often a transient, so a whole vector of runs goes on for long."""
+    simulations = findings.simulations
+    lanes, account = simulations.ensemble.lanes, simulations.account
+    runners = [
+        replace(trial.runner, x=trial.station.beside(x, simulations.random)) for x in probes(chaos.x, lanes)
+    ]
+    for _ in range(min(int(_SURVIVAL * account.allowed / simulations.price(lanes, 4 * SLOW)), _MOST_ROUNDS)):
+        runs = simulations.advance(runners, 4 * SLOW)
+        if any(known.holds(run.late(0.05).x) for run in runs for known in regular):
+            return True
+    return False
+
+
 def _is_tested(findings: Findings, trial: Trial, stretch: Stretch, steps: int) -> bool:
     """Whether the test for irregular motion settled the matter, either way."""
     station, simulations = trial.station, findings.simulations
@@ -86,6 +101,8 @@ def _is_tested(findings: Findings, trial: Trial, stretch: Stretch, steps: int) -
             findings.waiting.append((station, turn))
             has_left = True
     findings.judge()
+    if runs.exponent and regular and not has_left:
+        has_left = _leaves_in_the_end(findings, runs.stretches[0], trial, regular)
     if runs.exponent == 0:  # a spiral that winds slowly on to an orbit is no torus
         early, late = (np.vstack([np.array_split(run.x, 3)[k] for run in runs.stretches]) for k in (0, -1))
         has_left |= station.nears(early, late, _WINDS_IN, Behaviour.PERIODIC)
