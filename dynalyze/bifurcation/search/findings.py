@@ -73,6 +73,7 @@ class Findings:
         self.simulations, self.branches = simulations, branches
         self.waiting: list[tuple[Station, Motion]] = []
         self.pushed: list[Trial] = []
+        self.solved_early: set[Station] = set()
         self._pushes: Counter[Station] = Counter()
 
     def add_rest(self, trial: Trial, x: Array) -> None:

@@ -7,9 +7,10 @@ import numpy as np
 
 from dynalyze.bifurcation.search.regimes import continued_regimes, sightings
 from dynalyze.bifurcation.search.result import Diagram
+from dynalyze.bifurcation.search.work import MAX_DENSE_STATES
 from dynalyze.bifurcation.system import System
 
-_EVEN = 12  # values across the range, at an effort of 1
+_EVEN, _EVEN_IF_LARGE = 12, 6  # values across the range, at an effort of 1
 _OFFSET = 0.47  # of an interval: off its middle, which is often a value of special symmetry
 _RESOLUTION = 1 / 400  # of the parameter's size: how closely a change that was only simulated is bracketed
 _SPACING = 1 / 40  # of that size: between values at which an attractor is only simulated
@@ -24,7 +25,8 @@ def _size_at(system: System) -> Callable[[float], float]:
 def first_values(diagram: Diagram, system: System, effort: float) -> list[float]:
     """Evenly spaced in units of the parameter's size, near both ends, and between all special points."""
     (low, high), size = diagram.span, _size_at(system)
-    step = 1 / (_EVEN * max(effort, 0.25) ** 0.5)
+    count = _EVEN_IF_LARGE if system.size > MAX_DENSE_STATES else _EVEN
+    step = 1 / (count * max(effort, 0.25) ** 0.5)
     values = [low + 0.4 * _RESOLUTION * size(low), high - 0.4 * _RESOLUTION * size(high)]
     value = low + _OFFSET * step * size(low)
     while value < high:

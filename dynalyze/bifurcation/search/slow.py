@@ -130,7 +130,11 @@ def is_explained(findings: Findings, trial: Trial, steps: int, is_last: bool) ->
         trial.end("escaped")
         return True
     is_due = is_last or steps in (2 * SLOW, 8 * SLOW)  # the tests cost as much as several rounds
-    if (steps == SLOW or (is_due and is_drifting)) and _solves(findings, trial, late):
+    # Newton's method is dear, so one trajectory at each value gets an early try.
+    is_early = steps == SLOW and station not in findings.solved_early
+    if is_early:
+        findings.solved_early.add(station)
+    if (is_early or (is_due and is_drifting)) and _solves(findings, trial, late):
         return True
     if is_last and is_drifting and station.nears(early.x, late.x, _NEARER):
         return True

@@ -62,7 +62,7 @@ class Station:
     def nears(self, early: Array, late: Array, ratio: float, kind: Behaviour | None = None) -> bool:
         """Whether later states are nearer than earlier ones, by a ratio, to a known attractor."""
         motions = (motion for motion in self.motions if kind in (None, motion.kind))
-        count = 400 if kind else 100
+        count = 400 if kind else 50
         means = ([motion.distances(probes(x, count)).mean() for x in (early, late)] for motion in motions)
         return any(after < ratio * before for before, after in means)
 
