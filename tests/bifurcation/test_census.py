@@ -146,3 +146,10 @@ def test_the_command_prints_a_page_and_all_on_request(cli, tmp_path):
     (status, short, errors), (_, whole, _) = cli(*arguments), cli(*arguments, "--all", "--effort", 0.5)
     assert status == 0 and "warning" not in errors and len(short.splitlines()) <= 40
     assert "7.921" not in short.split("Other points")[0] and "7.9216" in whole and "class 2" in short
+
+
+def test_an_orbit_on_two_overlapping_branches_is_one_attractor():
+    model = dz.Model({"x": "a*x - y - x*(x**2 + y**2)", "y": "x + a*y - y*(x**2 + y**2)"}, {"a": -1})
+    found = dz.diagram(model, "a", (-1, 1))
+    found.cycles = [*found.cycles, found.cycles[0].reversed()]
+    assert [attractor.period for attractor in found.attractors(0.5)] == pytest.approx([2 * np.pi])

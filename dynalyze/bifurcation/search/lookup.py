@@ -17,6 +17,8 @@ from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeWarning
 
+_SAME_PERIOD = 1e-6  # relative, of two solved orbits
+
 
 class _NoBranches:
     """Solves for orbits, and follows nothing."""
@@ -56,6 +58,10 @@ def _seeds(system: System, evidence: Evidence, value: float, is_empty: bool) -> 
     return seeds
 
 
+def _is_twin(a: Motion, b: Motion) -> bool:
+    return bool(a.period and b.period and abs(a.period / b.period - 1) < _SAME_PERIOD and a.is_same(b))
+
+
 def attractors_at(
     system: System, evidence: Evidence, value: float, rests: Sequence[Equilibrium]
 ) -> list[Attractor]:
@@ -75,7 +81,10 @@ def attractors_at(
         if any(may_attract) or branch.limits():
             for orbit in branch.at(value):
                 if orbit.stable:
-                    station.continued.append(flow.motion(orbit, station.sizes))
+                    # Two branches that were followed from different starts can overlap.
+                    motion = flow.motion(orbit, station.sizes)
+                    if not any(_is_twin(motion, known) for known in station.continued):
+                        station.continued.append(motion)
                 elif orbit.stable is None:
                     seeds.append(system.restrict(orbit.state))
     if seeds := [flow.lifted(x) for x in seeds + _seeds(system, evidence, value, not station.continued)]:
