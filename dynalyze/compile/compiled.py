@@ -1,64 +1,135 @@
-"""Numba for the fixed numerical routines, which reach a model's kernels by address and so compile once."""
+"""The fixed numerical routines, which reach a model's kernels by address and so compile once.
 
+A routine is plain Python: `if`, `while` and `for` over a `range`; numbers, arrays that the caller allocates,
+their elements and slices, tuples and named tuples; `math`; other routines, and `primitives`. Constants of its
+module are frozen into it. Anything else is refused, by name and line.
+
+No index is checked, and a computed one must not be negative: it does not count from the end.
+"""
+
+import functools
+import linecache
+import warnings
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
-import numba
-from llvmlite import ir
-from numba.extending import intrinsic, is_jitted
+import numpy as np
 
-from dynalyze.compile.shortcuts import Shortcuts
-from dynalyze.errors import DynalyzeError
+from dynalyze.compile import cache, jit, objects
+from dynalyze.compile.kinds import Refused, Routine, TupleKind, classes_of, kind_of, routine_of
+from dynalyze.compile.primitives import run_kernel, subtract_row
+from dynalyze.errors import DynalyzeWarning
+
+__all__ = ["compiled", "inner", "run_kernel", "subtract_row", "vectorised"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
-def _refuse(*_: Any) -> None:
-    raise DynalyzeError("NUMBA_DISABLE_JIT is set, but these routines cannot run as plain Python. Unset it.")
-
-
-def _jit(function: Function, pipeline: str = "ShortLoops", is_inner: bool = False) -> Function:
-    options: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract", "reassoc"}, "nogil": True}
-    dispatcher: Any = numba.njit(**options)(function)
-    if not is_jitted(dispatcher):
-        return cast(Function, _refuse)
-    Shortcuts(function, options, pipeline, is_inner).attach(dispatcher)
-    return cast(Function, dispatcher)
-
-
 def compiled(function: Function) -> Function:
-    """Compile on first call, through the disk cache.
-
-    Compiling is part of a user's first wait, so write plain loops over arrays that the caller allocates.
-    The routine cannot allocate, and a computed index must not be negative: it does not count from the end.
-    """
-    return _jit(function)
+    """Compile on the first call with each mix of kinds of arguments, through the disk cache."""
+    return _decorated(function, has_long_loops=False)
 
 
 def vectorised(function: Function) -> Function:
     """Like `compiled`, for loops of a hundred elements or more."""
-    return _jit(function, "LongLoops")
+    return _decorated(function, has_long_loops=True)
 
 
 def inner(function: Function) -> Function:
-    """Like `compiled`, for a routine that only other compiled routines call. It compiles faster."""
-    return _jit(function, is_inner=True)
+    """Like `compiled`, and tells the reader that only other routines call it."""
+    return compiled(function)
 
 
-@intrinsic
-def _run_kernel(_: Any, address: Any, count: Any, x: Any, p: Any, d: Any, out: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        x, p, d, out = (
-            context.make_array(kind)(context, builder, value).data
-            for kind, value in zip(signature.args[2:], arguments[2:], strict=True)
-        )
-        values = [arguments[1], x, p, ir.IntType(64)(0), d, out]
-        kind = ir.FunctionType(ir.VoidType(), [value.type for value in values])
-        builder.call(builder.inttoptr(arguments[0], kind.as_pointer()), values)
-        return context.get_dummy_value()
+def _decorated(function: Function, has_long_loops: bool) -> Function:
+    file = function.__code__.co_filename
+    linecache.checkcache(file)
+    routine = Routine(function, "".join(linecache.getlines(file, function.__globals__)), has_long_loops)
+    first: Callable[..., Any]
 
-    return numba.void(numba.int64, numba.int64, x, p, d, out), generate
+    def specialise(*arguments: Any) -> Any:
+        """The end of a chain of entries, each of which hands on the arguments that do not fit it."""
+        nonlocal first
+        if not (routine.source and objects.addresses()):
+            first = _stand_in(routine)
+            return first(*arguments)
+        entry = _entry(routine, arguments)
+        first = entry(first)
+        return entry(_misread)(*arguments)
+
+    first = specialise
+
+    @functools.wraps(function)
+    def call(*arguments: Any) -> Any:
+        return first(*arguments)
+
+    vars(call)["routine"] = routine
+    return cast(Function, call)
 
 
-# run_kernel(address, count, x, p, d, out), in compiled code only, with contiguous arrays of doubles.
-run_kernel: Any = _run_kernel
+def _misread(*_: Any) -> None:
+    raise Refused("A compiled routine did not recognise the arguments that it was compiled for.")
+
+
+def _entry(routine: Routine, arguments: tuple[Any, ...]) -> Callable[[Any], Callable[..., Any]]:
+    """From the function that takes other arguments, the one that takes those like these."""
+    try:
+        kinds = TupleKind(tuple(map(kind_of, arguments)))
+    except Refused as error:
+        raise Refused(f"{routine.function.__qualname__} cannot take {error}.") from None
+
+    def source() -> str:
+        from dynalyze.compile.translator.entry import entry_module
+
+        return entry_module(routine, kinds)
+
+    key = cache.digest(_translator_digest(), _digest(routine, ()), repr(kinds))
+    engine = jit.load_module(key, source, symbols=objects.addresses())
+    method, classes = engine.get_global_value_address("method"), tuple(classes_of(arguments))
+    return lambda otherwise: objects.builtin(method, (otherwise, *classes))
+
+
+@functools.cache
+def _translator_digest() -> str:
+    here = Path(__file__).parent
+    files = [*(here / f"{name}.py" for name in ("jit", "kinds", "objects")), *here.glob("translator/*.py")]
+    texts = (file.read_text("utf-8") for file in sorted(files))
+    return cache.digest(np.__version__, repr(objects.OFFSETS), *texts)
+
+
+def _digest(thing: Any, callers: tuple[Routine, ...]) -> str:
+    """Changes with a routine's file, with the constants that it names, and with all that it calls."""
+    if isinstance(thing, Routine):
+        if thing in callers:
+            return ""
+        names = (name + _digest(value, (*callers, thing)) for name, value in thing.outer_names().items())
+        line = thing.function.__code__.co_firstlineno
+        return cache.digest(thing.source, str((line, thing.has_long_loops)), *names)
+    if isinstance(thing, np.ndarray):
+        return f"{thing.dtype.str}{thing.shape}{thing.tobytes().hex()}"
+    if isinstance(thing, tuple):
+        return str((getattr(thing, "_fields", ()), [_digest(item, callers) for item in thing]))
+    if routine := routine_of(thing):
+        return _digest(routine, callers)
+    if isinstance(thing, int) and not isinstance(thing, bool):
+        return str(int(thing))  # an enum's text could hide its number
+    if hasattr(thing, "__name__"):
+        return str((getattr(thing, "__module__", ""), thing.__name__, getattr(thing, "_fields", ())))
+    return repr(thing.item() if isinstance(thing, np.generic) else thing)
+
+
+def _stand_in(routine: Routine) -> Callable[..., Any]:
+    from dynalyze.compile.stock import twin
+
+    _warn_once(
+        "this Python lays out its objects in another way" if routine.source else "the source is missing"
+    )
+    return twin(routine)
+
+
+@functools.cache
+def _warn_once(reason: str) -> None:
+    message = (
+        f"Numba compiles the numerical routines, because {reason}. That is slower, with the same results."
+    )
+    warnings.warn(message, DynalyzeWarning, stacklevel=2)

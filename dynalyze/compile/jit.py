@@ -2,6 +2,7 @@
 
 import functools
 import threading
+from collections.abc import Callable, Mapping
 
 import llvmlite
 import llvmlite.binding as llvm
@@ -32,13 +33,16 @@ def target_machine(level: int = 2, processor: tuple[str, str] | None = None) -> 
     return target.create_target_machine(cpu=name, features=features, opt=level, jit=True)
 
 
-def prepared(source: str, machine: llvm.TargetMachine, optimise: bool) -> llvm.ModuleRef:
+def prepared(source: str, machine: llvm.TargetMachine, optimise: bool, unroll: bool = True) -> llvm.ModuleRef:
     """The checked module, after LLVM's IR passes if `optimise` is set."""
     module = llvm.parse_assembly(source, llvm.create_context())
     module.triple, module.data_layout = llvm.get_process_triple(), str(machine.target_data)
     module.verify()
     if optimise:
-        builder = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=2))
+        options = llvm.create_pipeline_tuning_options(speed_level=2)
+        if not unroll:
+            options.loop_unrolling = options.slp_vectorization = False
+        builder = llvm.create_pass_builder(machine, options)
         builder.getModulePassManager().run(module, builder)
     return module
 
@@ -48,13 +52,26 @@ def compile_module(source: str, level: int = 2, optimise: bool = False) -> llvm.
 
     Code from a graph is already free of repeated work, so by default only the code generator runs.
     """
-    key = cache.digest(source, llvmlite.__version__, llvm.get_process_triple(), *host(), f"{level}{optimise}")
+    return _engine(f"{optimise}{source}", level, lambda machine: prepared(source, machine, optimise))
+
+
+def load_module(key: str, source: Callable[[], str], symbols: Mapping[str, int]) -> llvm.ExecutionEngine:
+    """The same for a module of loops, which is written only if `key` is new. It may call `symbols`."""
+    for name, address in symbols.items():
+        llvm.add_symbol(name, address)
+    return _engine(key, 2, lambda machine: prepared(source(), machine, optimise=True, unroll=False))
+
+
+def _engine(
+    name: str, level: int, module: Callable[[llvm.TargetMachine], llvm.ModuleRef]
+) -> llvm.ExecutionEngine:
+    key = cache.digest(name, llvmlite.__version__, llvm.get_process_triple(), *host(), str(level))
     with _lock:
         if key not in _engines:
             machine = target_machine(level)
             code = cache.load(key)
             if code is None:
-                code = machine.emit_object(prepared(source, machine, optimise))
+                code = machine.emit_object(module(machine))
                 cache.store(key, code)
             engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))

@@ -90,9 +90,9 @@ def _factorise(
 def substitute(lu: Factors, m: int, right: Array, out: Array) -> None:
     """Solve with matrix m. `right` is overwritten."""
     moves, weights = lu.moves[m], lu.weights[m]
-    for move in range(np.uint32(1), lu.ends[m, 0]):
+    for move in range(1, lu.ends[m, 0]):
         right[moves[move, 0]] -= weights[move] * right[moves[move, 1]]
-    for move in range(lu.ends[m, 1], np.uint32(len(weights))):
+    for move in range(lu.ends[m, 1], len(weights)):
         right[moves[move, 0]] -= weights[move] * right[moves[move, 1]]
     for k in range(len(out)):
         out[k] = right[lu.pivot_rows[m, k]] * lu.reciprocals[m, k]

@@ -19,6 +19,7 @@ from dynalyze.compile.derivatives import along, gradients
 from dynalyze.compile.emission import kernel_module
 from dynalyze.compile.graph import Graph, Node
 from dynalyze.compile.jit import compile_module
+from dynalyze.compile.primitives import KERNEL
 from dynalyze.compile.terms import Terms, nodes_of, terms_of
 from dynalyze.symbolic.expressions import dependencies
 from dynalyze.symbolic.lowering import Lowering
@@ -26,8 +27,6 @@ from dynalyze.symbolic.singularities import Regulariser
 
 Array = NDArray[np.float64]
 Shapes = tuple[tuple[str, tuple[int, ...]], ...]
-_COUNT, _POINTER = ctypes.c_int64, ctypes.c_void_p
-_SIGNATURE = ctypes.CFUNCTYPE(None, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER)
 _LONGEST_OPTIMISED = 20_000  # instructions; past this, compiling would take longer than any use
 
 
@@ -45,7 +44,7 @@ class Kernel:
         level = 1 if source.count("\n") < _LONGEST_OPTIMISED else 0
         self.address: int = compile_module(source, level).get_function_address("kernel")
         self.size = size
-        self._function = _SIGNATURE(self.address)
+        self._function = KERNEL(self.address)
         self._no_direction = np.zeros(directions)
 
     def __call__(self, x: Array, p: Array, d: Array | None = None) -> Array:

@@ -1,4 +1,4 @@
-"""The shortened compiler pipeline and the masked row operation, against NumPy."""
+"""Indexing and the masked row operation, against NumPy."""
 
 import numpy as np
 import pytest
@@ -46,5 +46,5 @@ def test_factors_serve_again(size):
 def test_indexing_agrees_with_numpy_in_any_layout(view):
     cube, ours, theirs = view(np.arange(210.0).reshape(5, 6, 7)), np.zeros(4), np.zeros(4)
     _pick(cube, 2, ours)
-    _pick.py_func(cube, 2, theirs)
+    _pick.__wrapped__(cube, 2, theirs)
     assert np.array_equal(ours, theirs)

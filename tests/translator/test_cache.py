@@ -1,17 +1,20 @@
-"""The disk cache, for a model's kernels and for Numba's routines. It may only ever save time."""
+"""The disk cache, for a model's kernels and for the fixed routines. It may only ever save time."""
 
 import importlib.util
 import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import dynalyze as dz
 from dynalyze.compile import cache, jit
+from dynalyze.compile.compiled import compiled
 
 ROUTINE = "from dynalyze.compile.compiled import compiled\n@compiled\ndef triple(x):\n    return 3 * x\n"
 BOTH = "import dynalyze, routine; print(routine.triple(2.0), dynalyze.Model({'x': 'x**3'}).rhs([2])[0])"
+ENGINES = []  # machine code has to outlive the functions that point into it
 
 
 @pytest.fixture
@@ -28,7 +31,8 @@ def start(folder, monkeypatch):
     def run():
         stored, store = [], cache.store
         with monkeypatch.context() as patch:
-            patch.setattr(jit, "_engines", {})
+            ENGINES.append({})
+            patch.setattr(jit, "_engines", ENGINES[-1])
             patch.setattr(cache, "store", lambda key, payload: (stored.append(key), store(key, payload)))
             spec = importlib.util.spec_from_file_location("routine", folder.parent / "routine.py")
             patch.setitem(sys.modules, "routine", routine := importlib.util.module_from_spec(spec))
@@ -71,9 +75,34 @@ def test_a_folder_that_cannot_be_written(folder, start):
 
 
 def test_code_for_another_processor_is_not_used(start, monkeypatch):
-    from numba.core.codegen import JITCPUCodegen
-
     keys = start()
     monkeypatch.setattr(jit, "host", lambda: ("generic", ""))
-    monkeypatch.setattr(JITCPUCodegen, "magic_tuple", lambda self: ("another", "processor"))
     assert len(set(start()) - set(keys)) == 2
+
+
+def test_a_change_in_a_callee_or_a_constant_is_noticed(folder):
+    def routine(factors):
+        @compiled
+        def scaled(x):
+            return factors[0] * x
+
+        return scaled
+
+    def caller(callee):
+        @compiled
+        def call(x):
+            return callee(x)
+
+        return call
+
+    factors = [(2,), (3,), (3.5,), np.array([4.0]), np.array([5.0]), np.array([5.0]).view(np.int64)]
+    assert [caller(routine(each))(1.0) for each in factors] == [each[0] for each in factors]
+
+
+def test_a_warm_start_needs_neither_numba_nor_the_translator(folder, start):
+    start()
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder.parent), *sys.path])}
+    script = f"{BOTH}; import sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).split()
+    assert "dynalyze.compile.compiled" in loaded
+    assert not {"numba", "dynalyze.compile.translator"} & set(loaded)
