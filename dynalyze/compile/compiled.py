@@ -18,10 +18,10 @@ import numpy as np
 
 from dynalyze.compile import cache, jit, objects
 from dynalyze.compile.kinds import Refused, Routine, TupleKind, classes_of, kind_of, routine_of
-from dynalyze.compile.primitives import run_kernel, subtract_row
+from dynalyze.compile.primitives import LANES, multiply_add, run_kernel, subtract_row
 from dynalyze.errors import DynalyzeWarning
 
-__all__ = ["compiled", "inner", "run_kernel", "subtract_row", "vectorised"]
+__all__ = ["LANES", "compiled", "inner", "multiply_add", "run_kernel", "subtract_row", "vectorised"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -92,7 +92,10 @@ def _entry(routine: Routine, arguments: tuple[Any, ...]) -> Callable[[Any], Call
 @functools.cache
 def _translator_digest() -> str:
     here = Path(__file__).parent
-    files = [*(here / f"{name}.py" for name in ("jit", "kinds", "objects")), *here.glob("translator/*.py")]
+    files = [
+        *(here / f"{name}.py" for name in ("jit", "kinds", "objects", "primitives")),
+        *here.glob("translator/*.py"),
+    ]
     texts = (file.read_text("utf-8") for file in sorted(files))
     return cache.digest(np.__version__, repr(objects.OFFSETS), *texts)
 

@@ -3,6 +3,7 @@
 import ctypes
 from typing import Any
 
+LANES = 8
 _COUNT, _POINTER = ctypes.c_int64, ctypes.c_void_p
 KERNEL = ctypes.CFUNCTYPE(None, _COUNT, _POINTER, _POINTER, _COUNT, _POINTER, _POINTER)
 
@@ -19,3 +20,8 @@ def subtract_row(table: Any, target: int, factor: float, source: int, first: int
     """
     for column in range(first, table.shape[1]):
         table[target, column] -= factor * table[source, column]
+
+
+def multiply_add(out: Any, a: Any, b: Any, c: Any) -> None:
+    """out = a·b + c, in one vector of `LANES` doubles. Each is a contiguous row that long, or a number."""
+    out[:] = a * b + c

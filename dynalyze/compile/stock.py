@@ -32,6 +32,7 @@ def _run_kernel(_: Any, address: Any, count: Any, x: Any, p: Any, d: Any, out: A
 
 _PRIMITIVES: dict[Any, Any] = {
     primitives.run_kernel: _run_kernel,
+    primitives.multiply_add: _compile(primitives.multiply_add),
     primitives.subtract_row: _compile(primitives.subtract_row),
 }
 

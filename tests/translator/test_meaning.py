@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
-from dynalyze.compile.compiled import compiled, inner, vectorised
+from dynalyze.compile.compiled import LANES, compiled, inner, multiply_add, vectorised
 
 TABLE = np.arange(6.0).reshape(2, 3).T
 REALS = [-2.5, -1.0, 0.0, 0.5, 1.5, 3.0, math.inf, math.nan]
@@ -125,6 +125,16 @@ def _slices(table, start, stop, out):
 def test_slices_in_any_layout(view):
     for start, stop in itertools.product([-9, -2, 0, 1, 9], repeat=2):
         agree(_slices, view(np.arange(30.0).reshape(5, 6)), start, stop, np.zeros(5))
+
+
+@compiled
+def _rows(table, factor):
+    multiply_add(table[1], table[1], table[2], table[0])
+    multiply_add(table[3], factor, table[1], 1)
+
+
+def test_whole_vectors():
+    agree(_rows, np.linspace(1, 2, 5 * LANES).reshape(5, LANES), 0.3)
 
 
 @inner

@@ -6,7 +6,7 @@ from functools import partial, reduce
 from typing import Any
 
 from dynalyze.compile.kinds import BOOL, COMPLEX, FLOAT, INT, ArrayKind, TupleKind
-from dynalyze.compile.primitives import run_kernel, subtract_row
+from dynalyze.compile.primitives import LANES, multiply_add, run_kernel, subtract_row
 from dynalyze.compile.translator.arithmetic import c_function, compare, promoted, real, truth
 from dynalyze.compile.translator.arrays import shape
 from dynalyze.compile.translator.blocks import NOTHING, Blocks, Value, integer, packed
@@ -57,6 +57,22 @@ def _subtract_row(
     arguments = code.widened(packed([table, target, factor, source, first]), kinds)
     code.preamble[_SUBTRACT_ROW] = None
     code.do(f"call void @subtract_row({arguments.typed()})")
+    return NOTHING
+
+
+def _multiply_add(code: Blocks, out: Value, a: Value, b: Value, c: Value) -> Value:
+    vector, row = f"<{LANES} x double>", ArrayKind("f8", 1)
+
+    def lanes(value: Value) -> str:
+        if isinstance(value.kind, ArrayKind):
+            address = code.widened(value, row._replace(is_writable=False)).parts[0]
+            return code.let(f"load {vector}, ptr {address}, align 8")
+        first = code.let(f"insertelement {vector} poison, {code.widened(value, FLOAT).typed()}, i64 0")
+        return code.let(f"shufflevector {vector} {first}, {vector} poison, <{LANES} x i32> zeroinitializer")
+
+    product = code.let(f"fmul contract {vector} {lanes(a)}, {lanes(b)}")
+    total = code.let(f"fadd contract {vector} {product}, {lanes(c)}")
+    code.do(f"store {vector} {total}, ptr {code.widened(out, row).parts[0]}, align 8")
     return NOTHING
 
 
@@ -141,6 +157,7 @@ FUNCTIONS: dict[Any, Callable[..., Value]] = {
     math.atan2: partial(_binary, "atan2"),
     **{getattr(math, name): partial(_unary, f"llvm.{name}.f64") for name in _IN_LLVM},
     **{getattr(math, name): partial(_unary, name) for name in _IN_C},
+    multiply_add: _multiply_add,
     run_kernel: _run_kernel,
     subtract_row: _subtract_row,
 }
