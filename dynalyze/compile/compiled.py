@@ -105,7 +105,8 @@ def _digest(thing: Any, callers: tuple[Routine, ...]) -> str:
     if isinstance(thing, Routine):
         if thing in callers:
             return ""
-        names = (name + _digest(value, (*callers, thing)) for name, value in thing.outer_names().items())
+        named = thing.outer_names() | thing.members()
+        names = (name + _digest(value, (*callers, thing)) for name, value in named.items())
         line = thing.function.__code__.co_firstlineno
         return cache.digest(thing.source, str((line, thing.has_long_loops)), *names)
     if isinstance(thing, np.ndarray):

@@ -1,6 +1,7 @@
 """What a compiled routine is, and the kinds of value for which it is compiled."""
 
 from collections.abc import Iterator
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,6 +28,12 @@ class Routine(NamedTuple):
         cells = (cell.cell_contents for cell in self.function.__closure__ or ())
         named = {name: scope[name] for name in code.co_names if name in scope}
         return named | dict(zip(code.co_freevars, cells, strict=True))
+
+    def members(self) -> dict[str, Any]:
+        """What it may name in the modules that it names."""
+        modules = {name: vars(m) for name, m in self.outer_names().items() if isinstance(m, ModuleType)}
+        names = self.function.__code__.co_names
+        return {f"{owner}.{name}": m[name] for owner, m in modules.items() for name in names if name in m}
 
 
 def routine_of(function: Any) -> Routine | None:

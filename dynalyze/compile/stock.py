@@ -49,5 +49,10 @@ def twin(routine: Routine) -> Callable[..., Any]:
     """A routine as Numba compiles it, anew in each process."""
     function, code = routine.function, routine.function.__code__
     scope = {name: _replaced(thing) for name, thing in routine.outer_names().items()}
+    for path, thing in routine.members().items():
+        if (replaced := _replaced(thing)) is not thing:
+            owner, name = path.split(".")
+            members, scope[owner] = vars(scope[owner]), types.ModuleType(owner)
+            vars(scope[owner]).update(members | {name: replaced})
     cells = tuple(types.CellType(scope[name]) for name in code.co_freevars)
     return _compile(types.FunctionType(code, scope | {"__name__": function.__module__}, closure=cells))

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from dynalyze.compile import primitives
 from dynalyze.compile.compiled import LANES, compiled, inner, multiply_add, vectorised
 
 TABLE = np.arange(6.0).reshape(2, 3).T
@@ -131,6 +132,7 @@ def test_slices_in_any_layout(view):
 def _rows(table, factor):
     multiply_add(table[1], table[1], table[2], table[0])
     multiply_add(table[3], factor, table[1], 1)
+    return primitives.LANES
 
 
 def test_whole_vectors():

@@ -3,12 +3,9 @@
 import ast
 import builtins
 import inspect
-import math
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
-
-import numpy as np
 
 from dynalyze.compile.kinds import (
     BOOL,
@@ -33,7 +30,7 @@ Caller = Callable[[Blocks, Routine, Value], Value]
 
 def constant(code: Blocks, thing: Any) -> Value:
     """A Python object, frozen into the code."""
-    if callable(thing) or thing is None or thing is math or thing is np:
+    if callable(thing) or thing is None or inspect.ismodule(thing):
         return Value(Known(thing))
     if isinstance(thing, tuple):
         return packed([constant(code, item) for item in thing], getattr(thing, "_fields", ()))
@@ -56,7 +53,7 @@ class Expressions:
         self.code, self._call = code, call
         self._locals, self._outer = (
             routine.function.__code__.co_varnames,
-            vars(builtins) | routine.outer_names(),
+            vars(builtins) | routine.outer_names() | routine.members(),
         )
         self.names: Names = {}
 
@@ -128,8 +125,8 @@ class Expressions:
         match owner.kind, node.attr:
             case TupleKind(names=names), name if name in names:
                 return owner.items()[names.index(name)]
-            case Known(thing), name if thing in (math, np):
-                return constant(self.code, getattr(thing, name))
+            case Known(thing), name if inspect.ismodule(thing) and ast.unparse(node) in self._outer:
+                return constant(self.code, vars(thing)[name])
             case ArrayKind(), "shape":
                 return packed(arrays.shape(owner))
             case ArrayKind(), "size":
