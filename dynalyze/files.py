@@ -80,7 +80,7 @@ def _give_name(file: BinaryIO, name: Path) -> None:
 
 
 @contextmanager
-def replacement(path: PathLike) -> Iterator[BinaryIO]:
+def replacement(path: PathLike, is_durable: bool = True) -> Iterator[BinaryIO]:
     """Yield a scratch file, to replace `path` once the block succeeds. The block's errors stay its own."""
     shown = user_path(path)
     with writing(shown):
@@ -101,7 +101,8 @@ def replacement(path: PathLike) -> Iterator[BinaryIO]:
         yield file
         with writing(shown):
             file.flush()
-            os.fsync(file.fileno())  # a network disk may report only now that it is full
+            if is_durable:
+                os.fsync(file.fileno())  # a network disk may report only now that it is full
             if nameless:
                 _give_name(file, scratch)
             if sys.platform == "win32":
@@ -115,9 +116,9 @@ def replacement(path: PathLike) -> Iterator[BinaryIO]:
 
 
 @contextmanager
-def atomic_file(path: PathLike) -> Iterator[BinaryIO]:
-    """A `replacement` for a block that does nothing but write it."""
-    with replacement(path) as file, writing(user_path(path)):
+def atomic_file(path: PathLike, is_durable: bool = True) -> Iterator[BinaryIO]:
+    """A `replacement` for a block that does nothing but write it. If durable, it waits for the disk."""
+    with replacement(path, is_durable) as file, writing(user_path(path)):
         yield file
 
 

@@ -67,7 +67,7 @@ def _run(arguments: list[str] | None) -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Run the command line. Exits with 1 on an error, 2 on a usage mistake and 130 on Ctrl-C."""
     os.environ.setdefault("MPLBACKEND", "Agg")
-    if arguments is None:  # a process of its own: SymPy's and Numba's objects need not be searched for cycles
+    if arguments is None:  # a process of its own: SymPy's objects need not be searched for cycles
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
         spell_what_cannot_be_shown()

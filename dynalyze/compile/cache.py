@@ -40,6 +40,7 @@ def load(key: str) -> bytes | None:
 
 
 def store(key: str, payload: bytes) -> None:
-    """Keep the bytes for later processes, if the folder allows."""
-    with contextlib.suppress(DynalyzeError), atomic_file(cache_folder() / f"{key}.bin") as file:
+    """Keep the bytes for later processes, if the folder allows. The seal shows if a crash has cut them."""
+    path = cache_folder() / f"{key}.bin"
+    with contextlib.suppress(DynalyzeError), atomic_file(path, is_durable=False) as file:
         file.write(_seal(key, payload) + payload)

@@ -14,8 +14,8 @@ INTEGER, REAL, POINTER, TRUTH = "i64", "double", "ptr", "i1"
 def literal(value: float, type: str) -> str:
     """A constant of a scalar or vector type."""
     if type.startswith("<"):
-        lanes, element = type[1:-1].split(" x ")
-        return f"<{', '.join([f'{element} {literal(value, element)}'] * int(lanes))}>"
+        element = type[1:-1].split(" x ")[1]
+        return f"splat ({element} {literal(value, element)})"
     return hexadecimal(value) if type == REAL else str(int(value))
 
 

@@ -38,10 +38,13 @@ def _address(array: Array) -> int:
 
 
 class Kernel:
-    """One compiled function, at `address`, with `size` outputs and `directions` entries in `d`."""
+    """One compiled function, at `address`, with `size` outputs and `directions` entries in `d`.
 
-    def __init__(self, source: str, size: int, directions: int) -> None:
-        level = 1 if source.count("\n") < _LONGEST_OPTIMISED else 0
+    One that `is_rare` compiles five times as fast, and takes up to half as long again for the same numbers.
+    """
+
+    def __init__(self, source: str, size: int, directions: int, is_rare: bool = False) -> None:
+        level = 0 if is_rare or source.count("\n") >= _LONGEST_OPTIMISED else 1
         self.address: int = compile_module(source, level).get_function_address("kernel")
         self.size = size
         self._function = KERNEL(self.address)
@@ -113,10 +116,15 @@ class Kernels:
         return kernel(x, p)
 
     def _compile(
-        self, outputs: list[Node], groups: Sequence[int] | None = None, directions: int = 0, width: int = 0
+        self,
+        outputs: list[Node],
+        groups: Sequence[int] | None = None,
+        directions: int = 0,
+        width: int = 0,
+        is_rare: bool = False,
     ) -> Kernel:
         source = kernel_module(self._graph, outputs, groups or range(len(outputs)), width or len(self._x))
-        return Kernel(source, len(outputs), directions)
+        return Kernel(source, len(outputs), directions, is_rare)
 
     def _direction(self, inputs: list[Node], offset: int = 0) -> dict[Node, Node]:
         return {node: self._graph.input("d", offset + index) for index, node in enumerate(inputs)}
@@ -165,7 +173,7 @@ class Kernels:
         nodes, groups = self._linearisation
         m = len(self._p) - 1
         moved = along(self._graph, nodes, self._direction([*self._x, *self._p[:-1]], m))
-        return self._compile(moved, groups, len(self._x) + 2 * m)
+        return self._compile(moved, groups, len(self._x) + 2 * m, is_rare=True)
 
     @cached_property
     def third(self) -> Kernel:
@@ -173,7 +181,7 @@ class Kernels:
         nodes = self._f
         for _ in range(3):
             nodes = along(self._graph, nodes, self._direction(self._x))
-        return self._compile(nodes, directions=len(self._x))
+        return self._compile(nodes, directions=len(self._x), is_rare=True)
 
     @cached_property
     def switches(self) -> Kernel:

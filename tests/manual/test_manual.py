@@ -79,3 +79,19 @@ def test_the_wheel_runs_outside_the_checkout_with_no_compiler(tmp_path):
     )
     assert "HBP_L" in run(sys.executable, "-m", "dynalyze", "fig3", folder=tmp_path, **bare)
     assert (tmp_path / "results" / "fig3.png").stat().st_size > 10_000
+
+
+@pytest.mark.parametrize("before", ["pass", "gc.disable()", "gc.freeze()"])
+def test_loading_a_name_leaves_the_garbage_collector_as_it_was(before):
+    script = f"""
+import gc, weakref, dynalyze
+{before}
+class Ring: pass
+ring = Ring()
+ring.next, watched, state = ring, weakref.ref(ring), (gc.isenabled(), gc.get_freeze_count() > 0)
+dynalyze.DynalyzeError
+del ring
+gc.collect()
+assert watched() is None and state == (gc.isenabled(), gc.get_freeze_count() > 0)
+"""
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -87,8 +87,8 @@ def test_a_call_keeps_no_reference():
     _last(array), _same((1.5, True))
     before = sys.getrefcount(array)
     assert all(_last(array) == 1 for _ in range(100))
-    result = _same((1.5, True))
-    assert (sys.getrefcount(array), sys.getrefcount(result)) == (before, 2)
+    result, plain = _same((1.5, True)), object()
+    assert (sys.getrefcount(array), sys.getrefcount(result)) == (before, sys.getrefcount(plain))
 
 
 def test_other_threads_run_meanwhile():
