@@ -7,34 +7,30 @@ from numpy.typing import NDArray
 
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
-
-# NumPy's own routine without its checks, which cost twice as much as a cell's eigenvalues. It gives NaN for
-# a failure. SciPy's `dgeev` is nearly as quick, but importing it is a sixth of a short command's time.
-bare_eigenvalues = getattr(getattr(np.linalg, "_umath_linalg", None), "eigvals", np.linalg.eigvals)
+from dynalyze.linalg.eigen import FASTEST, MOST_ROWS, spectrum
 
 Spectrum = NDArray[np.complex128]
 
 # A complex pair this close to the axis, relative to its frequency, is on it: a centre, not a crossing.
 NEUTRAL = 1e-11
 REPEATED = 1e-7  # eigenvalues this close, relative to their size, are one that symmetry repeats
-_FASTEST = 1e130  # LAPACK rescales a matrix not much larger, and the slow eigenvalues are lost
 _STIFF = 1e6  # ratio of the diagonal's entries
 
 
-def eigenvalues(matrix: Array, is_checked: bool = False) -> Spectrum:
-    """The eigenvalues, rightmost first. `is_checked` says that the matrix is known to be finite."""
-    diagonal = sorted(map(abs, matrix.diagonal().tolist()))
-    if not (is_checked or np.isfinite(matrix).all()) or diagonal[-1] > _FASTEST:
+def eigenvalues(matrix: Array) -> Spectrum:
+    """Those of the leading square, rightmost first."""
+    n, values = len(matrix), np.empty((len(matrix), 2))
+    if n <= MOST_ROWS and spectrum(np.ascontiguousarray(matrix, float), np.empty((n + 1, n)), values):
+        return values.view(complex)[:, 0]
+    rates = np.abs(matrix.diagonal())
+    if not np.isfinite(matrix[:, :n]).all() or rates.max() > FASTEST:
         raise Rejected(outside_domain=True)
-    if diagonal[-1] > _STIFF * diagonal[0]:
-        # QR keeps the slow eigenvalues of a very stiff model only if the fast states come first.
-        order = np.argsort(np.abs(matrix.diagonal()))[::-1]
-        matrix = matrix[order][:, order]
-    values = bare_eigenvalues(matrix).astype(complex, copy=False)
-    values.sort()
-    if math.isnan(values.item(-1).real):
-        raise Rejected
-    return values[::-1]
+    # QR keeps the slow eigenvalues of a very stiff model only if the fast states come first.
+    order = np.argsort(rates)[::-1] if rates.max() > _STIFF * rates.min() else np.arange(n)
+    try:
+        return np.sort(np.linalg.eigvals(matrix[order][:, order]).astype(complex))[::-1]
+    except np.linalg.LinAlgError:
+        raise Rejected from None
 
 
 def growth_rates(values: Spectrum) -> list[float]:

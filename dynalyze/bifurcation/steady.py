@@ -43,7 +43,8 @@ class SteadyProblem(AlgebraicProblem):
         self.system, self.first = system, -len(values)  # the place in u of the first parameter
         self._spans = list(enumerate(system.ranges.values(), self.first))
         self._slack: Array | float = 0.0
-        self._is_plain = not (system.resets or system.bounds or system.modes.size)
+        self._is_plain = not (system.resets or system.bounds or system.kernels.switch_count)
+        self.may_have_angles = not system.kernels.operations.isdisjoint(("sin", "cos", "tan"))
 
     def place(self, u: Array) -> tuple[Array, Array]:
         """The states and the parameters' values."""
@@ -104,7 +105,7 @@ class SteadyProblem(AlgebraicProblem):
         return node
 
     def image(self, start: Node, near: Node) -> Node:
-        if self.system.kernels.operations.isdisjoint(("sin", "cos", "tan")):
+        if not self.may_have_angles:
             return start
         u = start.u.copy()  # a shifted state that is no angle only gives a place that the curve misses
         u[self.at.states] += math.tau * np.round((near.u - u)[self.at.states] / math.tau)

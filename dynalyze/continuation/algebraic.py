@@ -18,13 +18,13 @@ from dynalyze.linalg.matrices import Matrix
 ROOM = 10.0  # an unknown's scale is at most this many times its magnitude, or its least size
 _HEAD_START = 4.0  # what has grown much is given up to so much more scale, to grow faster
 # A curve is unbounded once a state has grown so many times, if the parameters have all but stopped.
-_RUNAWAY, _STANDSTILL = 1e7, 1e-5
+RUNAWAY, _STANDSTILL = 1e7, 1e-5
 _NULL = 1e-13  # a singular value, or a part of a unit vector, below this is rounding error
-_CHORD = 1.1  # a step's chord is shorter than so many times its length
+CHORD = 1.1  # a step's chord is shorter than so many times its length
 
 
 @compiled
-def _rescale(u: Array, tangent: Array, sizes: Array, states: int, scale: Array) -> float:
+def rescale(u: Array, tangent: Array, sizes: Array, states: int, scale: Array) -> float:
     """Suit `scale` to u, and give the tangent length 1 again. Returns the most growth of a state.
 
     The rows of `sizes` are each unknown's least size, its first extent, and its extent so far.
@@ -53,8 +53,8 @@ class AlgebraicProblem(Problem):
     def __init__(
         self, equations: Equations, u: Array, least: Array, extent: Array, states: int, order: Indices | None
     ) -> None:
-        self._sizes, self._states, self.scale = np.array([least, extent, extent]), states, extent.copy()
-        _rescale(np.ascontiguousarray(u), extent.copy(), self._sizes, states, self.scale)
+        self.sizes, self._states, self.scale = np.array([least, extent, extent]), states, extent.copy()
+        rescale(np.ascontiguousarray(u), extent.copy(), self.sizes, states, self.scale)
         self.at = equations.at
         self.solver = (
             DenseSolver(equations, self.scale)
@@ -107,7 +107,7 @@ class AlgebraicProblem(Problem):
         return self.node(u, tangent / math.sqrt(tangent @ tangent) * self.scale)
 
     def closure(self, step: Step, start: Node) -> float | None:
-        reach = _CHORD * step.length
+        reach = CHORD * step.length
         for end in (0, -1):
             if abs(start.u.item(end) - step.a.u.item(end)) > reach * self.scale.item(end):
                 return None  # as on most steps
@@ -119,7 +119,7 @@ class AlgebraicProblem(Problem):
         return distance if is_back and (start.tangent / self.scale**2) @ step.a.tangent > 0 else None
 
     def accept(self, node: Node) -> Node | Stop:
-        growth = _rescale(node.u, node.tangent, self._sizes, self._states, self.scale)
-        if growth > _RUNAWAY and np.abs(node.tangent / self.scale)[self._states :].max() < _STANDSTILL:
+        growth = rescale(node.u, node.tangent, self.sizes, self._states, self.scale)
+        if growth > RUNAWAY and np.abs(node.tangent / self.scale)[self._states :].max() < _STANDSTILL:
             return Stop(Reason.UNBOUNDED, f"The states grow without bound near {self.describe(node)}.")
         return node

@@ -10,8 +10,8 @@ from dynalyze.interrupts import salvage, stop_if_interrupted
 
 Watch = Callable[[Node], Stop | None]  # hears of each node, and may end the curve there
 
-_SHRINK, _GROW = 0.4, 2.0  # of a step after a failure, and at most after a success
-_AIM = 0.7  # the strain for which the next step is chosen
+_SHRINK, GROW = 0.4, 2.0  # of a step after a failure, and at most after a success
+AIM = 0.7  # the strain for which the next step is chosen
 _COINCIDENT = 1e-9  # a special point this near to a wall lies on it
 
 
@@ -62,11 +62,15 @@ def _attempt(
 def follow(problem: Problem, start: Node) -> Iterator[Node | Stop]:
     """Yield the nodes after `start`, special ones included, and last the reason for stopping."""
     a, length, slopes = start, problem.first_step, []  # type: Node, float, list[float]
-    may_grow = True
-    for _ in range(problem.most_steps):
-        length = min(length, problem.reach(a))
+    may_grow, steps_left = True, problem.most_steps
+    while steps_left > 0:
+        length, steps_left = min(length, problem.reach(a)), steps_left - 1
         try:
-            step, nodes, then = _attempt(problem, start, a, length, slopes)
+            if may_grow and slopes and (nodes := problem.coast(a, start, length, slopes, steps_left + 1)):
+                length, steps_left, then = nodes[-1].distance, steps_left + 1 - len(nodes), None
+                step = Step(problem, [a, *nodes][-2], nodes[-1], length)
+            else:
+                step, nodes, then = _attempt(problem, start, a, length, slopes)
         except Rejected as failure:
             length, may_grow = _SHRINK * length, False
             if length < problem.smallest_step:
@@ -76,7 +80,7 @@ def follow(problem: Problem, start: Node) -> Iterator[Node | Stop]:
         yield from nodes
         if then is None:
             slopes = [(b - a) / length for a, b in zip(step.a.signals, step.b.signals, strict=False)]
-            length *= min(_GROW if may_grow else 1.0, _AIM / (step.b.strain + 1e-300))
+            length *= min(GROW if may_grow else 1.0, AIM / (step.b.strain + 1e-300))
             length, may_grow = problem.next_length(step, slopes, length), True
             then = problem.accept(step.b)
         elif isinstance(then, Node):

@@ -50,6 +50,10 @@ class Problem(ABC):
     def describe(self, node: Node) -> str:
         """Where the node is, in the user's words: "I=0.16"."""
 
+    def coast(self, a: Node, start: Node, length: float, slopes: Sequence[float], most: int) -> list[Node]:
+        """The nodes of the next steps, as far as nothing happens in them, if there is a quick way to those."""
+        return []
+
     def special_nodes(self, step: "Step") -> list[Node]:
         """The special points within a step. Raises `Rejected` if something in it is unexplained."""
         return []

@@ -108,7 +108,7 @@ def conclude(work: Work, origin: Array, guess: Array, u: Array, tangent: Array) 
 
 
 @compiled
-def _correct(work: Work, origin: Array, heading: Array, guess: Array, u: Array, tangent: Array) -> float:
+def dense_correct(work: Work, origin: Array, heading: Array, guess: Array, u: Array, tangent: Array) -> float:
     return (
         conclude(work, origin, guess, u, tangent) if _dense_newton((work, u, heading), STRICT) else math.nan
     )
@@ -137,7 +137,7 @@ class DenseSolver:
 
     def correct(self, origin: Array, heading: Array, guess: Array, u: Array, tangent: Array) -> float:
         """Move u from the guess to the curve, and evaluate there. Returns what `conclude` does."""
-        return _correct(self.work, origin, heading, guess, u, tangent)
+        return dense_correct(self.work, origin, heading, guess, u, tangent)
 
 
 class SparseSolver(DenseSolver):

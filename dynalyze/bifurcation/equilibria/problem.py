@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from dynalyze.bifurcation.equilibria.coasting import Coaster
 from dynalyze.bifurcation.equilibria.detection import Stability, special_nodes, turns
 from dynalyze.bifurcation.equilibria.normal_forms import hopf_form
 from dynalyze.bifurcation.spectrum import REPEATED, Spectrum, eigenvalues, growth_rates, verdict
@@ -14,6 +16,7 @@ from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.solvers import Work
 from dynalyze.continuation.step import LEAP, Step
+from dynalyze.linalg.eigen import MOST_ROWS
 
 # From an equilibrium and the evaluation there, the exponents that decide its stability, rightmost first.
 StabilityRule = Callable[[Array, Work], Spectrum]
@@ -24,7 +27,7 @@ _ALMOST_SQUARE = 1.8  # an exponent that tells a square from a first power
 
 def whole_spectrum(u: Array, work: Work) -> Spectrum:
     """The rule for a small model."""
-    return eigenvalues(work.matrix[:, :-1], is_checked=True)
+    return eigenvalues(work.matrix)
 
 
 class EquilibriumProblem(SteadyProblem):
@@ -45,6 +48,16 @@ class EquilibriumProblem(SteadyProblem):
         values = self.rule(u, self.solver.work)
         rates = growth_rates(values)
         return Node(u, tangent, rates, detail=Stability(values, verdict(rates[0])))
+
+    @cached_property
+    def _coaster(self) -> Coaster | None:
+        system = self.system
+        is_small = self.rule is whole_spectrum and system.size <= MOST_ROWS
+        has_other_walls = system.resets or (system.bounds and system.size < len(system.source.states))
+        return Coaster(self) if is_small and not (has_other_walls or self.may_have_angles) else None
+
+    def coast(self, a: Node, start: Node, length: float, slopes: Sequence[float], most: int) -> list[Node]:
+        return self._coaster(a, start, length, self.largest_step, slopes, most) if self._coaster else []
 
     def details(self, node: Node[Stability], omega: float | None) -> dict[str, Any]:
         if omega is None:

@@ -18,7 +18,7 @@ import numpy as np
 
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.mesh import RADAU_MATRIX
-from dynalyze.bifurcation.spectrum import Spectrum, bare_eigenvalues
+from dynalyze.bifurcation.spectrum import Spectrum
 from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.problem import Array
 from dynalyze.linalg.basics import Indices
@@ -182,7 +182,7 @@ def _product_spectrum(transfers: Array, flow: Array, doubt: Array, ceiling: floa
         matrix = rotation[block, block] * np.exp(logs[block] - top) @ shear[block, block]
         if len(matrix) > 1 and not np.isfinite(matrix).all():
             raise np.linalg.LinAlgError
-        values = matrix[0] if len(matrix) == 1 else bare_eigenvalues(matrix)
+        values = matrix[0] if len(matrix) == 1 else np.linalg.eigvals(matrix)
         found += list(np.log(values + (1e-300 + 0j)) + top)
     return Floquet(np.sort(np.array(found, dtype=complex))[::-1], sizes[0], abs(sizes[0])), growth
 
@@ -229,7 +229,7 @@ def floquet(orbit: Variation, thorough: bool = False) -> Floquet:
     counts = np.minimum(wanted, _MOST_STEPS // (2 * len(wanted)) if thorough else _FIRST_SPLIT)
     # A step that is too long damps any mode, so those that the flow does not damp as much must be resolved.
     if (is_long := wanted > counts).any():
-        rates = bare_eigenvalues(jacobians[is_long])
+        rates = np.linalg.eigvals(jacobians[is_long])
         needed = np.where(rates.real > _DAMPED * counts[is_long, None], np.abs(rates), 0).max(axis=1)
         counts[is_long] = np.maximum(counts[is_long], np.ceil(needed / reach))
     while counts.sum() <= _MOST_STEPS:
