@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dynalyze.compile.compiled import compiled
+from dynalyze.compile.compiled import compiled, run_kernel
 from dynalyze.linalg.basics import Array, Indices
 from dynalyze.linalg.matrices import Matrix
+from dynalyze.linalg.stages import Field
 
 if TYPE_CHECKING:
     from dynalyze.symbolic.kernels import Kernel
@@ -55,6 +56,15 @@ def assembled(out: Array, count: int, pattern: Indices, width: int, is_sparse: b
     return matrix
 
 
+@compiled
+def _along(kernel: int, x: Array, shared: Array, p: Array, given: Array, u: Array, out: Array) -> None:
+    own = len(u) - len(shared)
+    for point in range(len(out)):
+        for i in range(len(u)):
+            u[i] = x[point * own + i] if i < own else shared[i - own]
+        run_kernel(kernel, 1, u, p, given, out[point])
+
+
 @dataclass(frozen=True)
 class Equations:
     """G(u). `kernel(u, p, given)` gives the `count` residuals, then the entries of dG/du at `pattern`.
@@ -70,8 +80,10 @@ class Equations:
     given: Array
     slot: int = -1  # where in `p` the kernel reads the last unknown, if it does not read it from u
 
-    def __call__(self, u: Array) -> tuple[Array, Array]:
-        """G, shape (..., count), and dG/du, shape (..., count, unknowns), at one u or many."""
+    def along(self, x: Array, shared: Array) -> Field:
+        """G and dG/du at many u, each of which is a row of x and then `shared`."""
         assert self.slot < 0, "only a solver fills the slot"
-        out = self.kernel(u, self.p, self.given)
-        return out[..., : self.count], assembled(out, self.count, self.pattern, u.shape[-1])
+        x, u = np.ascontiguousarray(x), np.empty(x.shape[-1] + len(shared))
+        out = np.empty((*x.shape[:-1], self.kernel.size))
+        _along(self.kernel.address, x.ravel(), shared, self.p, self.given, u, out.reshape(-1, out.shape[-1]))
+        return Field(out, self.pattern, len(u))

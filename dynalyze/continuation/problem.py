@@ -51,7 +51,7 @@ class Problem(ABC):
         """Where the node is, in the user's words: "I=0.16"."""
 
     def coast(self, a: Node, start: Node, length: float, slopes: Sequence[float], most: int) -> list[Node]:
-        """The nodes of the next steps, as far as nothing happens in them, if there is a quick way to those."""
+        """The nodes of the next steps, while nothing happens in them, if there is a quick way to those."""
         return []
 
     def special_nodes(self, step: "Step") -> list[Node]:

@@ -9,9 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dynalyze.compile.compiled import compiled, inner
-from dynalyze.linalg.basics import Array, Indices, Rejected
+from dynalyze.compile.compiled import LANES, compiled, inner, multiply_add
+from dynalyze.linalg.basics import Array, Rejected
 from dynalyze.linalg.dense import eliminate, subtract_row
+from dynalyze.linalg.stages import Field, Stages, gather, room_for, solve_stages
+
+_ZEROS = np.zeros(LANES)
 
 
 class Jump(NamedTuple):
@@ -36,80 +39,54 @@ def _apply(jump: Jump, links: Array, linked: Array, gap: Array, after: Array, sc
     linked[jump.interval, n:rows] = 0
 
 
-def first_rows(matrix: Array) -> Indices:
-    """Where each component's stages begin in a `stage_table`.
-
-    Those with the fewest links come first, so that eliminating a cell's gates fills in nothing.
-    """
-    stages, n, _ = matrix.shape
-    if n <= stages:  # too few for the order to matter
-        return np.arange(0, stages * n, stages)
-    is_linked = matrix[0, :, :n] != 0
-    return stages * (is_linked | is_linked.T).sum(axis=0).argsort(kind="stable").argsort()
-
-
-@inner
-def stage_table(table: Array, butcher: Array, h: float, matrix: Array, scale: Array, first: Indices) -> None:
-    """Fill [I - hA⊗J | 1⊗I | hA⊗P | 0], where `matrix` holds [J | P] at each stage, in units of `scale`."""
-    stages, n, width = matrix.shape
-    inner_size = stages * n
-    for row in range(inner_size):
-        for column in range(table.shape[1]):
-            table[row, column] = 0.0
-    for r in range(n):
-        for stage in range(stages):
-            for c in range(width):
-                if matrix[stage, r, c] != 0:
-                    entry = h / scale[r] * matrix[stage, r, c] * (-scale[c] if c < n else 1.0)
-                    column = first[c] + stage if c < n else inner_size + c
-                    for i in range(stages):
-                        table[first[r] + i, column] += butcher[i, stage] * entry
-            table[first[r] + stage, first[r] + stage] += 1.0
-            table[first[r] + stage, inner_size + r] = 1.0
-
-
 @compiled
 def _condense(
-    butcher: Array,
-    to_end: Array,
+    room: Stages,
+    scheme: tuple[Array, Array],
     h: Array,
     pieces: Array,
-    f: Array,
-    matrix: Array,
+    field: Field,
     scale: Array,
     twist: Array,
-    rows: Array,
-    first: Indices,
-    tables: Array,
+    borders: tuple[Array, Array],
+    inside: Array,
     links: Array,
 ) -> bool:
-    """Eliminate the Gauss points. `links[j]` maps (δx_j, δθ, 1) to δx_j+1, and its share of each border."""
-    intervals, stages, n, width = matrix.shape
-    inner_size = stages * n
-    for j in range(intervals):
-        table = tables[j]
-        stage_table(table, butcher, h[j], matrix[j], scale, first)
-        for i in range(stages):
-            for r in range(n):
-                defect = pieces[j, 0, r] - pieces[j, i + 1, r]
-                for stage in range(stages):
-                    defect += h[j] * butcher[i, stage] * f[j, stage, r]
-                table[first[r] + i, inner_size + width] = defect / scale[r]
-        if not eliminate(table):
+    """Eliminate the Gauss points. `links[j]` maps (δx_j, δθ, 1) to δx_j+1, and its share of each border.
+
+    `inside` maps the same to δx at the Gauss points. Each of its vectors of intervals has spare rows.
+    """
+    (butcher, to_end), (rows, corners), weight = scheme, borders, room.lanes[3]
+    n, stages, size, width = len(scale), len(butcher), len(room.table), field.width
+    for start in range(0, len(h), LANES):
+        if not solve_stages(room, butcher, h, field, pieces, scale, start):
             return False
+        maps, sums = inside[start // LANES], inside[start // LANES, size:]
+        for r in range(width):
+            for c in range(width + 1):
+                multiply_add(sums[r, c], 0.0, 0.0, to_end[0] if r == c and r < n else 0.0)
         for r in range(n):
-            gap = -pieces[j + 1, 0, r] if j + 1 < intervals else -twist[r] * pieces[0, 0, r]
-            for i in range(stages + 1):
-                gap += to_end[i] * pieces[j, i, r]
-            links[j, r, r], links[j, r, width] = to_end[0], gap / scale[r]
             for i in range(stages):
-                row = first[r] + i
+                solved = room.table[room.first[r] + i, size:]
                 for c in range(width + 1):
-                    links[j, r, c] += to_end[i + 1] * table[row, inner_size + c]
+                    multiply_add(maps[r * stages + i, c], solved[c], scale[r], 0.0)
+                    multiply_add(sums[r, c], solved[c], to_end[i + 1], sums[r, c])
                 for b in range(width - n):
-                    weight = rows[b, j, i, r] * scale[r]
+                    gather(weight, rows[b, :, i, r], start)
                     for c in range(width + 1):
-                        links[j, n + b, c] += weight * table[row, inner_size + c]
+                        multiply_add(sums[n + b, c], maps[r * stages + i, c], weight, sums[n + b, c])
+        for j in range(start, min(start + LANES, len(h))):
+            for r in range(width):
+                for c in range(width + 1):
+                    links[j, r, c] = sums[r, c, j - start]
+            for r in range(n):
+                gap = -pieces[j + 1, 0, r] if j + 1 < len(h) else -twist[r] * pieces[0, 0, r]
+                for i in range(stages + 1):
+                    gap += to_end[i] * pieces[j, i, r]
+                links[j, r, width] += gap / scale[r]
+            for b in range(width - n):
+                for c in range(width - n):
+                    links[j, n + b, n + c] += corners[j, b, c] + (b == c == 0 and len(twist) > n)
     return True
 
 
@@ -176,18 +153,11 @@ def _reduce(links: Array, linked: Array, twist: Array, stack: Array, last: Array
 
 @compiled
 def _expand(
-    tables: Array,
-    stack: Array,
-    last: Array,
-    scale: Array,
-    twist: Array,
-    first: Indices,
-    known: Array,
-    out: Array,
+    inside: Array, stack: Array, last: Array, scale: Array, twist: Array, known: Array, out: Array
 ) -> None:
     """Substitute back. `known[side, j]` gets (δx_j, δθ, 1), with 0 for the 1 on the second side."""
     _, intervals, knots, states = out.shape
-    width, n, inner_size = len(last), len(twist), (knots - 1) * states
+    width, n = len(last), len(twist)
     for side in range(2):
         y = known[side]
         for j in range(intervals + 1):
@@ -204,26 +174,30 @@ def _expand(
                 for c in range(r + 1, n):
                     total += stack[j, r, c] * y[j, c]
                 y[j, r] = -total / stack[j, r, r]
-        for j in range(intervals):
+        for start in range(0, intervals, LANES):
+            maps, count = inside[start // LANES], min(LANES, intervals - start)
+            ends, total = maps[(knots - 1) * states], maps[(knots - 1) * states + 1, 0]
+            for c in range(width + 1):
+                gather(ends[c], y[:, c], start)
             for r in range(states):
-                out[side, j, 0, r] = y[j, r] * scale[r]
+                for lane in range(count):
+                    out[side, start + lane, 0, r] = ends[r, lane] * scale[r]
                 for i in range(knots - 1):
-                    total = 0.0
                     for c in range(width + 1):
-                        total += tables[j, first[r] + i, inner_size + c] * y[j, c]
-                    out[side, j, i + 1, r] = total * scale[r]
+                        multiply_add(total, maps[r * (knots - 1) + i, c], ends[c], total if c else _ZEROS)
+                    for lane in range(count):
+                        out[side, start + lane, i + 1, r] = total[lane]
 
 
 def solve_periodic(
     scheme: tuple[Array, Array],
     h: Array,
     pieces: Array,
-    f: Array,
-    matrix: Array,
+    field: Field,
     scale: Array,
     twist: Array,
     rows: Array,
-    corners: Array | float = 0.0,
+    corners: Array | None = None,
     jumps: Sequence[Jump] = (),
 ) -> tuple[Array, Array]:
     """Linearise x' = f(x, θ), x(1) = twist·x(0) about `pieces`, with k unknowns θ and k borders, and solve.
@@ -234,8 +208,7 @@ def solve_periodic(
     Args:
         scheme: The Butcher matrix, and the weights that take an interval's values to its right end.
         h: The width of each interval.
-        f: The field at the Gauss points, shape (intervals, 4, n).
-        matrix: [df/dx | df/dθ] there, shape (intervals, 4, n, n + k).
+        field: f and [df/dx | df/dθ] at the Gauss points, shape (intervals, 4, ...).
         scale: The size of each of the n components.
         twist: 1 or -1 for each component.
         rows, corners: Border b is the sum over intervals j of rows[b, j]·δx + corners[j, b]·δθ, and is 0.
@@ -245,25 +218,20 @@ def solve_periodic(
         δx, shape (2, *pieces.shape), and δθ, shape (2, intervals, k): Newton's update, then the solution of
         the homogeneous equations for which the last border is 1.
     """
-    intervals, stages, n, width = matrix.shape
-    tables, links = (
-        np.empty((intervals, stages * n, stages * n + width + 1)),
-        np.zeros((intervals, width, width + 1)),
-    )
-    links[:, n:, n:width] = corners
-    links[:, n : len(twist), n] += 1
-    stack = np.zeros((intervals + 1, len(twist) + width + 1, 2 * len(twist) + width + 1))
-    last, first = np.zeros((width, width + 2)), first_rows(matrix[0])
-    pieces, f, matrix, rows = map(np.ascontiguousarray, (pieces, f, matrix, rows))
-    if not _condense(*scheme, h, pieces, f, matrix, scale, twist, rows, first, tables, links):
-        raise Rejected(outside_domain=not np.isfinite(matrix).all())
-    linked = np.ones((intervals, len(twist)))
+    (intervals, knots, n), width, m = pieces.shape, field.width, len(twist)
+    inside = np.empty((-(-intervals // LANES), (knots - 1) * n + width, width + 1, LANES))
+    links, linked = np.empty((intervals, width, width + 1)), np.ones((intervals, m))
+    stack, last = np.zeros((intervals + 1, m + width + 1, 2 * m + width + 1)), np.zeros((width, width + 2))
+    corners = np.zeros((intervals, width - n, width - n)) if corners is None else corners
+    room, borders = room_for(field, n, width + 1), (rows, corners)
+    if not _condense(room, scheme, h, pieces, field, scale, twist, borders, inside, links):
+        raise Rejected(outside_domain=not np.isfinite(field.entries).all())
     for jump in jumps:
         j = jump.interval
         after = pieces[j + 1, 0] if j + 1 < intervals else twist[:n] * pieces[0, 0]
         _apply(jump, links, linked, scheme[1] @ pieces[j] - after, after, scale)
     if not _reduce(links, linked, twist, stack, last):
-        raise Rejected(outside_domain=not np.isfinite(f).all())
+        raise Rejected(outside_domain=not np.isfinite(field.out).all())
     known, out = np.empty((2, intervals + 1, width + 1)), np.empty((2, *pieces.shape))
-    _expand(tables, stack, last, scale, twist, first, known, out)
+    _expand(inside, stack, last, scale, twist, known, out)
     return out, known[:, :-1, n:width]

@@ -25,7 +25,7 @@ def _swap(h: Array, size: int, a: int, b: int) -> None:
 
 @inner
 def _balance(h: Array, size: int) -> int:
-    """Scale rows and columns alike. Returns the size that is left once exact eigenvalues are moved behind it."""
+    """Scale rows and columns alike, and move exact eigenvalues to the end. Returns the size of the rest."""
     i = settled = 0
     while settled < size:
         i, settled, row, column = i + 1 if i + 1 < size else 0, settled + 1, 0.0, 0.0
@@ -60,8 +60,8 @@ def _balance(h: Array, size: int) -> int:
 def _reflect(h: Array, first: int, stop: int, low: int, high: int) -> None:
     """Apply, on both sides of h[low:high, low:high], the reflection that clears a vector but for its head.
 
-    The vector lies in the spare last row, from `first` to `stop`. Unless `first` is `low`, it is a copy of the
-    column before `first`.
+    The vector lies in the spare last row, from `first` to `stop`. Unless `first` is `low`, it is a copy of
+    the column before `first`.
     """
     v, rest = len(h) - 1, 0.0
     for i in range(first + 1, stop):
@@ -97,13 +97,13 @@ def _chase(h: Array, low: int, high: int, depth: int) -> None:
     for k in range(low, high - 2):
         stop = min(k + 1 + depth, high)
         for i in range(k + 1, stop):
-            h[len(h) - 1, i] = h[i, k]
+            h[-1, i] = h[i, k]
         _reflect(h, k + 1, stop, low, high)
 
 
 @inner
 def _splits(h: Array, k: int, high: int) -> bool:
-    """Whether the entry left of h[k, k] is negligible, even to a small eigenvalue (Ahues and Tisseur 1997)."""
+    """Whether the entry left of h[k, k] is negligible, even to a small eigenvalue (Ahues, Tisseur 1997)."""
     below, near = abs(h[k, k - 1]), abs(h[k, k]) + abs(h[k - 1, k - 1])
     if near == 0:
         near = (abs(h[k - 1, k - 2]) if k > 1 else 0.0) + (abs(h[k + 1, k]) if k + 1 < high else 0.0)
@@ -116,7 +116,7 @@ def _splits(h: Array, k: int, high: int) -> bool:
 
 @inner
 def _pair(h: Array, k: int, out: Array) -> None:
-    """Rows k and k + 1 of `out` get the eigenvalues of the 2 by 2 block at k. The last is nearer its corner."""
+    """Rows k and k + 1 of `out` get the eigenvalues of the 2 by 2 block at k, that of its corner last."""
     half, corner, b, c = (h[k, k] - h[k + 1, k + 1]) / 2, h[k + 1, k + 1], h[k, k + 1], h[k + 1, k]
     size = abs(half) + abs(b) + abs(c) + _TINY
     square = half / size * half + b / size * c
@@ -134,7 +134,7 @@ def spectrum(matrix: Array, h: Array, out: Array) -> bool:
     """The real and imaginary parts of the leading square's eigenvalues, rightmost first. False if that fails.
 
     Args:
-        h: Room of shape (n + 1, n).
+        h: Room of shape (n + 1, n), or more.
         out: Shape (n, 2).
     """
     n, total = len(out), 0.0
@@ -169,8 +169,11 @@ def spectrum(matrix: Array, h: Array, out: Array) -> bool:
         gap = h[low, low] - real
         size = abs(gap) + imaginary + abs(h[low + 1, low])
         below = h[low + 1, low] / size
-        h[n, low] = below * h[low, low + 1] + gap * (gap / size) + imaginary * (imaginary / size)
-        h[n, low + 1], h[n, low + 2] = below * (gap + h[low + 1, low + 1] - real), below * h[low + 2, low + 1]
+        h[-1, low] = below * h[low, low + 1] + gap * (gap / size) + imaginary * (imaginary / size)
+        h[-1, low + 1], h[-1, low + 2] = (
+            below * (gap + h[low + 1, low + 1] - real),
+            below * h[low + 2, low + 1],
+        )
         _reflect(h, low, low + 3, low, high)
         _chase(h, low, high, 3)
     sort_rightmost(out)

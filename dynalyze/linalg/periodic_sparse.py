@@ -1,27 +1,16 @@
 """The collocation equations and the monodromy of a large, sparse model."""
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from dynalyze.linalg.basics import Array, Complex, Indices, Rejected
+from dynalyze.linalg.basics import Array, Complex, Rejected
 from dynalyze.linalg.condensed import Jump
 from dynalyze.linalg.matrices import generic
+from dynalyze.linalg.stages import Field
 
 _LAST_RESORT = 1e-6  # the weight of a long row, so that it is a pivot only where no short one will do
-
-
-class Entries(NamedTuple):
-    """Many matrices of one pattern: `values` has the shape (..., entries), and `pattern` (2, entries)."""
-
-    values: Array
-    pattern: Indices
-
-    def scaled(self, scale: Array) -> Array:
-        """The values, with each row and each of the first columns in units of `scale`."""
-        rows, columns = self.pattern
-        return self.values * (np.append(scale, 1.0)[np.minimum(columns, len(scale))] / scale[rows])
 
 
 def _factored(parts: Sequence[tuple[Any, Any, Any]], size: int) -> Callable[[Array], Array]:
@@ -46,8 +35,7 @@ def solve_periodic(
     scheme: tuple[Array, Array],
     h: Array,
     pieces: Array,
-    f: Array,
-    matrix: Entries,
+    field: Field,
     scale: Array,
     twist: Array,
     rows: Array,
@@ -55,7 +43,7 @@ def solve_periodic(
     jumps: Sequence[Jump] = (),
 ) -> tuple[Array, Array]:
     """`condensed.solve_periodic` with a floating first unknown, by one sparse factorisation."""
-    (intervals, _, n), k, (r, c) = pieces.shape, len(rows), matrix.pattern
+    (intervals, _, n), k, (r, c) = pieces.shape, len(rows), field.pattern
     x = np.arange(pieces.size).reshape(pieces.shape)  # each equation has the place of one unknown
     theta = pieces.size + np.column_stack(
         [np.arange(intervals), np.tile(intervals + np.arange(k - 1), (intervals, 1))]
@@ -67,10 +55,10 @@ def solve_periodic(
     places = np.concatenate([x[:, 1:], np.broadcast_to(theta[:, None], (intervals, len(slopes), k))], axis=-1)
     parts: list[tuple[Any, Any, Any]] = [
         (x[:, 1:, None], x[:, None], slopes[..., None]),
-        (x[:, 1:, r], places[..., c], -h[:, None, None] * matrix.scaled(scale)),
+        (x[:, 1:, r], places[..., c], -h[:, None, None] * field.scaled(scale)),
         (x[after, 0], x[after, 0], signs[:, :n]),
     ]
-    right[x[:, 1:], 0] = (h[:, None, None] * f - slopes @ pieces) / scale
+    right[x[:, 1:], 0] = (h[:, None, None] * field.f - slopes @ pieces) / scale
     ends, is_plain, is_linked = scheme[1] @ pieces, np.ones(intervals, bool), np.ones(intervals, bool)
     for j, value, derivatives in jumps:
         is_plain[j], is_linked[j], ends[j] = False, len(value) == n, value[:n]
@@ -95,14 +83,15 @@ def solve_periodic(
 
 
 def monodromy(
-    butcher: Array, h: Array, matrix: Entries, scale: Array, saltations: Mapping[int, Array]
+    butcher: Array, h: Array, field: Field, scale: Array, saltations: Mapping[int, Array]
 ) -> Callable[[Array], Array]:
     """What carries a scaled perturbation across these steps of a stiffly accurate Runge-Kutta method."""
-    (r, c), stages, n = matrix.pattern, len(butcher), len(scale)
+    stages, n, is_square = len(butcher), len(scale), field.pattern[1] < len(scale)
+    r, c = field.pattern[:, is_square]
     x, inverse = np.arange(stages * n).reshape(stages, n), np.linalg.inv(butcher)
     steps = [
         _factored([(x[:, None], x, inverse[..., None]), (x[:, r], x[:, c], -width * values)], stages * n)
-        for width, values in zip(h, matrix.scaled(scale), strict=True)
+        for width, values in zip(h, field.scaled(scale)[..., is_square], strict=True)
     ]
     weights = inverse.sum(axis=1)[:, None]
 

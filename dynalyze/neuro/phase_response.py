@@ -9,13 +9,14 @@ import numpy as np
 
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.equations import OrbitProblem, orbit_scale, system_of
-from dynalyze.bifurcation.orbits.floquet import Variation, stiffness
+from dynalyze.bifurcation.orbits.floquet import Variation, step_counts
 from dynalyze.bifurcation.orbits.leading import MOST_DENSE_ORBIT
 from dynalyze.bifurcation.orbits.orbit import INSTANT, Orbit
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Rejected
 from dynalyze.errors import DynalyzeError, suggestion
 from dynalyze.linalg.condensed import Jump, solve_periodic
+from dynalyze.linalg.stages import Field
 from dynalyze.tables import facts_html
 
 if TYPE_CHECKING:
@@ -73,7 +74,8 @@ class PhaseResponse:
 def _adjoint(orbit: Variation) -> Array:
     """The pieces of z with time reversed, in which it crosses a reset by the saltation's transpose."""
     last, n, period = len(orbit.pieces) - 1, len(orbit.scale), orbit.durations.sum()
-    f, matrix = (part[::-1, ::-1] for part in orbit.linearise(orbit.pieces[:, 1:], np.arange(last + 1)))
+    field = orbit.linearise(orbit.pieces[:, 1:], np.arange(last + 1))
+    f, matrix = field.f[::-1, ::-1], field.matrix[::-1, ::-1, :, :n]
     # The extra column makes the singular problem regular; its unknown comes out as 0.
     matrix = period * np.concatenate([matrix.swapaxes(-1, -2), (f / orbit.scale**2)[..., None]], axis=-1)
     jumps = [
@@ -84,7 +86,15 @@ def _adjoint(orbit: Variation) -> Array:
     rows = (f * meshes.quadrature(h))[None]
     try:
         z = solve_periodic(
-            meshes.SCHEME, h, zero, 0 * f, matrix, period / orbit.scale, np.ones(n), rows, 0.0, jumps
+            meshes.SCHEME,
+            h,
+            zero,
+            Field.of(0 * f, matrix),
+            period / orbit.scale,
+            np.ones(n),
+            rows,
+            None,
+            jumps,
         )[0][1]
     except Rejected:
         z = zero + math.nan
@@ -121,12 +131,8 @@ def adjoint(orbit: Orbit) -> tuple[Array, Callable[[Array], Array]]:
         )
     u = problem.vector(orbit)
     # The adjoint varies quickly wherever the Jacobian is large, even where the orbit is slow.
-    coarse = problem.variation(u)
-    needed = (
-        stiffness(coarse.linearise(coarse.pieces[:, 2:3], np.arange(len(coarse.pieces)))[1][:, 0])
-        * coarse.durations
-    )
-    counts = np.clip(np.ceil(needed / 2), 2, _MOST_INTERVALS // len(needed)).astype(int)
+    needed = step_counts(problem.variation(u), 2.0, _MOST_INTERVALS)[1]
+    counts = np.clip(needed, 2, _MOST_INTERVALS // len(needed)).astype(int)
     (u,) = problem.remeshed(meshes.subdivided(orbit.mesh, counts), u)
     mesh, z = problem.mesh(u), _adjoint(problem.variation(u))
     own = [orbit.model.states.index(name) for name in system.model.states]

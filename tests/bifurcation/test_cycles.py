@@ -14,6 +14,7 @@ from dynalyze.bifurcation.orbits.starts import from_state
 from dynalyze.bifurcation.system import System
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.linalg.condensed import solve_periodic
+from dynalyze.linalg.stages import Field
 
 pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")
 
@@ -182,7 +183,7 @@ def test_condensation_solves_the_linear_equations(twist):
     pieces, f, matrix, rows, corners = (random.normal(size=shape) for shape in shapes)
     scale, twist = np.array([1e-2, 1, 30]), np.array(twist)
     (moves, _), (changes, _) = solve_periodic(
-        meshes.SCHEME, h, pieces, f, matrix, scale, twist, rows, corners
+        meshes.SCHEME, h, pieces, Field.of(f, matrix), scale, twist, rows, corners
     )
     x = pieces + moves
     field = (

@@ -91,7 +91,8 @@ class HomoclinicCurveProblem(OrbitProblem):
         """
         (pieces, _, extras), h, n = self.split(u), self.widths(u), self.states
         count, knots, one = len(h), meshes.DEGREE + 1, np.eye(n)
-        f, matrix = self.field(pieces[:, 1:], extras)
+        field = self.field(pieces[:, 1:], extras)
+        f, matrix = field.f, field.matrix
         rest, slopes, rates = self._linearised_saddle(u)
         if not np.isfinite(matrix).all():
             raise Rejected(outside_domain=True)

@@ -16,6 +16,7 @@ from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.linalg.condensed import Jump, solve_periodic
 from dynalyze.linalg.matrices import generic
+from dynalyze.linalg.stages import Field
 
 _LEAST_ANGLE = 0.01  # radians. At 0 and π other curves cross this one, and its equations are singular
 _LARGEST_TWIST = 0.15  # of the angle in one step
@@ -59,7 +60,7 @@ class TorusProblem(CriticalProblem):
             raise Rejected
         u[self.at.nu] = np.angle(pairs[np.abs(np.log(np.abs(pairs))).argmin()]) / orbit.period
         pieces, h, scale = self.split(u).pieces, self.widths(u), self.scale[n:]
-        matrix = self.field_along(u)[1][..., n:, n : 3 * n]
+        matrix = self.field_along(u).matrix[..., n:, n : 3 * n]
         probe = scale * np.cos(7 * generic(2 * n) + 2.3 * meshes.times(orbit.mesh, meshes.GAUSS)[..., None])
         probes = np.array([probe, self._turned(probe)])
         forced = np.concatenate([matrix, np.moveaxis(probes, 0, -1)], axis=-1)
@@ -68,9 +69,8 @@ class TorusProblem(CriticalProblem):
             Jump(j, np.zeros(2 * n), np.pad(m[n : 3 * n, n : 3 * n], [(0, 0), (0, 2)]))
             for j, _, m in self.jumps(u)
         ]
-        solved = solve_periodic(
-            meshes.SCHEME, h, still, still[:, 1:], forced, scale, np.ones(2 * n), rows, 0.0, jumps
-        )
+        field = Field.of(still[:, 1:], forced)
+        solved = solve_periodic(meshes.SCHEME, h, still, field, scale, np.ones(2 * n), rows, jumps=jumps)
         pieces[..., n:] = solved[0][1]
         self.normalise(u)
         return u

@@ -59,9 +59,9 @@ def _mode(problem: OrbitProblem, u: Array, twist: int) -> tuple[Array, Array]:
     holds = [problem.normal_to(problem.axis(u, -1 - value)) for value in range(len(problem.system.free))]
     borders = problem.borders(h, [problem.across_flow(u, slice(n)), *holds])
     jumps = [jump._replace(value=0 * jump.value) for jump in problem.jumps(u)]
-    v, changes = problem.solve(
-        h, 0 * pieces, probe[:, 1:], problem.field_along(u)[1], twist * problem.twist, borders, jumps
-    )
+    field = problem.field_along(u)
+    field.f[:] = probe[:, 1:]
+    v, changes = problem.solve(h, 0 * pieces, field, twist * problem.twist, borders, jumps)
     size = np.abs(v[0] / problem.scale).max()
     return v[0] / size, changes[0, :, 0] / size
 

@@ -12,7 +12,7 @@ the end of each interval (see `course`), which no change of u alters.
 import math
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -26,6 +26,9 @@ from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.linalg import condensed, periodic_sparse
 from dynalyze.linalg.basics import Indices
 from dynalyze.linalg.condensed import Jump
+from dynalyze.linalg.stages import Field
+
+Borders = tuple[Array, Array]
 
 STRETCH_SIZE = 10.0  # a stretch of time by the factor e counts as a tenth of a state's size
 # What one step may do.
@@ -100,7 +103,7 @@ class CollocationProblem(Problem):
     most_steps, location_tolerance = 1500, 1e-9
     # Relative to the orbit's size, between mesh points. The period is far more accurate than that.
     tolerance = 1e-6
-    has_actions = False
+    has_actions = is_large = False
     fineness = 1.0  # the tolerance is divided by this where more is needed for a while
     rule = Rule(converged=3e-6, rounding=0.0, most_iterations=8, grace=2)
 
@@ -113,10 +116,10 @@ class CollocationProblem(Problem):
         self._low, self._high = np.full(states, math.inf), np.full(states, -math.inf)
 
     @abstractmethod
-    def field(self, x: Array, extras: Array) -> tuple[Array, Any]:
+    def field(self, x: Array, extras: Array) -> Field:
         """dx/dτ, for τ from 0 to 1, at the Gauss points, and its derivatives by x and the extras."""
 
-    def field_along(self, u: Array) -> tuple[Array, Any]:
+    def field_along(self, u: Array) -> Field:
         pieces, _, extras = self.split(u)
         return self.field(pieces[:, 1:], extras)
 
@@ -194,7 +197,7 @@ class CollocationProblem(Problem):
         pieces, stretch, extras = self.split(direction)
         return Constraint(pieces[..., : self.states], slice(self.states), stretch, extras)
 
-    def borders(self, h: Array, constraints: Sequence[Constraint]) -> tuple[Array, Array]:
+    def borders(self, h: Array, constraints: Sequence[Constraint]) -> Borders:
         """The constraints as `solve_periodic` takes them, but with corners per unit of width."""
         k, weights = len(constraints), meshes.quadrature(h) * (min(1.0, _MANY / self.states) / self.scale**2)
         rows, corners = np.zeros((k, *weights.shape)), np.zeros((len(h), k, k))
@@ -206,33 +209,17 @@ class CollocationProblem(Problem):
         return rows, corners
 
     def solve(
-        self,
-        h: Array,
-        pieces: Array,
-        f: Array,
-        matrix: Any,
-        twist: Array,
-        borders: tuple[Array, Array],
-        jumps: list[Jump],
+        self, h: Array, pieces: Array, field: Field, twist: Array, borders: Borders, jumps: list[Jump]
     ) -> tuple[Array, Array]:
-        solver: Any = (condensed if isinstance(matrix, np.ndarray) else periodic_sparse).solve_periodic
-        return solver(
-            meshes.SCHEME,
-            h,
-            pieces,
-            f,
-            matrix,
-            self.scale,
-            twist,
-            borders[0],
-            h[:, None, None] * borders[1],
-            jumps,
+        solver, corners = periodic_sparse if self.is_large else condensed, h[:, None, None] * borders[1]
+        return solver.solve_periodic(
+            meshes.SCHEME, h, pieces, field, self.scale, twist, borders[0], corners, jumps
         )
 
-    def linearised(self, u: Array, borders: tuple[Array, Array]) -> Array:
+    def linearised(self, u: Array, borders: Borders) -> Array:
         """Two changes of u: Newton's update, and the way along the curve."""
-        h, (f, matrix) = self.widths(u), self.field_along(u)
-        moves, changes = self.solve(h, self.split(u).pieces, f, matrix, self.twist, borders, self.jumps(u))
+        h, field = self.widths(u), self.field_along(u)
+        moves, changes = self.solve(h, self.split(u).pieces, field, self.twist, borders, self.jumps(u))
         means, actions = h @ changes, np.zeros((2, len(h) * self.has_actions))
         return np.concatenate([actions, moves.reshape(2, -1), changes[..., 0] - means[:, :1], means], axis=1)
 

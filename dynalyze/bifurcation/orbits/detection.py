@@ -163,7 +163,9 @@ def special_nodes(problem: OrbitProblem, step: Step) -> list[Node]:
     a, b = step.a.detail, step.b.detail
     if not step.a.signals:
         return []  # at the branch's birth
-    is_alike = a.unstable == b.unstable and min((a.nearness * b.nearness).tolist()) > 0
+    is_alike = a.unstable == b.unstable and all(
+        x * y > 0 for x, y in zip(a.nearness, b.nearness, strict=True)
+    )
     if is_alike and step.a.tangent[-1] * step.b.tangent[-1] > 0:
         return []  # as on most steps
     crossings = _Crossings(problem, step)

@@ -18,7 +18,7 @@ from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Reason, Stop
 from dynalyze.linalg.basics import Indices
-from dynalyze.linalg.periodic_sparse import Entries
+from dynalyze.linalg.stages import Field
 from dynalyze.symbolic.expressions import to_text
 
 _OFFSET_SHARE = 0.2  # of a state's size: the least that counts as its swing, lest ripples be magnified
@@ -56,17 +56,13 @@ class OrbitProblem(FlowProblem):
         timeless = extras.copy()
         timeless[0] = 0
 
-        def linearise(x: Array, intervals: Indices) -> tuple[Array, Any]:
-            f, matrix = self._held(u, self.field(x, timeless), intervals)
-            if self.is_large:
-                is_state = matrix.pattern[1] < n
-                return f, Entries(matrix.values[..., is_state], matrix.pattern[:, is_state])
-            return f, matrix[..., :n]
+        def linearise(x: Array, intervals: Indices) -> Field:
+            return self._held(u, self.field(x, timeless), intervals)
 
         for j in self.breaks(u).tolist():
             matrix, both = self._jump(u, j)[1], np.array([j, (j + 1) % len(pieces)])
             sides = np.array([[meshes.TO_RIGHT_END @ pieces[j]], [pieces[both[1], 0]]])
-            (before, after), reset, guard = linearise(sides, both)[0][:, 0], matrix[:n, :n], matrix[n, :n]
+            (before, after), reset, guard = linearise(sides, both).f[:, 0], matrix[:n, :n], matrix[n, :n]
             saltations[j] = reset + np.outer(after - reset @ before, guard / (guard @ before)), after
         return Variation(linearise, self.widths(u) * self.period(u), pieces, self.scale, saltations)
 

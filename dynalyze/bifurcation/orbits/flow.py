@@ -18,7 +18,7 @@ from dynalyze.continuation.stops import Rejected
 from dynalyze.integration.recurrence import unwound
 from dynalyze.linalg.basics import Indices
 from dynalyze.linalg.condensed import Jump
-from dynalyze.linalg.periodic_sparse import Entries
+from dynalyze.linalg.stages import Field
 
 _LOG_PERIOD_SIZE = 1.5  # so that the longest step changes the period by less than a half
 _NOTICED = 10.0  # times the least size of a state that the equations notice
@@ -65,33 +65,23 @@ class FlowProblem(CollocationProblem):
         ]
         return [abs(float(system.at(values).evaluate(length))) or 1.0 for length in lengths]
 
-    def _at_points(
-        self, equations: Equations, x: Array, extras: Array, is_sparse: bool = False
-    ) -> tuple[Array, Any]:
-        points = np.empty((*x.shape[:-1], x.shape[-1] + len(extras)))
-        points[..., : x.shape[-1]], points[..., x.shape[-1] :] = x, extras
+    def _at_points(self, equations: Equations, x: Array, extras: Array) -> Field:
         self.system.work += x.size // x.shape[-1]
-        if not is_sparse:
-            return equations(points)
-        out = equations.kernel(points, equations.p, equations.given)
-        return out[..., : equations.count], Entries(out[..., equations.count :], equations.pattern)
+        return equations.along(x, extras)
 
-    def field(self, x: Array, extras: Array) -> tuple[Array, Any]:
+    def field(self, x: Array, extras: Array) -> Field:
         if not abs(extras[self.at.log_period]) < 300:
             raise Rejected
-        return self._at_points(self._declared, x, extras, self.is_large)
+        return self._at_points(self._declared, x, extras)
 
-    def _held(self, u: Array, field: tuple[Array, Any], intervals: Indices | slice) -> tuple[Array, Any]:
+    def _held(self, u: Array, field: Field, intervals: Indices | slice) -> Field:
         """The field at points in these intervals, without what stands still in a refractory time."""
-        if not self.course.clocks:
-            return field
-        mask = np.tile(self.course.moving(self.actions(u))[intervals, None], len(self.components))
-        f, matrix = field
-        if self.is_large:
-            return f * mask, matrix._replace(values=matrix.values * mask[..., matrix.pattern[0]])
-        return f * mask, matrix * mask[..., None]
+        if self.course.clocks:
+            mask = np.tile(self.course.moving(self.actions(u))[intervals, None], len(self.components))
+            field.out[:] *= np.concatenate([mask, mask[..., field.pattern[0]]], axis=-1)
+        return field
 
-    def field_along(self, u: Array) -> tuple[Array, Any]:
+    def field_along(self, u: Array) -> Field:
         return self._held(u, super().field_along(u), slice(None))
 
     def _jump(self, u: Array, interval: int) -> tuple[Array, Array]:
@@ -100,7 +90,8 @@ class FlowProblem(CollocationProblem):
         moving = self.course.moving(actions).take([interval, interval + 1], axis=0, mode="wrap")
         residual = self.course.jumping(int(actions[interval]), self.components)
         equations = self.system.declare(residual, self.at, moving=moving)
-        return self._at_points(equations, meshes.TO_RIGHT_END @ pieces[interval], extras)
+        field = self._at_points(equations, meshes.TO_RIGHT_END @ pieces[interval], extras)
+        return field.f, field.matrix
 
     def jumps(self, u: Array) -> list[Jump]:
         last, is_forced, turns = self.count(u) - 1, self.course.is_forced, self.system.turns
@@ -153,4 +144,4 @@ class FlowProblem(CollocationProblem):
     def clearance(self, u: Array) -> float:
         """Zero where the orbit grazes a threshold, and negative beyond."""
         (pieces, _, extras), guards = self.split(u), self.system.declare(self.course.guards, self.at)
-        return clearance(self.course, self.actions(u), self._at_points(guards, pieces, extras, True)[0])
+        return clearance(self.course, self.actions(u), self._at_points(guards, pieces, extras).f)

@@ -19,11 +19,10 @@ def leading(orbit: Variation) -> Floquet:
     pieces, scale, count = orbit.pieces, orbit.scale, len(orbit.pieces)
     intervals = np.repeat(np.arange(count), _STEPS)
     fractions = ((np.arange(_STEPS)[:, None] + meshes.RADAU) / _STEPS).ravel()
-    matrix = orbit.linearise(
-        (meshes.basis(fractions) @ pieces).reshape(len(intervals), -1, len(scale)), intervals
-    )[1]
+    x = (meshes.basis(fractions) @ pieces).reshape(len(intervals), -1, len(scale))
+    field = orbit.linearise(x, intervals)
     saltations = {_STEPS * (j + 1) - 1: saltation for j, (saltation, _) in orbit.saltations.items()}
-    flow = orbit.linearise(pieces[:1, :1], intervals[:1])[0][0, 0] / scale
+    flow = orbit.linearise(pieces[:1, :1], intervals[:1]).f[0, 0] / scale
     flow /= np.linalg.norm(flow)
 
     def across(vector: Array) -> Array:
@@ -31,7 +30,7 @@ def leading(orbit: Variation) -> Floquet:
         return moved - flow * (flow @ moved) + math.exp(NEGLIGIBLE) * vector
 
     try:
-        carry = monodromy(meshes.RADAU_MATRIX, orbit.durations[intervals] / _STEPS, matrix, scale, saltations)
+        carry = monodromy(meshes.RADAU_MATRIX, orbit.durations[intervals] / _STEPS, field, scale, saltations)
         logs = np.sort(np.log(largest_eigenvalues(across, len(scale), LEADING) + (1e-300 + 0j)))[::-1]
     except Rejected:
         return Floquet(np.full(LEADING, complex(math.nan)), math.nan, math.inf)

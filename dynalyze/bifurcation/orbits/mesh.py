@@ -10,7 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike
 
-from dynalyze.compile.compiled import compiled
+from dynalyze.compile.compiled import compiled, inner
 from dynalyze.linalg.basics import Array, Indices
 
 DEGREE = 4
@@ -71,9 +71,24 @@ def subdivided(mesh: Array, counts: ArrayLike) -> Array:
     return np.interp(np.arange(edges[-1] + 1), edges, mesh)
 
 
+@inner
+def interpolate(piece: Array, fraction: float, width: float, out: Array) -> None:
+    """The value at a fraction of one interval; or, given the interval's width, the slope."""
+    basis = _TO_SLOPES if width else _TO_MONOMIALS
+    for r in range(len(out)):
+        out[r] = 0.0
+    for knot in range(1, DEGREE + 1):
+        weight = 0.0 if width else _TO_MONOMIALS[DEGREE, knot]
+        for k in range(DEGREE):
+            weight = weight * fraction + basis[DEGREE - 1 - k, knot]
+        for r in range(len(out)):
+            out[r] += weight * (piece[knot, r] - piece[0, r])
+    for r in range(len(out)):
+        out[r] = out[r] / width if width else out[r] + piece[0, r]
+
+
 @compiled
-def _interpolate(mesh: Array, pieces: Array, at: Array, basis: Array, after: bool, out: Array) -> None:
-    """Row k of `basis` takes the knots' values to the coefficient of the kth power."""
+def _evaluate(mesh: Array, pieces: Array, at: Array, slope: bool, after: bool, out: Array) -> None:
     j = 0
     for point in range(len(at)):
         while j > 0 and (at[point] < mesh[j] if after else at[point] <= mesh[j]):
@@ -81,15 +96,7 @@ def _interpolate(mesh: Array, pieces: Array, at: Array, basis: Array, after: boo
         while j < len(pieces) - 1 and (at[point] >= mesh[j + 1] if after else at[point] > mesh[j + 1]):
             j += 1
         width = mesh[j + 1] - mesh[j]
-        fraction, factor = (at[point] - mesh[j]) / width, 1.0 if len(basis) > DEGREE else 1 / width
-        for knot in range(1, DEGREE + 1):
-            weight = 0.0
-            for k in range(len(basis)):
-                weight = weight * fraction + basis[len(basis) - 1 - k, knot]
-            for r in range(out.shape[1]):
-                out[point, r] += factor * weight * (pieces[j, knot, r] - pieces[j, 0, r])
-        for r in range(out.shape[1] if len(basis) > DEGREE else 0):
-            out[point, r] += pieces[j, 0, r]
+        interpolate(pieces[j], (at[point] - mesh[j]) / width, width if slope else 0.0, out[point])
 
 
 def evaluate(mesh: Array, pieces: Array, at: Array, slope: bool = False, after: bool = True) -> Array:
@@ -97,9 +104,9 @@ def evaluate(mesh: Array, pieces: Array, at: Array, slope: bool = False, after: 
 
     At a mesh point it is the value `after` any jump, or else that before.
     """
-    out = np.zeros((at.size, pieces.shape[2]))
+    out = np.empty((at.size, pieces.shape[2]))
     mesh, pieces = np.ascontiguousarray(mesh), np.ascontiguousarray(pieces)
-    _interpolate(mesh, pieces, at.ravel(), _TO_SLOPES if slope else _TO_MONOMIALS, after, out)
+    _evaluate(mesh, pieces, at.ravel(), slope, after, out)
     return out.reshape(*at.shape, pieces.shape[2])
 
 

@@ -57,7 +57,10 @@ class CycleProblem(OrbitProblem):
         node = super().correct(origin, guess)
         before, after = origin.detail, node.detail
         if before and before.is_trusted and after.is_trusted and after.logs[0].real < _VERY_UNSTABLE:
-            change = np.abs(after.nearness - before.nearness).max() / _LARGEST_CHANGE
+            change = (
+                max(abs(b - a) for a, b in zip(before.nearness, after.nearness, strict=True))
+                / _LARGEST_CHANGE
+            )
             length = self.inner(self.widths(guess), guess - origin.u, origin.tangent)
             node.strain = max(node.strain, min(change, length / _SHORT_STEP))
         return node
