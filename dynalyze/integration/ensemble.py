@@ -7,10 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from dynalyze.compile.compiled import compiled
 from dynalyze.compile.jit import compile_module, host
 from dynalyze.compile.vectors import lanes_for
 from dynalyze.integration.rosenbrock import Rodas
 from dynalyze.integration.schemes import Array
+from dynalyze.linalg.basics import aligned
 from dynalyze.symbolic.kernels import Kernels
 
 RTOL = 1e-6
@@ -33,6 +35,35 @@ class Runner:
     longest: float = 1e200  # at rest, steps grow without end
 
 
+@compiled
+def _extremes(x: Array, box: Array) -> None:
+    for r in range(x.shape[1]):
+        low = high = x[0, r]
+        for row in range(1, len(x)):
+            low, high = low if low < x[row, r] else x[row, r], high if high > x[row, r] else x[row, r]
+        box[0, r], box[1, r] = low, high
+
+
+def box_of(x: Array) -> Array:
+    """The least and the greatest value of each state, shape (2, states)."""
+    _extremes(x, box := np.empty((2, x.shape[1])))
+    return box
+
+
+@compiled
+def _accepted(out: Array, lane: int, start: Array, t: Array, x: Array) -> int:
+    """Copy out the steps that one lane took, after its start. Returns the number of rows."""
+    count, t[0] = 1, 0.0
+    for r in range(len(start)):
+        x[0, r] = start[r]
+    for row in range(len(out)):
+        if out[row, 0, lane] > 0:
+            for r in range(len(start)):
+                x[count, r] = out[row, r + 1, lane]
+            t[count], count = t[count - 1] + out[row, 0, lane], count + 1
+    return count
+
+
 @dataclass(frozen=True)
 class Stretch:
     """The steps that a trajectory took: times from 0, shape (rows,), and states, shape (rows, states)."""
@@ -47,9 +78,7 @@ class Stretch:
 
     @cached_property
     def box(self) -> Array:
-        """The least and the greatest value of each state, shape (2, states)."""
-        states = np.ascontiguousarray(self.x.T)  # NumPy reduces along rows many times faster
-        return np.array([states.min(axis=1), states.max(axis=1)])
+        return box_of(self.x)
 
     @property
     def swing(self) -> Array:
@@ -77,10 +106,7 @@ class Ensemble:
     def _block(self, runners: Sequence[Runner]) -> Array:
         code, n = self._code, self._code.size
         filled = [runners[min(lane, len(runners) - 1)] for lane in range(self.lanes)]
-        room = np.zeros((code.rows + 1) * self.lanes)
-        block = room[-room.ctypes.data % (8 * self.lanes) // 8 :][: code.rows * self.lanes].reshape(
-            -1, self.lanes
-        )
+        block = aligned((code.rows, self.lanes))
         block[:n] = np.transpose([runner.x for runner in filled])
         block[code.atol : code.atol + n] = RTOL * _NEGLIGIBLE * np.transpose([r.sizes for r in filled])
         block[[code.step, code.longest, code.value]] = np.transpose(
@@ -94,9 +120,9 @@ class Ensemble:
 
     def _stretch(self, runner: Runner, block: Array, out: Array, lane: int) -> Stretch:
         """Move the runner on to where its lane is."""
-        rows = out[:, :, lane]
-        rows = rows[rows[:, 0] > 0]
-        stretch = Stretch(np.append(0.0, rows[:, 0].cumsum()), np.vstack([runner.x, rows[:, 1:]]))
+        t, x = np.empty(len(out) + 1), np.empty((len(out) + 1, self._code.size))
+        count = _accepted(out, lane, runner.x, t, x)
+        stretch = Stretch(t[:count], x[:count])
         runner.x, runner.step = stretch.x[-1].copy(), float(block[self._code.step, lane])
         return stretch
 

@@ -88,8 +88,12 @@ class Branch(Followed):
     def _system(self) -> System:
         return System(self.model, {self.parameter: self.span})
 
+    @cached_property
+    def _rows(self) -> Array:
+        return np.column_stack([self._system.restrict(self.states), self.values])
+
     def _problem(self, u: Array) -> EquilibriumProblem:
-        return EquilibriumProblem(self._system, np.abs(self._system.restrict(self.states)).max(axis=0), u)
+        return EquilibriumProblem(self._system, np.abs(self._rows[:, :-1]).max(axis=0), u)
 
     def part(self) -> Part:
         varied = {self.parameter: self.values}
@@ -140,7 +144,7 @@ class Branch(Followed):
 
     def holds(self, x: Array, value: float, scale: Array) -> bool:
         """Whether an equilibrium, in the states that remain without conserved totals, is on this branch."""
-        states, size = self._system.restrict(self.states), self._system.parameter_sizes([value])[0]
+        states, size = self._rows[:, :-1], self._system.parameter_sizes([value])[0]
         scale = np.minimum(scale, ROOM * self._system.state_sizes(x))
         # Where the branch is vertical to rounding error, the value says nothing of the place along it.
         is_level = np.abs(self.values - value) < _LEVEL * size
@@ -155,14 +159,24 @@ class Branch(Followed):
                 return True
             stride = np.ptp(ends / scale, axis=0).max() + np.ptp(self.values[row : row + 2]) / size
             if not is_exact and gap <= 2 * stride:
-                there = self._system.restrict(self._between(row, value).state)
+                there = self._beside(row, x, value)
                 if (np.abs(there - x) < _SAME * np.maximum(scale, np.abs(x))).all():
                     return True
         return False
 
+    def _beside(self, row: int, x: Array, value: float) -> Array:
+        """The equilibrium that is as far along the step after a row as this one."""
+        (a, b), problem = self._rows[row : row + 2], self._problem(self._rows[row])
+        normal = (b - a) / problem.scale**2
+        try:
+            return problem.solve_near(
+                a + (b - a) * (normal @ (np.append(x, value) - a)) / (normal @ (b - a)), b - a
+            ).u[:-1]
+        except Rejected:
+            return self._system.restrict(self._between(row, value).state)
+
     def _between(self, row: int, value: float) -> Equilibrium:
-        system = self._system
-        a, b = np.column_stack([system.restrict(self.states[row : row + 2]), self.values[row : row + 2]])
+        system, (a, b) = self._system, self._rows[row : row + 2]
         problem = self._problem(a)
         try:
             node = problem.between(a, b, value)

@@ -5,7 +5,7 @@ They are the steps that the driver would take. At the least doubt the run ends, 
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,16 @@ class Coaster:
 
     def __init__(self, problem: SteadyProblem) -> None:
         system, n, rows = problem.system, problem.system.size, _LONGEST_RUN + 2
-        shapes = [(rows, n + 1), (rows, n + 1), (rows, n, 2), (rows, n), rows, rows, (2, n + 1), n + 1]
+        shapes: list[Any] = [
+            (rows, n + 1),
+            (rows, n + 1),
+            (rows, n, 2),
+            (rows, n),
+            rows,
+            rows,
+            (2, n + 1),
+            n + 1,
+        ]
         self._run = run = _Run(*map(np.empty, [*shapes, (n + 1, n), system.kernels.switch_count]))
         run.box[0], run.box[1], run.box[:, n] = -math.inf, math.inf, system.ranges[system.free[0]]
         for index, side, limit in system.bounds:

@@ -102,7 +102,9 @@ def _sampled(t: Array, x: Array, f: Array, start: float, end: float, fewest: int
     at = meshes.times(edges)
     step = np.clip(np.searchsorted(t, at) - 1, 0, len(t) - 2)
     h = t[step + 1] - t[step]
-    return edges, hermite((at - t[step]) / h, h, (x[step], x[step + 1]), (f[step], f[step + 1]))
+    return edges, hermite(
+        ((at - t[step]) / h)[..., None], h[..., None], (x[step], x[step + 1]), (f[step], f[step + 1])
+    )
 
 
 def _orbit(

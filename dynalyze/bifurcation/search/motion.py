@@ -1,5 +1,6 @@
 """An attractor as the search sees it: a path in the states, which others can be compared with."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.search.attractors import Behaviour
+from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.problem import Array
+from dynalyze.integration.ensemble import box_of
 from dynalyze.integration.recurrence import unwound
 
 NEAR = 1e-2  # of a path's swing: a few times what its straight pieces miss of the true curve
@@ -21,13 +24,32 @@ _PROBES = 24  # states of one path that are compared with the whole of another
 
 def probes(x: Array, count: int = _PROBES) -> Array:
     """Rows spread evenly from the first to the last."""
-    return x[np.linspace(0, len(x) - 1, min(count, len(x))).astype(int)]
+    return x if len(x) <= count else x[np.arange(count) * (len(x) - 1) // max(count - 1, 1)]
 
 
 def measure(swing: Array, sizes: Array) -> Array:
     """The unit in which distances from a path are taken, for each state."""
     # Of a small oscillation, such as a dying spiral, only its own swing says whether it repeats.
     return swing + _STILL * sizes * (min((swing / sizes).max() / _STILL, 1.0) or 1.0)
+
+
+@compiled
+def _to_path(path: Array, way: Array, points: Array, out: Array) -> None:
+    for k in range(len(points)):
+        least, row = math.inf, 0
+        while row < len(path) - 1:
+            square = along = 0.0
+            for r in range(path.shape[1]):
+                offset = points[k, r] - path[row, r]
+                square, along = square + offset**2, along + offset * (path[row + 1, r] - path[row, r])
+            chord = (way[row + 1] - way[row]) ** 2 + 1e-300
+            fraction = min(max(along / chord, 0.0), 1.0)
+            least = min(least, math.sqrt(abs(square + fraction * (fraction * chord - 2 * along))))
+            # The path cannot come any nearer before it has gone this far.
+            reach, row = way[row] + math.sqrt(square) - least, row + 1
+            while row < len(path) - 1 and way[row + 1] < reach:
+                row += 1
+        out[k] = least
 
 
 @dataclass(eq=False)
@@ -48,17 +70,21 @@ class Motion:
 
     @cached_property
     def box(self) -> Array:
-        return np.array([self.x.min(axis=0), self.x.max(axis=0)])
+        return box_of(self.x)
 
     @cached_property
     def unit(self) -> Array:
         swing = self.box[1] - self.box[0]
         return measure(np.where(self.turns, np.minimum(swing, self.turns), swing), self.sizes)
 
+    @cached_property
+    def _has_angles(self) -> bool:
+        return bool(self.turns.any())
+
     def _placed(self, x: Array) -> Array:
         """In units, with each angle as a point of a circle."""
         placed = (x - self.x[0]) / self.unit
-        if not self.turns.any():
+        if not self._has_angles:
             return placed
         is_angle = self.turns > 0
         circle = np.exp(2j * np.pi * x[:, is_angle] / self.turns[is_angle])
@@ -66,23 +92,17 @@ class Motion:
         return np.column_stack([placed[:, ~is_angle], circle.real, circle.imag])
 
     @cached_property
-    def _segments(self) -> tuple[Array, Array, Array, Array, Array]:
+    def _path(self) -> tuple[Array, Array]:
+        """Its corners, and the length of the way to each."""
         path = self._placed(self.x)
-        starts, chords = path[:-1], np.diff(path, axis=0)
-        products = [
-            np.einsum("ij,ij->i", a, b) for a, b in ((starts, starts), (starts, chords), (chords, chords))
-        ]
-        return starts.T.copy(), chords.T.copy(), products[0], products[1], products[2] + 1e-300
+        return path, np.append(0.0, np.linalg.norm(np.diff(path, axis=0), axis=1).cumsum())
 
     def distances(self, x: Array) -> Array:
         """From each row of x to the path, in units of the path's swing."""
         if len(self.x) == 1:
             return np.abs(unwound(x - self.x[0], self.turns) / self.unit).max(axis=1)
-        (starts, chords, start_square, mixed, chord_square), points = self._segments, self._placed(x)
-        along = points @ chords - mixed
-        fraction = np.clip(along / chord_square, 0, 1)
-        squares = start_square - 2 * (points @ starts) + fraction * (fraction * chord_square - 2 * along)
-        return np.sqrt(np.abs(squares.min(axis=1) + np.einsum("ij,ij->i", points, points)))
+        _to_path(*self._path, self._placed(x), out := np.empty(len(x)))
+        return out
 
     @cached_property
     def nearness(self) -> float:

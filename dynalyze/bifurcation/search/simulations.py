@@ -56,6 +56,7 @@ class Simulations:
     def __init__(self, flow: Flow, account: Account) -> None:
         self.flow, self.system, self.turns, self.account = flow, flow.system, flow.turns, account
         self.random, self.ensemble = np.random.default_rng(0), flow.ensemble
+        self._widest = np.where(self.turns, self.turns, np.inf)  # swing
         # In the plane a smooth flow can only rest or repeat.
         self.may_be_irregular = self.system.size + bool(flow.jumps or flow.turns.any()) > 2
 
@@ -73,21 +74,18 @@ class Simulations:
         for runner in runners if self.turns.any() else ():
             runner.x = unwound(runner.x, self.turns)
             # Error control would let a steady rotation make many turns in one step.
-            speed = (
-                np.abs(self.field(runner.value)(runner.x)) / np.where(self.turns, self.turns, np.inf)
-            ).max()
+            speed = (np.abs(self.field(runner.value)(runner.x)) / self._widest).max()
             runner.longest = float(np.fmin(runner.longest, _RADIANS / (2 * math.pi * speed)))
         return self.ensemble.advance(runners, steps)
 
     def field(self, value: float) -> Callable[[Array], Array]:
-        p = self.system.kernels.vector({**self.system.model.parameters, self.system.free[0]: value})
-        return functools.partial(self.system.kernels.rhs, p=p)
+        return functools.partial(self.system.kernels.rhs, p=self.system.set([value]).copy())
 
     def motion(self, kind: Behaviour, runner: Runner, x: Array, period: float | None = None) -> Motion:
         return Motion(kind, runner.value, x, runner.sizes, self.turns, period)
 
     def swing(self, stretch: Stretch) -> Array:
-        return np.where(self.turns, np.minimum(stretch.swing, self.turns), stretch.swing)
+        return np.minimum(stretch.swing, self._widest)
 
     def equilibrium(self, guess: Array, value: float) -> Rest | None:
         """The equilibrium near a guess."""
@@ -119,7 +117,9 @@ class Simulations:
             stretch.t[:row], stretch.x[:row], stretch.x[row], self.field(runner.value), unit, self.turns
         )
         is_earlier = found.times < stretch.t[row]  # after a long standstill, times can round to the same
-        return row, Returns(stretch.t[row] - found.times[is_earlier], found.offsets[is_earlier])
+        return row, Returns(
+            stretch.t[row] - found.times[is_earlier], found.offsets[is_earlier], found.gaps[is_earlier]
+        )
 
     def _turn(self, runner: Runner, stretch: Stretch, row: int, period: float) -> Motion:
         first = max(int(stretch.t.searchsorted(stretch.t[row] - period)) - 1, 0)

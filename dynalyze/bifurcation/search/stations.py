@@ -9,6 +9,7 @@ import numpy as np
 from dynalyze.bifurcation.search.attractors import Behaviour, Tally
 from dynalyze.bifurcation.search.motion import Motion, probes
 from dynalyze.continuation.problem import Array
+from dynalyze.integration.ensemble import box_of
 
 _JITTER = 1e-3  # of a state's size: enough to leave a symmetric subspace, and to stay in a basin
 _ESCAPED, _FAR = 1e15, 1e3  # what is only far has escaped if it is still going when the runs end
@@ -17,8 +18,7 @@ _KICKS = (0.3, 1.0, 3.0, 10.0)  # times a state's size
 
 def hull(boxes: Sequence[Array]) -> Array:
     """The box, shape (2, states), round some boxes or rows of states."""
-    rows = np.vstack(boxes)
-    return np.array([rows.min(axis=0), rows.max(axis=0)])
+    return box_of(np.vstack(boxes, dtype=float))
 
 
 @dataclass(eq=False)
@@ -68,7 +68,8 @@ class Station:
 
     def is_far(self, x: Array, times: float = _FAR) -> bool:
         """Against the largest state, since one that rests at almost nothing may rightly grow a lot."""
-        return bool(np.abs(x).max() > times * max(self.sizes.max(), np.abs(self.core).max()))
+        low, high = self.core.tolist()
+        return max(map(abs, x.tolist())) > times * max(*self.sizes.tolist(), *high, -min(low))
 
     def has_escaped(self, x: Array) -> bool:
         return self.is_far(x, _ESCAPED)
