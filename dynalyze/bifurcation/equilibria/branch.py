@@ -158,22 +158,24 @@ class Branch(Followed):
             if gap < _SAME / 10:
                 return True
             stride = np.ptp(ends / scale, axis=0).max() + np.ptp(self.values[row : row + 2]) / size
-            if not is_exact and gap <= 2 * stride:
-                there = self._beside(row, x, value)
-                if (np.abs(there - x) < _SAME * np.maximum(scale, np.abs(x))).all():
-                    return True
+            is_near, u = not is_exact and gap <= 2 * stride, np.append(x, value)
+            if (
+                is_near
+                and (
+                    np.abs(self._beside(row, u) - u) < _SAME * np.append(np.maximum(scale, np.abs(x)), size)
+                ).all()
+            ):
+                return True
         return False
 
-    def _beside(self, row: int, x: Array, value: float) -> Array:
-        """The equilibrium that is as far along the step after a row as this one."""
+    def _beside(self, row: int, u: Array) -> Array:
+        """The solution that is as far along the step after a row as u is."""
         (a, b), problem = self._rows[row : row + 2], self._problem(self._rows[row])
         normal = (b - a) / problem.scale**2
         try:
-            return problem.solve_near(
-                a + (b - a) * (normal @ (np.append(x, value) - a)) / (normal @ (b - a)), b - a
-            ).u[:-1]
+            return problem.solve_near(a + (b - a) * (normal @ (u - a)) / (normal @ (b - a)), b - a).u
         except Rejected:
-            return self._system.restrict(self._between(row, value).state)
+            return np.append(self._system.restrict(self._between(row, u[-1]).state), u[-1])
 
     def _between(self, row: int, value: float) -> Equilibrium:
         system, (a, b) = self._system, self._rows[row : row + 2]
