@@ -14,7 +14,7 @@ from functools import cached_property
 import numpy as np
 
 from dynalyze.bifurcation.orbits import mesh as meshes
-from dynalyze.bifurcation.orbits.mesh import DEGREE, RADAU, RADAU_MATRIX
+from dynalyze.bifurcation.orbits.mesh import DEGREE, RADAU, RADAU_MATRIX, interpolate
 from dynalyze.bifurcation.spectrum import Spectrum
 from dynalyze.compile.compiled import compiled
 from dynalyze.continuation.problem import Array
@@ -191,8 +191,8 @@ def _sample(pieces: Array, durations: Array, counts: Array, h: Array, x: Array, 
     for j in range(len(pieces)):
         for part in range(int(counts[j])):
             for stage in range(DEGREE):
-                meshes.interpolate(pieces[j], (part + RADAU[stage]) / counts[j], 0.0, x[step, stage])
-            meshes.interpolate(pieces[j], (part + 1) / counts[j], durations[j], slopes[step])
+                interpolate(pieces[j], (part + RADAU[stage]) / counts[j], 0.0, x[step, stage])
+            interpolate(pieces[j], (part + 1) / counts[j], durations[j], slopes[step])
             h[step], step = durations[j] / counts[j], step + 1
 
 
