@@ -1,7 +1,7 @@
 """The fixed numerical routines, which reach a model's kernels by address and so compile once.
 
 A routine is plain Python: `if`, `while` and `for` over a `range`; numbers, arrays that the caller allocates,
-their elements and slices, tuples and named tuples; `math`; other routines, and `primitives`. Constants of its
+their elements, slices and `reshape`, tuples and named tuples; `math`; other routines, and `primitives`. Constants of its
 module are frozen into it. Anything else is refused, by name and line.
 
 No index is checked, and a computed one must not be negative: it does not count from the end.
@@ -18,10 +18,20 @@ import numpy as np
 
 from dynalyze.compile import cache, jit, objects
 from dynalyze.compile.kinds import Refused, Routine, TupleKind, classes_of, kind_of, routine_of
-from dynalyze.compile.primitives import LANES, multiply_add, run_kernel, subtract_row
+from dynalyze.compile.primitives import LANES, gather, invert, multiply_add, run_kernel, subtract_row
 from dynalyze.errors import DynalyzeWarning
 
-__all__ = ["LANES", "compiled", "inner", "multiply_add", "run_kernel", "subtract_row", "vectorised"]
+__all__ = [
+    "LANES",
+    "compiled",
+    "gather",
+    "inner",
+    "invert",
+    "multiply_add",
+    "run_kernel",
+    "subtract_row",
+    "vectorised",
+]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

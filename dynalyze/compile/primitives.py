@@ -25,3 +25,14 @@ def subtract_row(table: Any, target: int, factor: float, source: int, first: int
 def multiply_add(out: Any, a: Any, b: Any, c: Any) -> None:
     """out = a·b + c, in one vector of `LANES` doubles. Each is a contiguous row that long, or a number."""
     out[:] = a * b + c
+
+
+def invert(out: Any, a: Any) -> None:
+    """out = 1/a, in the same way."""
+    out[:] = 1 / a
+
+
+def gather(out: Any, values: Any, start: int) -> None:
+    """Fill one vector with a row's values from `start` on. The last is repeated where they run out."""
+    for lane in range(LANES):
+        out[lane] = values[min(start + lane, len(values) - 1)]

@@ -30,10 +30,9 @@ def _run_kernel(_: Any, address: Any, count: Any, x: Any, p: Any, d: Any, out: A
     return numba.void(numba.int64, numba.int64, x, p, d, out), generate
 
 
-_PRIMITIVES: dict[Any, Any] = {
-    primitives.run_kernel: _run_kernel,
-    primitives.multiply_add: _compile(primitives.multiply_add),
-    primitives.subtract_row: _compile(primitives.subtract_row),
+_ON_VECTORS = primitives.multiply_add, primitives.invert, primitives.gather, primitives.subtract_row
+_PRIMITIVES: dict[Any, Any] = {primitives.run_kernel: _run_kernel} | {
+    each: _compile(each) for each in _ON_VECTORS
 }
 
 

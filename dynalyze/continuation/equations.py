@@ -57,12 +57,16 @@ def assembled(out: Array, count: int, pattern: Indices, width: int, is_sparse: b
 
 
 @compiled
-def _along(kernel: int, x: Array, shared: Array, p: Array, given: Array, u: Array, out: Array) -> None:
-    own = len(u) - len(shared)
-    for point in range(len(out)):
-        for i in range(len(u)):
-            u[i] = x[point * own + i] if i < own else shared[i - own]
-        run_kernel(kernel, 1, u, p, given, out[point])
+def evaluate_along(code: tuple[int, Array, Array], x: Array, shared: Array, u: Array, out: Array) -> None:
+    """A kernel, with its p and given, at the last points of each row of x. `u` is room for its argument."""
+    (kernel, p, given), own, skipped = code, x.shape[2], x.shape[1] - out.shape[1]
+    for i in range(len(shared)):
+        u[own + i] = shared[i]
+    for row in range(len(out)):
+        for point in range(out.shape[1]):
+            for i in range(own):
+                u[i] = x[row, skipped + point, i]
+            run_kernel(kernel, 1, u, p, given, out[row, point])
 
 
 @dataclass(frozen=True)
@@ -80,10 +84,13 @@ class Equations:
     given: Array
     slot: int = -1  # where in `p` the kernel reads the last unknown, if it does not read it from u
 
-    def along(self, x: Array, shared: Array) -> Field:
-        """G and dG/du at many u, each of which is a row of x and then `shared`."""
+    @property
+    def code(self) -> tuple[int, Array, Array]:
         assert self.slot < 0, "only a solver fills the slot"
-        x, u = np.ascontiguousarray(x), np.empty(x.shape[-1] + len(shared))
-        out = np.empty((*x.shape[:-1], self.kernel.size))
-        _along(self.kernel.address, x.ravel(), shared, self.p, self.given, u, out.reshape(-1, out.shape[-1]))
+        return self.kernel.address, self.p, self.given
+
+    def along(self, x: Array, shared: Array) -> Field:
+        """G and dG/du at many u, each of which is one of x, shape (rows, points, ...), and then `shared`."""
+        u, out = np.empty(x.shape[2] + len(shared)), np.empty((*x.shape[:2], self.kernel.size))
+        evaluate_along(self.code, np.ascontiguousarray(x), shared, u, out)
         return Field(out, self.pattern, len(u))

@@ -4,15 +4,16 @@ The Gauss points are eliminated within each interval, then the mesh points one a
 transformations, which stay stable on unstable orbits (Doedel, Keller and Kernévez 1991; Wright 1992).
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from dynalyze.compile.compiled import LANES, compiled, inner, multiply_add
+from dynalyze.compile.compiled import LANES, compiled, gather, inner, multiply_add
 from dynalyze.linalg.basics import Array, Rejected
-from dynalyze.linalg.dense import eliminate, subtract_row
-from dynalyze.linalg.stages import Field, Stages, gather, room_for, solve_stages
+from dynalyze.linalg.dense import dot, eliminate
+from dynalyze.linalg.stages import Field, Stages, room_for, solve_stages
 
 _ZEROS = np.zeros(LANES)
 
@@ -39,9 +40,38 @@ def _apply(jump: Jump, links: Array, linked: Array, gap: Array, after: Array, sc
     linked[jump.interval, n:rows] = 0
 
 
+class Scratch(NamedTuple):
+    """Room for `solve_periodic`. y is δx with the floating unknown, and θ the other unknowns."""
+
+    stages: Stages
+    inside: (
+        Array  # for each vector of intervals: from (δx_j, δθ, 1) to δx at the Gauss points, and spare rows
+    )
+    links: Array  # from the same to δx_j+1, and to the interval's share of each border
+    linked: Array  # 0 where a guard replaces a link
+    stack: Array  # for each mesh point, triangular equations. Then the rows that are being reduced
+    last: Array
+    known: Array  # (δx_j, δθ, 1) on each of the two sides, with 0 for the 1 on the second
+    moves: Array
+
+
+def scratch_for(pieces: Array, field: Field, twist: Array) -> Scratch:
+    (intervals, knots, n), width, m = pieces.shape, field.width, len(twist)
+    return Scratch(
+        room_for(field, n, width + 1),
+        np.empty((-(-intervals // LANES), (knots - 1) * n + width, width + 1, LANES)),
+        np.empty((intervals, width, width + 1)),
+        np.empty((intervals, m)),
+        np.empty((intervals * m + m + width + 1, 3, width // LANES + 1, LANES)),
+        np.empty((width, width + 2)),
+        np.empty((2, intervals + 1, width + 1)),
+        np.empty((2, intervals, knots, n)),
+    )
+
+
 @compiled
-def _condense(
-    room: Stages,
+def condense(
+    scratch: Scratch,
     scheme: tuple[Array, Array],
     h: Array,
     pieces: Array,
@@ -49,19 +79,14 @@ def _condense(
     scale: Array,
     twist: Array,
     borders: tuple[Array, Array],
-    inside: Array,
-    links: Array,
 ) -> bool:
-    """Eliminate the Gauss points. `links[j]` maps (δx_j, δθ, 1) to δx_j+1, and its share of each border.
-
-    `inside` maps the same to δx at the Gauss points. Each of its vectors of intervals has spare rows.
-    """
-    (butcher, to_end), (rows, corners), weight = scheme, borders, room.lanes[3]
-    n, stages, size, width = len(scale), len(butcher), len(room.table), field.width
+    """Eliminate the Gauss points, which fills `inside` and `links`."""
+    (butcher, to_end), (rows, corners), room, links = scheme, borders, scratch.stages, scratch.links
+    n, stages, size, width, weight = len(scale), len(butcher), len(room.table), field.width, room.lanes[3]
     for start in range(0, len(h), LANES):
         if not solve_stages(room, butcher, h, field, pieces, scale, start):
             return False
-        maps, sums = inside[start // LANES], inside[start // LANES, size:]
+        maps, sums = scratch.inside[start // LANES], scratch.inside[start // LANES, size:]
         for r in range(width):
             for c in range(width + 1):
                 multiply_add(sums[r, c], 0.0, 0.0, to_end[0] if r == c and r < n else 0.0)
@@ -86,107 +111,121 @@ def _condense(
                 links[j, r, width] += gap / scale[r]
             for b in range(width - n):
                 for c in range(width - n):
-                    links[j, n + b, n + c] += corners[j, b, c] + (b == c == 0 and len(twist) > n)
+                    links[j, n + b, n + c] += h[j] * corners[j, b, c] + (b == c == 0 and len(twist) > n)
+            for r in range(len(twist)):
+                scratch.linked[j, r] = 1.0
     return True
 
 
 @inner
-def _reflect(table: Array, columns: int) -> None:
-    """Make the first columns upper triangular by Householder reflections of all rows but the spare last."""
-    spare = len(table) - 1
-    for k in range(columns):
-        square = 0.0
-        for i in range(k, spare):
-            square += table[i, k] * table[i, k]
-        if square == 0:
-            continue
-        diagonal = -(square**0.5) if table[k, k] > 0 else square**0.5
-        weight = 1 / (square - table[k, k] * diagonal)
-        table[k, k] -= diagonal
-        subtract_row(table, spare, 1.0, spare, k + 1)
-        for i in range(k, spare):
-            if table[i, k] != 0:
-                subtract_row(table, spare, -weight * table[i, k], i, k + 1)
-        for i in range(k, spare):
-            if table[i, k] != 0:
-                subtract_row(table, i, table[i, k], spare, k + 1)
-            table[i, k] = diagonal if i == k else 0.0
+def _combine(out: Array, row: Array, factor: float, other: Array, first: int) -> None:
+    """out = factor·row + other, in the vectors from that which holds column `first`."""
+    for v in range(first // LANES, len(out)):
+        multiply_add(out[v], row[v], factor, other[v])
 
 
-@compiled
-def _reduce(links: Array, linked: Array, twist: Array, stack: Array, last: Array) -> bool:
+@inner
+def _copy(out: Array, row: Array, factor: float) -> None:
+    for v in range(len(out)):
+        multiply_add(out[v], row[v] if factor else _ZEROS, factor, 0.0)
+
+
+@inner
+def _reflect(rows: Array, m: int) -> None:
+    """Clear the first m columns below the diagonal: in 2m rows by Householder reflections, then in the rest.
+
+    The last row is spare. What is cleared is left as rounding error.
+    """
+    table, total = rows.reshape(len(rows), rows[0].size), rows[-1]
+    for k in range(m):
+        _copy(total, total, 0.0)
+        for i in range(k, 2 * m):
+            if table[i, k] != 0:
+                _combine(total, rows[i], table[i, k], total, k)
+        square, head = table[-1, k], table[k, k]
+        diagonal = -math.copysign(math.sqrt(square), head)
+        weight = -1 / (square - head * diagonal)
+        _combine(total, rows[k], -diagonal, total, k)
+        _combine(rows[k], total, weight * (head - diagonal), rows[k], k)
+        for i in range(k + 1, len(rows) - 1):
+            if table[i, k] != 0 and i < 2 * m:
+                _combine(rows[i], total, weight * table[i, k], rows[i], k)
+            elif table[i, k] != 0:
+                _combine(rows[i], rows[k], -table[i, k] / diagonal, rows[i], k)
+
+
+@inner
+def _reduce(scratch: Scratch, twist: Array) -> bool:
     """Eliminate the inner mesh points, and solve for the rest in the two last columns of `last`.
 
-    y is δx with the floating unknown, and θ the others. The columns of `stack[j]` belong to y_j, y_j+1, y_0,
-    θ and 1. Its rows are the relation so far, the link of interval j, a spare one, and the borders.
+    A row has three blocks: for y_j, for y_j+1, and for y_0, θ and 1. The rows that are being reduced are the
+    relation so far, the link of interval j, and the borders.
     """
-    intervals, width, n = links.shape[0], links.shape[1], len(twist)
-    for r in range(width):
-        for c in range(width + 1):
-            stack[1, r if r < n else n + r + 1, 2 * n + c] = links[0, r, c]
-        if r < n:
-            stack[1, r, r] = -linked[0, r]
-    for j in range(1, intervals):
-        table = stack[j]
+    links, stack, last, m, width = scratch.links, scratch.stack, scratch.last, len(twist), len(scratch.last)
+    blocks, vectors = stack[len(links) * m :], stack.shape[2]
+    rows, table = (
+        blocks.reshape(len(blocks), 3 * vectors, LANES),
+        blocks.reshape(len(blocks), 3, vectors * LANES),
+    )
+    for i in range(len(rows)):
+        _copy(rows[i], rows[i], 0.0)
+    for j in range(len(links)):
         for r in range(width):
             for c in range(width + 1):
-                table[n + r + (r >= n), c if c < n else 2 * n + c] += links[j, r, c]
-            if r < n:
-                table[n + r, n + r] = -linked[j, r]
-        _reflect(table[: 2 * n + 1], n)
-        for b in range(2 * n + 1, len(table)):
-            for r in range(n):
-                subtract_row(table, b, table[b, r] / table[r, r], r, r)
+                table[m + r, 0 if j and c < m else 2, c] += links[j, r, c]
+            if r < m:
+                table[m + r, 1, r] = -scratch.linked[j, r]
+        if j:
+            _reflect(rows, m)
         for r in range(width):
-            for c in range(n, table.shape[1]):
-                stack[j + 1, r if r < n else n + r + 1, c - n if c < 2 * n else c] = table[
-                    n + r + (r >= n), c
-                ]
+            row, after = blocks[m + r], blocks[r if r < m else m + r]
+            for block in range(3 if r < m else 0):
+                _copy(stack[j * m + r, block], after[block], 1.0)
+            _copy(after[0], row[1], 1.0)
+            _copy(after[2], row[2], 1.0)
+            _copy(after[1], row[1], 0.0)
+            if r < m:
+                _copy(rows[m + r], rows[m + r], 0.0)
     for r in range(width):
-        row = stack[intervals, r if r < n else n + r + 1]
+        ends = table[r if r < m else m + r]
         for c in range(width):
-            last[r, c] = row[2 * n + c] + (twist[c] * row[c] if c < n else 0.0)
-        last[r, width] = -row[2 * n + width]
-    last[width - 1, width + 1] = 1.0
+            last[r, c] = ends[2, c] + (twist[c] * ends[0, c] if c < m else 0.0)
+        last[r, width], last[r, width + 1] = -ends[2, width], r == width - 1
     return eliminate(last)
 
 
 @compiled
-def _expand(
-    inside: Array, stack: Array, last: Array, scale: Array, twist: Array, known: Array, out: Array
-) -> None:
-    """Substitute back. `known[side, j]` gets (δx_j, δθ, 1), with 0 for the 1 on the second side."""
-    _, intervals, knots, states = out.shape
-    width, n = len(last), len(twist)
+def finish(scratch: Scratch, scale: Array, twist: Array) -> bool:
+    """Solve the links, and substitute back, which fills `known` and `moves`."""
+    if not _reduce(scratch, twist):
+        return False
+    (_, intervals, knots, n), width, m = scratch.moves.shape, len(scratch.last), len(twist)
+    stack = scratch.stack.reshape(len(scratch.stack), 3, scratch.stack[0, 0].size)
     for side in range(2):
-        y = known[side]
+        y, out = scratch.known[side], scratch.moves[side]
         for j in range(intervals + 1):
             for c in range(width):
-                y[j, c] = last[c, width + side] * (twist[c] if j == intervals and c < n else 1.0)
+                y[j, c] = scratch.last[c, width + side] * (twist[c] if j == intervals and c < m else 1.0)
             y[j, width] = 1.0 - side
         for j in range(intervals - 1, 0, -1):
-            for r in range(n - 1, -1, -1):
-                total = 0.0
-                for c in range(width + 1):
-                    total += stack[j, r, 2 * n + c] * y[0, c]
-                for c in range(n):
-                    total += stack[j, r, n + c] * y[j + 1, c]
-                for c in range(r + 1, n):
-                    total += stack[j, r, c] * y[j, c]
-                y[j, r] = -total / stack[j, r, r]
+            for r in range(m - 1, -1, -1):
+                row = stack[j * m + r]
+                total = dot(y[0], row[2]) + dot(y[j + 1, :m], row[1]) + dot(y[j, r + 1 : m], row[0, r + 1 :])
+                y[j, r] = total * (-1 / row[0, r])
         for start in range(0, intervals, LANES):
-            maps, count = inside[start // LANES], min(LANES, intervals - start)
-            ends, total = maps[(knots - 1) * states], maps[(knots - 1) * states + 1, 0]
+            maps, count = scratch.inside[start // LANES], min(LANES, intervals - start)
+            ends, sums = maps[(knots - 1) * n], maps[(knots - 1) * n + 1, 0]
             for c in range(width + 1):
                 gather(ends[c], y[:, c], start)
-            for r in range(states):
+            for r in range(n):
                 for lane in range(count):
-                    out[side, start + lane, 0, r] = ends[r, lane] * scale[r]
+                    out[start + lane, 0, r] = ends[r, lane] * scale[r]
                 for i in range(knots - 1):
                     for c in range(width + 1):
-                        multiply_add(total, maps[r * (knots - 1) + i, c], ends[c], total if c else _ZEROS)
+                        multiply_add(sums, maps[r * (knots - 1) + i, c], ends[c], sums if c else _ZEROS)
                     for lane in range(count):
-                        out[side, start + lane, i + 1, r] = total[lane]
+                        out[start + lane, i + 1, r] = sums[lane]
+    return True
 
 
 def solve_periodic(
@@ -211,27 +250,21 @@ def solve_periodic(
         field: f and [df/dx | df/dθ] at the Gauss points, shape (intervals, 4, ...).
         scale: The size of each of the n components.
         twist: 1 or -1 for each component.
-        rows, corners: Border b is the sum over intervals j of rows[b, j]·δx + corners[j, b]·δθ, and is 0.
-            `rows[b]` has the shape of f.
+        rows, corners: Border b is the sum over intervals j of rows[b, j]·δx + h[j]·corners[j, b]·δθ, and
+            is 0. `rows[b]` has the shape of f.
 
     Returns:
         δx, shape (2, *pieces.shape), and δθ, shape (2, intervals, k): Newton's update, then the solution of
         the homogeneous equations for which the last border is 1.
     """
-    (intervals, knots, n), width, m = pieces.shape, field.width, len(twist)
-    inside = np.empty((-(-intervals // LANES), (knots - 1) * n + width, width + 1, LANES))
-    links, linked = np.empty((intervals, width, width + 1)), np.ones((intervals, m))
-    stack, last = np.zeros((intervals + 1, m + width + 1, 2 * m + width + 1)), np.zeros((width, width + 2))
-    corners = np.zeros((intervals, width - n, width - n)) if corners is None else corners
-    room, borders = room_for(field, n, width + 1), (rows, corners)
-    if not _condense(room, scheme, h, pieces, field, scale, twist, borders, inside, links):
+    (intervals, _, n), scratch = pieces.shape, scratch_for(pieces, field, twist)
+    corners = np.zeros((intervals, len(rows), len(rows))) if corners is None else corners
+    if not condense(scratch, scheme, h, pieces, field, scale, twist, (rows, corners)):
         raise Rejected(outside_domain=not np.isfinite(field.entries).all())
     for jump in jumps:
         j = jump.interval
         after = pieces[j + 1, 0] if j + 1 < intervals else twist[:n] * pieces[0, 0]
-        _apply(jump, links, linked, scheme[1] @ pieces[j] - after, after, scale)
-    if not _reduce(links, linked, twist, stack, last):
+        _apply(jump, scratch.links, scratch.linked, scheme[1] @ pieces[j] - after, after, scale)
+    if not finish(scratch, scale, twist):
         raise Rejected(outside_domain=not np.isfinite(field.out).all())
-    known, out = np.empty((2, intervals + 1, width + 1)), np.empty((2, *pieces.shape))
-    _expand(inside, stack, last, scale, twist, known, out)
-    return out, known[:, :-1, n:width]
+    return scratch.moves, scratch.known[:, :-1, n : field.width]

@@ -5,6 +5,15 @@ from dynalyze.linalg.basics import Array
 
 
 @inner
+def dot(a: Array, b: Array) -> float:
+    """Over the length of a."""
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total
+
+
+@inner
 def factor(table: Array, pivots: Array) -> bool:
     """LU with row pivoting, in place, of the square that begins a C-ordered table. False if it is singular.
 

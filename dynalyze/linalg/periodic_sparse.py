@@ -73,7 +73,7 @@ def solve_periodic(
     weights = _LAST_RESORT * np.column_stack([is_linked, np.ones((intervals, k - 1))])
     parts += [
         (borders.T[..., None, None], x[:, 1:], weights.T[..., None, None] * rows * scale),
-        (borders[..., None], theta[:, None], weights[..., None] * corners),
+        (borders[..., None], theta[:, None], weights[..., None] * corners * h[:, None, None]),
         (borders[:, 0], theta[:, 0], weights[:, 0]),
         (borders[:, 0], theta[after, 0], -weights[:, 0] * signs[:, n]),
     ]

@@ -12,6 +12,7 @@ import numpy as np
 
 from dynalyze.compile.compiled import compiled, inner
 from dynalyze.linalg.basics import Array, Complex
+from dynalyze.linalg.dense import dot
 from dynalyze.linalg.eigen import sort_rightmost, spectrum
 
 SPREAD = 10.0  # of the logarithms in one block, within which rounding spares the smallest
@@ -34,23 +35,15 @@ def mixed_frame(n: int) -> Array:
 
 
 @inner
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@inner
 def _orthonormalise(moved: Array, frame: Array, factor: Array, i: int) -> None:
     """Row i of `frame` and column i of the triangular `factor`, by Gram-Schmidt, twice for orthogonality."""
     for _ in range(2):
         for j in range(i):
-            product = _dot(moved[i], frame[j])
+            product = dot(moved[i], frame[j])
             factor[j, i] += product
             for r in range(len(frame)):
                 moved[i, r] -= product * frame[j, r]
-    factor[i, i] = math.sqrt(_dot(moved[i], moved[i]) + 1e-300)
+    factor[i, i] = math.sqrt(dot(moved[i], moved[i]) + 1e-300)
     for r in range(len(frame)):
         frame[i, r] = moved[i, r] / factor[i, i]
 
@@ -67,8 +60,8 @@ def _carry(cycle: Cycle, frame: Array, shear: Array, logs: Array, growth: Array,
         step = step + 1 if step + 1 < len(growth) else 0
         for i in range(n):
             for r in range(n):
-                moved[i, r], factor[i, r] = _dot(cycle.factors[step, r], frame[i]), 0.0
-        along, square = _dot(moved[0], cycle.known[step]), _dot(moved[0], moved[0])
+                moved[i, r], factor[i, r] = dot(cycle.factors[step, r], frame[i]), 0.0
+        along, square = dot(moved[0], cycle.known[step]), dot(moved[0], moved[0])
         if along < 0 or square - along**2 >= cycle.doubt[step] ** 2 * square or step == cycle.last:
             for r in range(n):
                 moved[0, r] = abs(along) * cycle.known[step, r]
@@ -105,11 +98,11 @@ def _logarithms(cycle: Cycle, ceiling: float, mixed: Array, work: Array, growth:
     n, known = len(mixed), cycle.known[cycle.last]
     frame, first, rotation, shear, logs = work[3, :n], work[4, :n], work[5, :n], work[6, :n], work[6, n]
     # One reflection takes the mixed frame's first row to the known vector.
-    normal, side = work[5, n], math.copysign(1.0, _dot(mixed[0], known))
+    normal, side = work[5, n], math.copysign(1.0, dot(mixed[0], known))
     for r in range(n):
         normal[r] = mixed[0, r] + side * known[r]
     for i in range(n):
-        weight = 2 * _dot(mixed[i], normal) / _dot(normal, normal)
+        weight = 2 * dot(mixed[i], normal) / dot(normal, normal)
         for r in range(n):
             frame[i, r] = mixed[i, r] - weight * normal[r] if i else known[r]
     for sweep in range(_MOST_SWEEPS):
@@ -119,7 +112,7 @@ def _logarithms(cycle: Cycle, ceiling: float, mixed: Array, work: Array, growth:
         _carry(cycle, frame, shear, logs, growth, work)
         for i in range(n):
             for j in range(n):
-                rotation[i, j] = _dot(first[i], frame[j])
+                rotation[i, j] = dot(first[i], frame[j])
         # Eigenvalues of like size stay coupled. They form a block, in which they are well conditioned.
         low, is_sorted = 1, True
         while low < n:

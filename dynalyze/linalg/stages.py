@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from dynalyze.compile.compiled import LANES, compiled, inner, multiply_add
+from dynalyze.compile.compiled import LANES, compiled, gather, inner, invert, multiply_add
 from dynalyze.linalg.basics import Array, Indices, aligned
 from dynalyze.linalg.dense import eliminate
 
@@ -84,21 +84,14 @@ def room_for(field: Field, n: int, width: int) -> Stages:
 
 
 @inner
-def gather(lanes: Array, values: Array, start: int) -> None:
-    """One value for each lane, from `start` on. The last one is repeated where they run out."""
-    for lane in range(LANES):
-        lanes[lane] = values[min(start + lane, len(values) - 1)]
-
-
-@inner
 def _fill(room: Stages, butcher: Array, field: Field, pieces: Array, scale: Array, start: int) -> None:
     """[I - hA⊗J | -1⊗I | -hA⊗P | -defect], in units of `scale`."""
     table, is_used, first, n, stages = room.table, room.is_used, room.first, len(scale), len(butcher)
     size, last, h, value = len(table), table.shape[1] - 1, room.lanes[0], room.lanes[1]
     for row in range(size):
         for column in range(last + 1):
-            is_used[row, column] = column >= size or column == row
-            multiply_add(table[row, column], 0.0, 0.0, 0.0)
+            is_used[row, column] = column == row or column == last
+            multiply_add(table[row, column], 0.0, 0.0, 1.0 if column == row else 0.0)
     for k in range(field.pattern.shape[1]):
         r, c = field.pattern[0, k], field.pattern[1, k]
         for stage in range(stages if c < n or len(pieces) else 0):
@@ -110,9 +103,8 @@ def _fill(room: Stages, butcher: Array, field: Field, pieces: Array, scale: Arra
                 multiply_add(entry, value, -butcher[i, stage] * factor, entry)
     for r in range(n):
         for i in range(stages):
-            row = first[r] + i
-            multiply_add(table[row, row], 1.0, 1.0, table[row, row])
-            multiply_add(table[row, size + r], 0.0, 0.0, -1.0)
+            is_used[first[r] + i, size + r] = True
+            multiply_add(table[first[r] + i, size + r], 0.0, 0.0, -1.0)
         for stage in range(stages if len(pieces) else 0):
             defect = table[first[r] + stage, last]
             gather(value, pieces[:, 0, r], start)
@@ -127,31 +119,50 @@ def _fill(room: Stages, butcher: Array, field: Field, pieces: Array, scale: Arra
 
 
 @inner
+def _used(room: Stages, row: int, first: int) -> int:
+    """List in `room.columns` those in use in a row, from `first` on. Returns how many."""
+    count = 0
+    for j in range(first, len(room.columns)):
+        room.columns[count], count = j, count + room.is_used[row, j]
+    return count
+
+
+@inner
+def _add_row(room: Stages, i: int, k: int, count: int) -> None:
+    """Add entry (i, k) times row k to row i, in the columns that are listed."""
+    target, source = room.table[i], room.table[k]
+    for place in range(count):
+        j = room.columns[place]
+        room.is_used[i, j] = True
+        multiply_add(target[j], target[k], source[j], target[j])
+
+
+@inner
 def _eliminate_lanes(room: Stages) -> bool:
     """[A | B] becomes [* | -A⁻¹B], with the pivots on the diagonal. False if some pivot is too small."""
     table, is_used, columns, size = room.table, room.is_used, room.columns, len(room.table)
-    inverse, squares, is_sound = room.lanes[1], room.lanes[2], True
+    inverse, factor, squares = room.lanes[1], room.lanes[2], room.lanes[3]
+    multiply_add(squares, 0.0, 0.0, 0.0)
     for k in range(size):
-        count = 0
-        for lane in range(LANES):
-            inverse[lane], squares[lane] = -1 / table[k, k, lane], 0.0
-        for j in range(k + 1, table.shape[1]):
-            if is_used[k, j]:
-                multiply_add(table[k, j], table[k, j], inverse, 0.0)
-                columns[count], count = j, count + 1
+        invert(inverse, table[k, k])
+        multiply_add(inverse, inverse, -1.0, 0.0)
+        count = _used(room, k, k + 1)
+        for place in range(count):
+            multiply_add(table[k, columns[place]], table[k, columns[place]], inverse, 0.0)
+        multiply_add(squares, inverse, 0.0, squares)  # NaN, if the pivot is zero
         for i in range(k + 1, size):
             if is_used[i, k]:
-                multiply_add(squares, table[i, k], table[i, k], squares)
-                for place in range(count):
-                    j = columns[place]
-                    is_used[i, j] = True
-                    multiply_add(table[i, j], table[i, k], table[k, j], table[i, j])
-        for lane in range(LANES):
-            is_sound &= squares[lane] * inverse[lane] ** 2 < _LARGEST_FACTOR**2
+                multiply_add(factor, table[i, k], inverse, 0.0)
+                multiply_add(squares, factor, factor, squares)
+                _add_row(room, i, k, count)
     for k in range(size - 1, 0, -1):
+        count = _used(room, k, size)
         for i in range(k):
-            for j in range(size, table.shape[1] if is_used[i, k] else 0):
-                multiply_add(table[i, j], table[i, k], table[k, j], table[i, j])
+            if is_used[i, k]:
+                _add_row(room, i, k, count)
+    is_sound = True
+    for lane in range(LANES):
+        is_sound &= squares[lane] < size * _LARGEST_FACTOR**2
     return is_sound
 
 

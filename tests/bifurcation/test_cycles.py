@@ -191,7 +191,7 @@ def test_condensation_solves_the_linear_equations(twist):
     )
     assert meshes.slopes(h, x)[:, 1:] == pytest.approx(field)
     assert meshes.TO_RIGHT_END @ x == pytest.approx(np.vstack([x[1:, 0], twist[:n] * x[0, 0]]))
-    first, second = (rows * moves[:, 1:]).sum(axis=(2, 3)) + (corners @ changes[..., None])[..., 0].T
+    first, second = (rows * moves[:, 1:]).sum(axis=(2, 3)) + h * (corners @ changes[..., None])[..., 0].T
     assert second.sum() == pytest.approx(0, abs=1e-9) and np.ptp(changes[:, 1]) == 0
     if len(twist) > n:
         assert np.diff(changes[:, 0], append=-changes[0, 0]) == pytest.approx(first)

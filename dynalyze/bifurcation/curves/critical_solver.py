@@ -18,7 +18,7 @@ from dynalyze.continuation.solvers import (
     evaluate,
 )
 from dynalyze.linalg.basics import Array, Rejected
-from dynalyze.linalg.dense import eliminate
+from dynalyze.linalg.dense import dot, eliminate
 
 # Keeps the solve for the critical plane regular where symmetry repeats the pair. It biases nothing.
 DETUNING = 1e-9
@@ -37,14 +37,6 @@ class Subspace(NamedTuple):
 
 
 @inner
-def _dot(a: Array, b: Array) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
-
-
-@inner
 def _combine(a: Array, keep: float, b: Array, add: float) -> None:
     for i in range(len(a)):
         a[i] = keep * a[i] + add * b[i]
@@ -54,22 +46,22 @@ def _combine(a: Array, keep: float, b: Array, add: float) -> None:
 def _normalise(frame: Array, matrix: Array, block: Array) -> None:
     """Make V orthonormal, and W dual to it (Hopf) or of length 1 (fold). `block` becomes W A V."""
     k, v, w = frame.shape[1], frame[0, 0], frame[1, 0]
-    _combine(v, 1 / math.sqrt(_dot(v, v)), v, 0.0)
+    _combine(v, 1 / math.sqrt(dot(v, v)), v, 0.0)
     if k == 1:
-        _combine(w, 1 / math.sqrt(_dot(w, w)), w, 0.0)
+        _combine(w, 1 / math.sqrt(dot(w, w)), w, 0.0)
     else:
         y, z = frame[0, 1], frame[1, 1]
-        _combine(y, 1.0, v, -_dot(v, y))
-        _combine(y, 1 / math.sqrt(_dot(y, y)), y, 0.0)
-        _combine(w, 1 / _dot(w, v), w, 0.0)
-        _combine(z, 1.0, w, -_dot(z, v))
-        _combine(z, 1 / _dot(z, y), z, 0.0)
-        _combine(w, 1.0, z, -_dot(w, y))
+        _combine(y, 1.0, v, -dot(v, y))
+        _combine(y, 1 / math.sqrt(dot(y, y)), y, 0.0)
+        _combine(w, 1 / dot(w, v), w, 0.0)
+        _combine(z, 1.0, w, -dot(z, v))
+        _combine(z, 1 / dot(z, y), z, 0.0)
+        _combine(w, 1.0, z, -dot(w, y))
     for a in range(k):
         for b in range(k):
             block[a, b] = 0.0
             for i in range(len(v)):
-                block[a, b] += frame[1, a, i] * _dot(frame[0, b], matrix[i])
+                block[a, b] += frame[1, a, i] * dot(frame[0, b], matrix[i])
 
 
 @inner

@@ -17,9 +17,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dynalyze.bifurcation.orbits import layout as layouts
 from dynalyze.bifurcation.orbits import mesh as meshes
-from dynalyze.bifurcation.orbits.mesh import DEGREE, WEIGHTS
-from dynalyze.compile.compiled import compiled
+from dynalyze.bifurcation.orbits.layout import STRETCH_SIZE, Layout
+from dynalyze.bifurcation.orbits.mesh import DEGREE
 from dynalyze.continuation.corrector import Rule, newton
 from dynalyze.continuation.problem import Array, Node, Problem
 from dynalyze.continuation.stops import Reason, Rejected, Stop
@@ -30,47 +31,12 @@ from dynalyze.linalg.stages import Field
 
 Borders = tuple[Array, Array]
 
-STRETCH_SIZE = 10.0  # a stretch of time by the factor e counts as a tenth of a state's size
 # What one step may do.
 _LARGEST_TURN = 0.45  # radians
 _LARGEST_STRETCH = 0.6  # logarithm of the growth of one interval
 _LARGEST_EXCESS = 300  # growth of the mesh's error
 _USUAL_ITERATIONS = 5.5
-# A state that has grown a hundredfold, such as a gate that was shut, gets room to grow faster.
-_AWAKENED, _MOST_ROOM = 100, 30
-_MANY = 16.0  # states, beyond which a length takes their mean and not their sum
 _COLLAPSE = 0.1  # of the swing: a correction that leaves less has found an equilibrium, which has any period
-_FAINT = 0.01  # of the widest relative swing: a state that moves less is not resolved any finer
-
-
-@compiled
-def _largest(vector: Array, scale: Array, extra_scale: Array) -> float:
-    """The largest scaled entry of a vector like u; NaN if it has one."""
-    n, end, largest = len(scale), len(vector) - len(extra_scale), 0.0
-    values = end - end // ((DEGREE + 1) * n + 1)
-    r = 0
-    for place in range(len(vector)):
-        size = scale[r] if place < values else STRETCH_SIZE if place < end else extra_scale[place - end]
-        entry, r = abs(vector[place]) / size, r + 1 if r + 1 < n else 0
-        largest = entry if entry > largest or entry != entry else largest
-    return largest
-
-
-@compiled
-def _product(h: Array, a: Array, b: Array, scale: Array, states: int, extra_scale: Array) -> float:
-    n, count, total = len(scale), len(h), 0.0
-    for r in range(states):
-        part = 0.0
-        for j in range(count):
-            for i in range(DEGREE):
-                place = (j * (DEGREE + 1) + i + 1) * n + r
-                part += h[j] * WEIGHTS[i] * a[place] * b[place]
-        total += part / (scale[r] * scale[r]) * min(1.0, _MANY / states)
-    first = count * (DEGREE + 1) * n
-    for j in range(count + len(extra_scale)):
-        weight = h[j] / STRETCH_SIZE**2 if j < count else 1 / extra_scale[j - count] ** 2
-        total += weight * a[first + j] * b[first + j]
-    return total
 
 
 class Parts(NamedTuple):
@@ -103,17 +69,18 @@ class CollocationProblem(Problem):
     most_steps, location_tolerance = 1500, 1e-9
     # Relative to the orbit's size, between mesh points. The period is far more accurate than that.
     tolerance = 1e-6
-    has_actions = is_large = False
+    is_large = False
     fineness = 1.0  # the tolerance is divided by this where more is needed for a while
     rule = Rule(converged=3e-6, rounding=0.0, most_iterations=8, grace=2)
 
-    def __init__(self, scale: Array, extra_scale: Array, states: int) -> None:
-        self.scale, self.extra_scale, self.states = scale.copy(), extra_scale, states
-        self._extras, self._knots = len(extra_scale), (DEGREE + 1) * len(scale)
+    def __init__(self, scale: Array, extra_scale: Array, states: int, has_actions: bool) -> None:
+        self.layout = Layout(scale.copy(), extra_scale, states, int(has_actions))
+        self.scale, self.extra_scale, self.states, self.has_actions = self.layout
+        self._extras, self._each = len(extra_scale), (DEGREE + 1) * len(scale) + 1 + has_actions
         self.twist = np.ones(len(scale) + 1)  # x(1) = twist·x(0), and the same for the stretch
         self.least = self.scale[:states]  # a state that falls far below its swing is resolved down to this
         self.first_scale = scale[:states].copy()
-        self._low, self._high = np.full(states, math.inf), np.full(states, -math.inf)
+        self._visited = np.full((2, states), [[math.inf], [-math.inf]])
 
     @abstractmethod
     def field(self, x: Array, extras: Array) -> Field:
@@ -140,12 +107,10 @@ class CollocationProblem(Problem):
 
     def count(self, u: Array) -> int:
         """Of mesh intervals."""
-        return (len(u) - self._extras) // (self._knots + 1 + self.has_actions)
+        return (len(u) - self._extras) // self._each
 
     def split(self, u: Array) -> Parts:
-        count, k = self.count(u), self._extras
-        pieces = u[-k - count - count * self._knots : -k - count].reshape(count, DEGREE + 1, -1)
-        return Parts(pieces, u[-k - count : -k], u[-k:])
+        return Parts(*layouts.parts(self.layout, u))
 
     def actions(self, u: Array) -> Array:
         count = self.count(u)
@@ -172,12 +137,13 @@ class CollocationProblem(Problem):
         return self.split(u).pieces[..., : self.states]
 
     def widths(self, u: Array) -> Array:
-        h = np.exp(u[-self._extras - self.count(u) : -self._extras])
-        return h / np.add.reduce(h)
+        layouts.fill_widths(self.layout, u, h := np.empty(self.count(u)))
+        return h
 
     def mesh(self, u: Array) -> Array:
         edges = meshes.running_total(self.widths(u))
-        return edges / edges[-1]
+        edges[-1] = 1
+        return edges
 
     def axis(self, u: Array, extra: int) -> Array:
         """The unit vector along one extra, which is counted from the end."""
@@ -187,8 +153,7 @@ class CollocationProblem(Problem):
 
     def inner(self, h: Array, a: Array, b: Array) -> float:
         """The scaled inner product of two changes of u, on a mesh of these widths."""
-        first = len(h) * self.has_actions
-        return _product(h, a[first:], b[first:], self.scale, self.states, self.extra_scale)
+        return layouts.product(self.layout, h, a, b)
 
     def unit(self, h: Array, change: Array) -> Array:
         return change / math.sqrt(self.inner(h, change, change))
@@ -198,39 +163,34 @@ class CollocationProblem(Problem):
         return Constraint(pieces[..., : self.states], slice(self.states), stretch, extras)
 
     def borders(self, h: Array, constraints: Sequence[Constraint]) -> Borders:
-        """The constraints as `solve_periodic` takes them, but with corners per unit of width."""
-        k, weights = len(constraints), meshes.quadrature(h) * (min(1.0, _MANY / self.states) / self.scale**2)
-        rows, corners = np.zeros((k, *weights.shape)), np.zeros((len(h), k, k))
+        """The constraints as `solve_periodic` takes them."""
+        k = len(constraints)
+        rows, corners = np.zeros((k, len(h), DEGREE, len(self.scale))), np.zeros((len(h), k, k))
         for b, (along, components, stretch, extras) in enumerate(constraints):
-            rows[b, ..., components] = along[:, 1:] * weights[..., components]
-            if stretch is not None and extras is not None:
-                corners[:, b] = extras / self.extra_scale**2
-                corners[:, b, 0] += stretch / STRETCH_SIZE**2
+            layouts.fill_border(self.layout, h, along, components.start or 0, rows[b])
+            if stretch is not None:
+                layouts.fill_corners(self.layout, stretch, extras, corners[:, b])
         return rows, corners
 
     def solve(
         self, h: Array, pieces: Array, field: Field, twist: Array, borders: Borders, jumps: list[Jump]
     ) -> tuple[Array, Array]:
-        solver, corners = periodic_sparse if self.is_large else condensed, h[:, None, None] * borders[1]
-        return solver.solve_periodic(
-            meshes.SCHEME, h, pieces, field, self.scale, twist, borders[0], corners, jumps
-        )
+        solver = periodic_sparse if self.is_large else condensed
+        return solver.solve_periodic(meshes.SCHEME, h, pieces, field, self.scale, twist, *borders, jumps)
 
     def linearised(self, u: Array, borders: Borders) -> Array:
         """Two changes of u: Newton's update, and the way along the curve."""
-        h, field = self.widths(u), self.field_along(u)
-        moves, changes = self.solve(h, self.split(u).pieces, field, self.twist, borders, self.jumps(u))
-        means, actions = h @ changes, np.zeros((2, len(h) * self.has_actions))
-        return np.concatenate([actions, moves.reshape(2, -1), changes[..., 0] - means[:, :1], means], axis=1)
+        h, field, changes = self.widths(u), self.field_along(u), np.zeros((2, len(u)))
+        moves, rates = self.solve(h, self.split(u).pieces, field, self.twist, borders, self.jumps(u))
+        layouts.fill_changes(self.layout, h, np.ascontiguousarray(moves), rates, changes)
+        return changes
 
     def size(self, change: Array) -> float:
-        first = self.count(change) if self.has_actions else 0
-        return _largest(change[first:], self.scale, self.extra_scale)
+        return layouts.largest(self.layout, np.ascontiguousarray(change))
 
-    def newton(self, guess: Array, normal: Array) -> tuple[Array, Array, int]:
-        """The solution in the plane through the guess, its unit tangent, and the iterations used."""
-        u, way = guess.copy(), guess
-        borders = self.borders(self.widths(u), [*self.constraints(u), self.normal_to(normal)])
+    def iterate(self, u: Array, borders: Borders) -> tuple[Array, int]:
+        """Move u to the solution. Returns the way along the curve, and the iterations used."""
+        way = u
 
         def move() -> float:
             nonlocal u, way
@@ -239,36 +199,38 @@ class CollocationProblem(Problem):
             return self.size(update)
 
         iterations = newton(move, self.rule)
+        return way, iterations
+
+    def newton(self, guess: Array, normal: Array) -> tuple[Array, Array, int]:
+        """The solution in the plane through the guess, its unit tangent, and the iterations used."""
+        u = guess.copy()
+        way, iterations = self.iterate(
+            u, self.borders(self.widths(u), [*self.constraints(u), self.normal_to(normal)])
+        )
         return u, self.unit(self.widths(u), way), iterations
 
     def swing(self, u: Array) -> Array:
         """How far each state moves, relative to its size."""
-        swing = np.empty(self.states)
-        meshes.ranges(self.split(u).pieces, self.scale, swing)
+        layouts.fill_swing(self.layout, u, swing := np.empty(self.states))
         return swing
 
     def errors(self, u: Array) -> Array:
         """For each interval the fifth root of its error, with each state measured against its own swing."""
-        swing = self.swing(u)
-        most = np.maximum(swing, _FAINT * swing.max() + 1e-9) * self.scale[: self.states]
-        return meshes.error_roots(
-            self.widths(u),
-            self.orbit_pieces(u),
-            np.maximum(self.least, _FAINT**2 * most),
-            most,
-            self.breaks(u),
-        )
+        least, most = np.empty(self.states), np.empty(self.states)
+        layouts.fill_resolutions(self.layout, u, self.least, least, most)
+        return meshes.error_roots(self.widths(u), self.split(u).pieces, least, most, self.breaks(u))
 
     def excess(self, u: Array) -> float:
         """The mesh's error, as a multiple of the tolerance."""
-        return float(self.errors(u).max() ** (DEGREE + 1) * self.fineness / self.tolerance)
+        return min(max(self.errors(u).tolist()), 1e50) ** (DEGREE + 1) * self.fineness / self.tolerance
 
     def correct(self, origin: Node, guess: Array) -> Node:
         u, tangent, iterations = self.newton(guess, origin.tangent)
-        if self.swing(u).max() < _COLLAPSE * self.swing(guess).max():
+        if max(self.swing(u).tolist()) < _COLLAPSE * max(self.swing(guess).tolist()):
             raise Rejected
         halfway = (self.widths(u) + self.widths(origin.u)) / 2
-        cosine = self.inner(halfway, self.unit(halfway, tangent), self.unit(halfway, origin.tangent))
+        squares = self.inner(halfway, tangent, tangent) * self.inner(halfway, origin.tangent, origin.tangent)
+        cosine = self.inner(halfway, tangent, origin.tangent) / math.sqrt(squares)
         strain = max(
             math.acos(max(min(cosine, 1.0), -1.0)) / _LARGEST_TURN,
             (iterations - 1) / _USUAL_ITERATIONS,
@@ -281,22 +243,19 @@ class CollocationProblem(Problem):
         return node
 
     def reach(self, node: Node) -> float:
-        stretch = np.abs(self.split(node.tangent).log_widths).max()
+        stretch = max(map(abs, self.split(node.tangent).log_widths.tolist()))
         return min(self.largest_step, _LARGEST_STRETCH / (stretch + 1e-300))
 
     def remeshed(self, new_mesh: Array, u: Array, *changes: Array) -> list[Array]:
         """u, and changes of it, on another mesh."""
-        h, mesh, breaks, actions = self.widths(u), self.mesh(u), self.breaks(u), np.zeros(len(new_mesh) - 1)
+        mesh, breaks = self.mesh(u), self.breaks(u)
+        moved = [np.zeros((len(new_mesh) - 1) * self._each + self._extras) for _ in (u, *changes)]
         if len(breaks):
             new_mesh, places = new_mesh.copy(), np.abs(new_mesh[:, None] - mesh[breaks + 1]).argmin(axis=0)
-            new_mesh[places], actions[places - 1] = mesh[breaks + 1], self.actions(u)[breaks]
-        at, moved = meshes.times(new_mesh), []
-        for pieces, stretch, extras in map(self.split, changes):
-            velocity = np.interp(new_mesh, mesh, meshes.running_total(h * stretch))
-            stretch = meshes.widths(velocity) / meshes.widths(new_mesh)
-            moved.append(self.change(meshes.evaluate(mesh, pieces, at), stretch, extras))
-        pieces, _, extras = self.split(u)
-        return [self.join(new_mesh, meshes.evaluate(mesh, pieces, at), extras, actions), *moved]
+            new_mesh[places], moved[0][places - 1] = mesh[breaks + 1], self.actions(u)[breaks]
+        for old, new in zip((u, *changes), moved, strict=True):
+            layouts.transfer(self.layout, mesh, old, new_mesh, new is not moved[0], new)
+        return moved
 
     def on_halved_mesh(self, u: Array, normal: Array) -> tuple[Array, Array]:
         """The solution and its tangent again, with each interval cut in two."""
@@ -318,12 +277,7 @@ class CollocationProblem(Problem):
         return self.examine(u, tangent)
 
     def accept(self, node: Node) -> Node | Stop:
-        orbit, n = self.orbit_pieces(node.u)[:, 0], self.states
-        self._low = np.minimum(self._low, orbit.min(axis=0))
-        self._high = np.maximum(self._high, orbit.max(axis=0))
-        extent = self._high - self._low
-        room = np.clip(extent / self.first_scale / _AWAKENED, 1, _MOST_ROOM)
-        self.scale[:n] = np.maximum(self.scale[:n], extent * room)
+        layouts.grow(self.layout, node.u, self.first_scale, self._visited)
         mesh = self.best_mesh(node.u)
         if len(mesh) > meshes.MOST_INTERVALS:
             message = f"The orbit at {self.describe(node)} needs more than {len(mesh) - 1} mesh intervals."

@@ -33,7 +33,6 @@ GAUSS_MATRIX, RADAU_MATRIX = _integration_matrix(GAUSS), _integration_matrix(RAD
 KNOTS = np.append(0.0, GAUSS)
 _TO_MONOMIALS = np.linalg.inv(np.vander(KNOTS, increasing=True))
 _TO_SLOPES = _TO_MONOMIALS[1:] * np.arange(1, DEGREE + 1)[:, None]
-SLOPES_AT_KNOTS = np.vander(KNOTS, DEGREE, increasing=True) @ _TO_SLOPES
 _TO_FOURTH = _TO_MONOMIALS[-1] * math.factorial(DEGREE)
 _ROUNDING = 1e-15 * np.abs(_TO_FOURTH).sum()  # relative noise in the fourth derivative, on an interval of 1
 TO_RIGHT_END = _TO_MONOMIALS.sum(axis=0)
@@ -54,7 +53,7 @@ def widths(mesh: Array) -> Array:
 def running_total(values: Array) -> Array:
     """The inverse of `widths`, from 0."""
     totals = np.zeros(len(values) + 1)
-    values.cumsum(out=totals[1:])
+    np.add.accumulate(values, out=totals[1:])
     return totals
 
 
@@ -117,17 +116,6 @@ def basis(fractions: Array, slope: bool = False) -> Array:
 
 
 @compiled
-def ranges(pieces: Array, scale: Array, out: Array) -> None:
-    """How far each of the first components moves, in units of `scale`."""
-    for r in range(len(out)):
-        low = high = pieces[0, 0, r]
-        for j in range(len(pieces)):
-            for i in range(DEGREE + 1):
-                low, high = min(low, pieces[j, i, r]), max(high, pieces[j, i, r])
-        out[r] = (high - low) / scale[r]
-
-
-@compiled
 def first_harmonic(h: Array, pieces: Array, rise: Array, scale: Array, sums: Array) -> float:
     """Its scaled root mean square, over the components of `rise`, which is what each gains in a period."""
     start = 0.0
@@ -146,9 +134,17 @@ def first_harmonic(h: Array, pieces: Array, rise: Array, scale: Array, sums: Arr
     return math.sqrt(2 * total)
 
 
+@compiled
+def _slopes(h: Array, pieces: Array, out: Array) -> None:
+    for j in range(len(h)):
+        for i in range(DEGREE + 1):
+            interpolate(pieces[j], KNOTS[i], h[j], out[j, i])
+
+
 def slopes(h: Array, pieces: Array) -> Array:
     """The derivative on a mesh of widths h, in the shape of `pieces`."""
-    return (SLOPES_AT_KNOTS @ pieces) / h[:, None, None]
+    _slopes(h, np.ascontiguousarray(pieces), out := np.empty(pieces.shape))
+    return out
 
 
 def quadrature(h: Array) -> Array:
@@ -167,8 +163,10 @@ def mismatch(mesh: Array, pieces: Array, turns: int) -> float:
 
 
 @compiled
-def _fifth_roots(widths: Array, pieces: Array, least: Array, most: Array, roots: Array) -> None:
-    """Of the error's density at the left end of each interval, from the jump in the fourth derivative."""
+def _fifth_roots(
+    widths: Array, pieces: Array, least: Array, most: Array, jumps: Indices, roots: Array
+) -> None:
+    """The error's density at each end of an interval comes from the jump in the fourth derivative there."""
     for j in range(len(pieces)):
         before = j - 1 if j else len(pieces) - 1
         h, g, jump = widths[j], widths[before], 0.0
@@ -181,8 +179,18 @@ def _fifth_roots(widths: Array, pieces: Array, least: Array, most: Array, roots:
             right, left, shorter = right / (h * h * h * h), left / (g * g * g * g), h if h < g else g
             gap = (abs(right - left) - _ROUNDING * abs(pieces[j, 0, r]) / shorter**4) / size
             jump = jump if gap <= jump else gap
-        roots[j] = (_ERROR_CONSTANT * jump * 2 / (h + g)) ** (1 / (DEGREE + 1))
-    roots[len(pieces)] = roots[0]
+        roots[0, j] = (_ERROR_CONSTANT * jump * 2 / (h + g)) ** (1 / (DEGREE + 1))
+    for j in range(len(pieces)):
+        roots[1, j] = roots[0, j + 1 if j + 1 < len(pieces) else 0]
+    for k in range(len(jumps)):
+        # A spike may steepen all the way to its reset, so the trend before that is carried on.
+        j, before = jumps[k], jumps[k] - 1 if jumps[k] else len(pieces) - 1
+        roots[1, j] = min(max(roots[0, j] / (roots[0, before] + 1e-300), 1.0), 3.0) * roots[0, j]
+    for k in range(len(jumps)):
+        after = jumps[k] + 1 if jumps[k] + 1 < len(pieces) else 0
+        roots[0, after] = roots[1, after]
+    for j in range(len(pieces)):
+        roots[0, j] = widths[j] * (roots[0, j] + roots[1, j]) / 2
 
 
 def error_roots(h: Array, pieces: Array, least: Array, most: Array, jumps: Indices = NO_JUMPS) -> Array:
@@ -190,24 +198,23 @@ def error_roots(h: Array, pieces: Array, least: Array, most: Array, jumps: Indic
 
     A component's size goes with its value, within `least` and `most`. The intervals `jumps` end in one.
     """
-    roots = np.empty(len(h) + 1)
-    _fifth_roots(h, np.ascontiguousarray(pieces), least, most, roots)
-    left, right = roots[:-1], roots[1:]
-    if len(jumps):
-        right = right.copy()
-        # A spike may steepen all the way to its reset, so the trend before that is carried on.
-        trend = np.clip(left[jumps] / (left[jumps - 1] + 1e-300), 1, 3)
-        right[jumps], left[(jumps + 1) % len(h)] = trend * left[jumps], right[(jumps + 1) % len(h)]
-    return h * (left + right) / 2
+    _fifth_roots(h, np.ascontiguousarray(pieces), least, most, jumps, roots := np.empty((2, len(h))))
+    return roots[0]
+
+
+@compiled
+def _needs(mesh: Array, roots: Array, allowed: float, total: Array) -> None:
+    """Neighbours share their needs, so that widths change gradually and a moving spike stays resolved."""
+    for j in range(len(roots)):
+        shared = (
+            roots[j - 1 if j else len(roots) - 1] + 2 * roots[j] + roots[j + 1 if j + 1 < len(roots) else 0]
+        ) / 4
+        total[j + 1] = total[j] + max(roots[j], shared) / allowed + _SPARE * (mesh[j + 1] - mesh[j])
 
 
 def equidistributed(mesh: Array, roots: Array, tolerance: float, jumps: Indices = NO_JUMPS) -> Array:
     """The mesh on which every interval has about the error `tolerance` (de Boor 1974)."""
-    needed = roots / tolerance ** (1 / (DEGREE + 1))
-    # Neighbours share their needs, so that widths change gradually and a moving spike stays resolved.
-    padded = np.concatenate([needed[-1:], needed, needed[:1]])
-    needed = np.maximum(needed, (padded[:-2] + 2 * needed + padded[2:]) / 4) + _SPARE * widths(mesh)
-    total = running_total(needed)
+    _needs(mesh, roots, tolerance ** (1 / (DEGREE + 1)), total := np.zeros(len(mesh)))
     count = min(max(math.ceil(total[-1]), FEWEST_INTERVALS), MOST_INTERVALS)
     levels = np.arange(count + 1) / count * total[-1]
     if len(jumps):

@@ -82,6 +82,14 @@ def view(code: Blocks, array: Value, indices: Sequence[Value | Slice]) -> Value:
     return Value(kind, (data, *lengths.values(), *strides))
 
 
+def reshaped(code: Blocks, array: Value, lengths: Sequence[Value]) -> Value:
+    """A view of a contiguous array. Every length is given, and their product is not checked."""
+    if not (array_kind(array).is_contiguous and lengths) or any((n.literal or 0) < 0 for n in lengths):
+        raise Refused("a reshape of a strided array, or with a length left out")
+    parts = (code.widened(length, INT).only for length in lengths)
+    return Value(array_kind(array)._replace(ndim=len(lengths)), (array.parts[0], *parts))
+
+
 def _cells(code: Blocks, element: Value) -> tuple[str, str, list[str]]:
     """The kind of number, the type in memory of each of its parts, and their addresses."""
     name, address = array_kind(element).element, element.parts[0]

@@ -163,6 +163,8 @@ class Expressions:
         if isinstance(node.func, ast.Attribute) and node.func.attr == "conjugate" and not node.args:
             x, y = self.code.widened(self.value(node.func.value), COMPLEX).parts
             return Value(COMPLEX, (x, negative(self.code, real(y)).only))
+        if isinstance(node.func, ast.Attribute) and node.func.attr == "reshape" and not node.keywords:
+            return arrays.reshaped(self.code, self.value(node.func.value), self.values(node.args))
         kind, arguments = self.value(node.func).kind, self.values(node.args)
         function = kind.thing if isinstance(kind, Known) else None
         named = {str(keyword.arg): self.value(keyword.value) for keyword in node.keywords}

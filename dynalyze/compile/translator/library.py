@@ -6,11 +6,12 @@ from functools import partial, reduce
 from typing import Any
 
 from dynalyze.compile.kinds import BOOL, COMPLEX, FLOAT, INT, ArrayKind, TupleKind
-from dynalyze.compile.primitives import LANES, multiply_add, run_kernel, subtract_row
-from dynalyze.compile.translator.arithmetic import c_function, compare, promoted, real, truth
-from dynalyze.compile.translator.arrays import shape
+from dynalyze.compile.primitives import LANES, gather, invert, multiply_add, run_kernel, subtract_row
+from dynalyze.compile.translator.arithmetic import binary, c_function, compare, promoted, real, truth
+from dynalyze.compile.translator.arrays import read, shape, view
 from dynalyze.compile.translator.blocks import NOTHING, Blocks, Value, integer, packed
 
+_VECTOR = f"<{LANES} x double>"
 # Counted from the row's end, the vectors lie in the same places whatever `first` is.
 _SUBTRACT_ROW = """
 declare <8 x double> @llvm.masked.load.v8f64.p0(ptr, i32, <8 x i1>, <8 x double>)
@@ -60,20 +61,35 @@ def _subtract_row(
     return NOTHING
 
 
-def _multiply_add(code: Blocks, out: Value, a: Value, b: Value, c: Value) -> Value:
-    vector, row = f"<{LANES} x double>", ArrayKind("f8", 1)
+def _vector(code: Blocks, value: Value) -> str:
+    if isinstance(value.kind, ArrayKind):
+        address = code.widened(value, ArrayKind("f8", 1, is_writable=False)).parts[0]
+        return code.let(f"load {_VECTOR}, ptr {address}, align 8")
+    first = code.let(f"insertelement {_VECTOR} poison, {code.widened(value, FLOAT).typed()}, i64 0")
+    return code.let(f"shufflevector {_VECTOR} {first}, {_VECTOR} poison, <{LANES} x i32> zeroinitializer")
 
-    def lanes(value: Value) -> str:
-        if isinstance(value.kind, ArrayKind):
-            address = code.widened(value, row._replace(is_writable=False)).parts[0]
-            return code.let(f"load {vector}, ptr {address}, align 8")
-        first = code.let(f"insertelement {vector} poison, {code.widened(value, FLOAT).typed()}, i64 0")
-        return code.let(f"shufflevector {vector} {first}, {vector} poison, <{LANES} x i32> zeroinitializer")
 
-    product = code.let(f"fmul contract {vector} {lanes(a)}, {lanes(b)}")
-    total = code.let(f"fadd contract {vector} {product}, {lanes(c)}")
-    code.do(f"store {vector} {total}, ptr {code.widened(out, row).parts[0]}, align 8")
+def _store(code: Blocks, out: Value, vector: str) -> Value:
+    code.do(f"store {_VECTOR} {vector}, ptr {code.widened(out, ArrayKind('f8', 1)).parts[0]}, align 8")
     return NOTHING
+
+
+def _multiply_add(code: Blocks, out: Value, a: Value, b: Value, c: Value) -> Value:
+    product = code.let(f"fmul contract {_VECTOR} {_vector(code, a)}, {_vector(code, b)}")
+    return _store(code, out, code.let(f"fadd contract {_VECTOR} {product}, {_vector(code, c)}"))
+
+
+def _invert(code: Blocks, out: Value, a: Value) -> Value:
+    return _store(code, out, code.let(f"fdiv {_VECTOR} {_vector(code, real(1.0))}, {_vector(code, a)}"))
+
+
+def _gather(code: Blocks, out: Value, values: Value, start: Value) -> Value:
+    vector, last = "poison", binary(code, "Sub", shape(values)[0], integer(1))
+    for lane in range(LANES):
+        place = _extreme("Lt", code, binary(code, "Add", start, integer(lane)), last)
+        value = code.widened(read(code, view(code, values, [place])), FLOAT)
+        vector = code.let(f"insertelement {_VECTOR} {vector}, {value.typed()}, i64 {lane}")
+    return _store(code, out, vector)
 
 
 def _run_kernel(
@@ -158,6 +174,8 @@ FUNCTIONS: dict[Any, Callable[..., Value]] = {
     **{getattr(math, name): partial(_unary, f"llvm.{name}.f64") for name in _IN_LLVM},
     **{getattr(math, name): partial(_unary, name) for name in _IN_C},
     multiply_add: _multiply_add,
+    invert: _invert,
+    gather: _gather,
     run_kernel: _run_kernel,
     subtract_row: _subtract_row,
 }
