@@ -1,8 +1,8 @@
 """The fixed numerical routines, which reach a model's kernels by address and so compile once.
 
 A routine is plain Python: `if`, `while` and `for` over a `range`; numbers, arrays that the caller allocates,
-their elements, slices and `reshape`, tuples and named tuples; `math`; other routines, and `primitives`. Constants of its
-module are frozen into it. Anything else is refused, by name and line.
+their elements, slices and `reshape`, tuples and named tuples; `math`; other routines, and `primitives`.
+Constants of its module are frozen into it. Anything else is refused, by name and line.
 
 No index is checked, and a computed one must not be negative: it does not count from the end.
 """

@@ -62,7 +62,8 @@ def _carry(cycle: Cycle, frame: Array, shear: Array, logs: Array, growth: Array,
             for r in range(n):
                 moved[i, r], factor[i, r] = dot(cycle.factors[step, r], frame[i]), 0.0
         along, square = dot(moved[0], cycle.known[step]), dot(moved[0], moved[0])
-        if along < 0 or square - along**2 >= cycle.doubt[step] ** 2 * square or step == cycle.last:
+        is_exact = step == cycle.last or cycle.doubt[step] == 0
+        if is_exact or along < 0 or square - along**2 >= cycle.doubt[step] ** 2 * square:
             for r in range(n):
                 moved[0, r] = abs(along) * cycle.known[step, r]
         for i in range(n):
@@ -83,7 +84,7 @@ def _carry(cycle: Cycle, frame: Array, shear: Array, logs: Array, growth: Array,
 
 @inner
 def _block(rotation: Array, logs: Array, low: int) -> tuple[int, float, float]:
-    """The end of the coupled rows that begin at `low`, with the least and the greatest of their logarithms."""
+    """The end of the coupled rows that begin at `low`, with their least and greatest logarithm."""
     high, least, most, row = low + 1, logs[low], logs[low], low
     while row < high:
         for i in range(high, len(rotation)):

@@ -37,7 +37,8 @@ def test_declared_equations_and_their_derivatives():
     cell, at = dz.cells.fitzhugh_nagumo(), Unknowns(x=2, v=2, log_period=None, values=2)
     equations = System(cell, {"I": (0, 1), "b": (0, 1)}).declare(residual, at, weights=[2, -3])
     points = np.random.default_rng(0).normal(size=(3, 7))
-    for u, found, matrix in zip(points, *equations(points), strict=True):
+    field = equations.along(points[None], np.empty(0))
+    for u, found, matrix in zip(points, field.f[0], field.matrix[0], strict=True):
         assert found == pytest.approx(plainly(u), rel=1e-12)
         slopes = [(plainly(u + h) - plainly(u - h)) / 2e-6 for h in 1e-6 * np.eye(7)]
         assert matrix == pytest.approx(np.transpose(slopes), rel=1e-6, abs=1e-7)

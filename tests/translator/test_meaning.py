@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from dynalyze.compile import primitives
-from dynalyze.compile.compiled import LANES, compiled, inner, multiply_add, vectorised
+from dynalyze.compile.compiled import LANES, compiled, gather, inner, invert, multiply_add, vectorised
 
 TABLE = np.arange(6.0).reshape(2, 3).T
 REALS = [-2.5, -1.0, 0.0, 0.5, 1.5, 3.0, math.inf, math.nan]
@@ -132,6 +132,8 @@ def test_slices_in_any_layout(view):
 def _rows(table, factor):
     multiply_add(table[1], table[1], table[2], table[0])
     multiply_add(table[3], factor, table[1], 1)
+    invert(table[4], table[3])
+    gather(table[2], table.reshape(LANES, 5)[:, 1], 3)
     return primitives.LANES
 
 

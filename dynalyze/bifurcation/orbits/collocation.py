@@ -168,7 +168,7 @@ class CollocationProblem(Problem):
         rows, corners = np.zeros((k, len(h), DEGREE, len(self.scale))), np.zeros((len(h), k, k))
         for b, (along, components, stretch, extras) in enumerate(constraints):
             layouts.fill_border(self.layout, h, along, components.start or 0, rows[b])
-            if stretch is not None:
+            if stretch is not None and extras is not None:
                 layouts.fill_corners(self.layout, stretch, extras, corners[:, b])
         return rows, corners
 

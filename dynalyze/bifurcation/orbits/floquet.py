@@ -148,7 +148,7 @@ def step_counts(orbit: Variation, reach: float, most: int) -> Array:
 
 @compiled
 def _refine(growth: Array, intervals: Indices, plan: Array) -> bool:
-    """The contraction in too long a step is only a bound. Add steps where a multiplier that matters rests on it."""
+    """Too long a step only bounds the contraction. Add steps where a multiplier that matters rests on it."""
     wanted, counts, is_refined = plan[1], plan[2], False
     for i in range(1, growth.shape[1]):
         total = 0.0

@@ -1,4 +1,4 @@
-"""Compiled work on a vector u = (actions, pieces, logarithms of the mesh's widths, extras), and its changes."""
+"""Compiled work on u = (actions, pieces, logarithms of the mesh's widths, extras), and its changes."""
 
 import math
 from typing import NamedTuple
@@ -15,7 +15,7 @@ _AWAKENED, _MOST_ROOM = 100, 30
 
 
 class Layout(NamedTuple):
-    """The size of each component and each extra; how many components are the orbit; and 1 if u has actions."""
+    """The size of each component and extra, how many components are the orbit, and 1 if u has actions."""
 
     scale: Array
     extra_scale: Array

@@ -69,7 +69,7 @@ class Station:
     def is_far(self, x: Array, times: float = _FAR) -> bool:
         """Against the largest state, since one that rests at almost nothing may rightly grow a lot."""
         low, high = self.core.tolist()
-        return max(map(abs, x.tolist())) > times * max(*self.sizes.tolist(), *high, -min(low))
+        return max(map(abs, x.ravel().tolist())) > times * max(*self.sizes.tolist(), *high, -min(low))
 
     def has_escaped(self, x: Array) -> bool:
         return self.is_far(x, _ESCAPED)
