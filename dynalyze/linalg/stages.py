@@ -90,7 +90,7 @@ def _fill(room: Stages, butcher: Array, field: Field, pieces: Array, scale: Arra
     size, last, h, value = len(table), table.shape[1] - 1, room.lanes[0], room.lanes[1]
     for row in range(size):
         for column in range(last + 1):
-            is_used[row, column] = column == row or column == last
+            is_used[row, column] = column == row
             multiply_add(table[row, column], 0.0, 0.0, 1.0 if column == row else 0.0)
     for k in range(field.pattern.shape[1]):
         r, c = field.pattern[0, k], field.pattern[1, k]
@@ -106,7 +106,7 @@ def _fill(room: Stages, butcher: Array, field: Field, pieces: Array, scale: Arra
             is_used[first[r] + i, size + r] = True
             multiply_add(table[first[r] + i, size + r], 0.0, 0.0, -1.0)
         for stage in range(stages if len(pieces) else 0):
-            defect = table[first[r] + stage, last]
+            defect, is_used[first[r] + stage, last] = table[first[r] + stage, last], True
             gather(value, pieces[:, 0, r], start)
             gather(room.lanes[2], pieces[:, stage + 1, r], start)
             multiply_add(value, value, -1.0, room.lanes[2])
