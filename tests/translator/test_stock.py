@@ -1,5 +1,8 @@
 """Numba is the translator's twin, and stands in where the translator cannot work."""
 
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 
@@ -47,3 +50,17 @@ def test_another_layout_of_objects(monkeypatch):
 def test_a_routine_without_source():
     with pytest.warns(dz.DynalyzeWarning, match="source is missing"):
         assert compiled(eval(compile("lambda x: 3 * x", "nowhere.py", "eval")))(2.0) == 6
+
+
+@pytest.mark.slow
+def test_a_whole_diagram_agrees_with_numba():
+    script = """
+import dynalyze as dz, dynalyze.compile.objects
+dynalyze.compile.objects.addresses = dict
+found = dz.diagram(dz.cells.hodgkin_huxley(), "I", (-5, 200))
+print(*(point.value for point in found.points))
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert done.stderr.count("Numba compiles") == 1, done.stderr
+    ours = [point.value for point in dz.diagram(dz.cells.hodgkin_huxley(), "I", (-5, 200)).points]
+    assert [float(value) for value in done.stdout.split()] == pytest.approx(ours, rel=1e-7), done.stderr

@@ -213,8 +213,14 @@ class Module:
             whole = code.let(f"insertvalue {structure} {whole}, {each} {part}, {place}")
         code.do(f"ret {structure} {whole}")
         name = f"@routine{len(self._defined)}"
-        self.preamble[code.text(f"internal {structure} {name}({arguments.typed()})")] = None
+        # Beside nested loops a call costs nothing, and LLVM would optimise them again in every caller.
+        attribute = " noinline" * any(_loops(loop)[1:] for loop in _loops(definition))
+        self.preamble[code.text(f"internal {structure} {name}({arguments.typed()}){attribute}")] = None
         return name, result.kind
+
+
+def _loops(node: ast.AST) -> list[ast.AST]:
+    return [each for each in ast.walk(node) if isinstance(each, ast.For | ast.While)]
 
 
 def _structure(kind: Kind) -> str:
