@@ -6,6 +6,7 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
+from dynalyze.continuation.equations import assembled
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
 from dynalyze.linalg import matrices
@@ -82,28 +83,21 @@ def conserved_totals(
 ) -> dict[int, Array]:
     """For each linear total that is conserved throughout the ranges: a state, and weights with 1 for it."""
     kernels, x = model.structure.kernels, np.array(list(model.initial.values()))
-    size, random = len(x), np.random.default_rng(0)
-    rows, columns = kernels.pattern
-    samples: list[tuple[Matrix, Array]] = []
-    for attempt in range(_SAMPLES):
-        values = {name: random.uniform(*span) for name, span in ranges.items()}
+    size, samples = len(x), list[tuple[Matrix, Array]]()
+    draws = matrices.generic(_SAMPLES * (size + len(ranges))).reshape(_SAMPLES, -1)  # from -1 to 1
+    for attempt, draw in enumerate(draws):
+        values = {
+            name: (a + b + (b - a) * r) / 2
+            for (name, (a, b)), r in zip(ranges.items(), draw[size:], strict=True)
+        }
         spread = 0.1 * 3.0 ** (attempt % 4)  # wide enough, in time, to reach the other side of a switch
-        trial = x * (1 + spread * random.uniform(-1, 1, size)) + (x == 0) * spread * random.uniform(
-            0.1, 1, size
-        )
+        trial = x + spread * np.where(x, x * draw[:size], 0.55 + 0.45 * draw[:size])
         out = kernels.jacobian(trial, kernels.vector({**model.parameters, **values}))
-        if not np.isfinite(out).all():
-            continue
-        if is_sparse:
-            from scipy.sparse import csr_array
-
-            jacobian = csr_array((out[size:-size], (rows, columns)), shape=(size, size))
-        else:
-            jacobian = np.zeros((size, size))
-            jacobian[rows, columns] = out[size:-size]
-        if not is_singular(jacobian):
-            return {}
-        samples.append((jacobian, out[:size, None]))
+        if np.isfinite(out).all():
+            jacobian = assembled(out[:-size], size, np.array(kernels.pattern), size, is_sparse)
+            if not is_singular(jacobian):
+                return {}
+            samples.append((jacobian, out[:size, None]))
     if not samples:
         return {}
     jacobians, fields = zip(*samples, strict=True)

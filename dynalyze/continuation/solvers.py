@@ -13,7 +13,7 @@ from dynalyze.compile.compiled import compiled, inner, run_kernel
 from dynalyze.continuation.corrector import STRICT, corrector, newton
 from dynalyze.continuation.equations import Equations, assembled
 from dynalyze.linalg.basics import Array, Indices, Rejected
-from dynalyze.linalg.dense import eliminate
+from dynalyze.linalg.dense import eliminate, equilibrate
 from dynalyze.linalg.matrices import Matrix
 
 LARGEST_TURN = 0.25  # radians in one step
@@ -48,19 +48,6 @@ def evaluate(work: Work, u: Array) -> bool:
     for k in range(len(out)):
         is_finite &= math.isfinite(out[k])
     return is_finite
-
-
-@inner
-def equilibrate(row: Array, columns: int) -> float:
-    """Divide a row by the largest of its first entries, and return that."""
-    largest = 1e-300
-    for j in range(columns):
-        if abs(row[j]) > largest:
-            largest = abs(row[j])
-    factor = 1 / largest
-    for j in range(len(row)):
-        row[j] *= factor
-    return largest
 
 
 @inner

@@ -14,6 +14,19 @@ def dot(a: Array, b: Array) -> float:
 
 
 @inner
+def equilibrate(row: Array, columns: int) -> float:
+    """Divide a row by the largest of its first entries, and return that."""
+    largest = 1e-300
+    for j in range(columns):
+        if abs(row[j]) > largest:
+            largest = abs(row[j])
+    factor = 1 / largest
+    for j in range(len(row)):
+        row[j] *= factor
+    return largest
+
+
+@inner
 def factor(table: Array, pivots: Array) -> bool:
     """LU with row pivoting, in place, of the square that begins a C-ordered table. False if it is singular.
 

@@ -1,11 +1,15 @@
 """What starting and normal forms need of a matrix, whether it is a NumPy array or a SciPy sparse one."""
 
+import math
 from typing import Any
 
 import numpy as np
 
+from dynalyze.compile.compiled import compiled
 from dynalyze.linalg.basics import Array, Rejected
+from dynalyze.linalg.dense import eliminate, equilibrate
 
+_SMALL = 24  # rows, up to which the checks around a call of LAPACK cost more than its work
 Matrix = Any  # both kinds have @, abs, slices, .T, .diagonal() and elementwise *
 
 
@@ -55,8 +59,23 @@ def joined(blocks: list[list[Matrix]]) -> Matrix:
     return block_array([[coo_array(block) for block in row] for row in blocks], format="csr")
 
 
+@compiled
+def _solve_small(matrix: Array, right: Array, table: Array) -> bool:
+    n, total = len(matrix), 0.0
+    for i in range(n):
+        for j in range(table.shape[1]):
+            table[i, j] = matrix[i, j] if j < n else right[i, j - n]
+            total += abs(table[i, j])
+        equilibrate(table[i], n)
+    return total < math.inf and eliminate(table)
+
+
 def solve_equilibrated(matrix: Array, right: Array) -> Array:
     """Solve after scaling each row to size 1. Raises `Rejected` if singular or not finite."""
+    if (n := len(matrix)) <= _SMALL and matrix.dtype == right.dtype == float:
+        table = np.empty((n, n + right.size // n))
+        if _solve_small(np.ascontiguousarray(matrix), np.ascontiguousarray(right).reshape(n, -1), table):
+            return table[:, n:].reshape(right.shape).copy()
     sizes = np.abs(matrix).max(axis=1, keepdims=True)
     if not (np.isfinite(sizes).all() and np.isfinite(right).all()):
         raise Rejected(outside_domain=True)

@@ -5,7 +5,6 @@ each switch (the argument of a max, abs, comparison and so on): 0 lets the switc
 -1 holds it on that side, which makes the model smooth. `d` holds directions for derivatives.
 """
 
-import ctypes
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -15,11 +14,11 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
+from dynalyze.compile.compiled import compiled, run_kernel
 from dynalyze.compile.derivatives import along, gradients
 from dynalyze.compile.emission import kernel_module
 from dynalyze.compile.graph import Graph, Node
 from dynalyze.compile.jit import compile_module
-from dynalyze.compile.primitives import KERNEL
 from dynalyze.compile.terms import Terms, nodes_of, terms_of
 from dynalyze.symbolic.expressions import dependencies
 from dynalyze.symbolic.lowering import Lowering
@@ -30,11 +29,13 @@ Shapes = tuple[tuple[str, tuple[int, ...]], ...]
 _LONGEST_OPTIMISED = 20_000  # instructions; past this, compiling would take longer than any use
 
 
-def _address(array: Array) -> int:
-    try:
-        return ctypes.addressof(ctypes.c_char.from_buffer(array.data))  # quicker than `array.ctypes`
-    except (TypeError, ValueError):  # read-only or empty
-        return array.ctypes.data
+@compiled
+def _evaluate(address: int, x: Array, p: Array, d: Array, out: Array, width: int, count: int) -> None:
+    """`width` is that of one p, and `count` the number of points."""
+    if len(p) == width:
+        run_kernel(address, count, x, p, d, out)
+    for k in range(count if len(p) > width else 0):
+        run_kernel(address, 1, x[k * (len(x) // count) :], p[k * width :], d, out[k * (len(out) // count) :])
 
 
 class Kernel:
@@ -47,16 +48,13 @@ class Kernel:
         level = 0 if is_rare or source.count("\n") >= _LONGEST_OPTIMISED else 1
         self.address: int = compile_module(source, level).get_function_address("kernel")
         self.size = size
-        self._function = KERNEL(self.address)
         self._no_direction = np.zeros(directions)
 
     def __call__(self, x: Array, p: Array, d: Array | None = None) -> Array:
         """Shape (..., size), from x of shape (..., states) and either one p or one for each point."""
-        x, p = np.ascontiguousarray(x, dtype=float), np.ascontiguousarray(p, dtype=float)
-        d = self._no_direction if d is None else np.ascontiguousarray(d, dtype=float)
-        out = np.empty((*x.shape[:-1], self.size))
-        stride = p.shape[-1] if p.ndim > 1 else 0
-        self._function(x.size // x.shape[-1], _address(x), _address(p), stride, _address(d), _address(out))
+        x, p, out = np.asarray(x, float), np.asarray(p, float), np.empty((*np.shape(x)[:-1], self.size))
+        d = self._no_direction if d is None else np.asarray(d, float).ravel()
+        _evaluate(self.address, x.ravel(), p.ravel(), d, out.ravel(), p.shape[-1], x.size // x.shape[-1])
         return out
 
 

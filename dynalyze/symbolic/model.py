@@ -213,6 +213,11 @@ class Model:
         """`voltage` and `input`, as arguments that give another model the same."""
         return {"voltage": self._voltage} | ({} if self._input is None else {"input": self._input})
 
+    def __copy__(self) -> "Model":
+        copied = object.__new__(type(self))
+        copied.__dict__.update(self.__dict__)
+        return copied
+
     def with_parameters(self, /, **values: float) -> "Model":
         """The same equations with other parameter values. Nothing is recompiled."""
         changed = copy.copy(self)

@@ -14,11 +14,10 @@ from dynalyze.continuation.solvers import (
     Work,
     conclude,
     dense_update,
-    equilibrate,
     evaluate,
 )
 from dynalyze.linalg.basics import Array, Rejected
-from dynalyze.linalg.dense import dot, eliminate
+from dynalyze.linalg.dense import dot, eliminate, equilibrate
 
 # Keeps the solve for the critical plane regular where symmetry repeats the pair. It biases nothing.
 DETUNING = 1e-9

@@ -73,7 +73,7 @@ class CurveEndings:
     def _divergence(self, node: Node) -> Stop | None:
         self._history.add(self.problem, node.u)
         visits = self._history.last_third()
-        if visits and (drift(visits) < _SETTLED * self.problem.extra_scale[self.problem.at.values]).all():
+        if visits and (_SETTLED * self.problem.extra_scale[self.problem.at.values] > drift(visits)).all():
             place = self.problem.describe(node)
             return Stop(
                 Reason.UNBOUNDED, f"The period grows without bound at {place}, as on a homoclinic orbit."

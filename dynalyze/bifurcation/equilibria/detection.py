@@ -150,20 +150,26 @@ def remove_noise(path: Path, system: System) -> None:
 
     Such a stretch is judged by the nodes on its two sides, and keeps one point if they differ.
     """
-    nodes, values = path.nodes, np.array([node.u.item(system.size) for node in path.nodes])
+    nodes = path.nodes
     for row, node in enumerate(nodes):
         if not (node.special and node.special[0].kind in _ZEROS):
             continue
-        offsets = values - values[row]
-        size = abs(values[row]) + system.parameter_sizes([values[row]])[0]
-        apart = np.flatnonzero(np.abs(offsets) > SteadyProblem.rounding * size)
-        before, after = apart[apart < row].max(initial=-1), apart[apart > row].min(initial=len(nodes))
+        value = node.u.item(system.size)
+        noise = SteadyProblem.rounding * (abs(value) + system.parameter_sizes([value]).item())
+        before, after = (
+            next(
+                (side for side in range(row, end, way) if abs(nodes[side].u[system.size] - value) > noise),
+                end,
+            )
+            for end, way in ((-1, -1), (len(nodes), 1))
+        )
         level = [n for n in nodes[before + 1 : after] if all(p.kind in _ZEROS for p in n.special)]
         if before < 0 or after == len(nodes):  # nothing confirms a point at which the branch was lost
             is_true = not path.stops[int(after == len(nodes))].is_premature
         else:
             unstable = {sum(rate > 0 for rate in nodes[side].signals) for side in (before, after)}
-            is_true = len(level) == 1 or len(unstable) > 1 or offsets[before] * offsets[after] > 0
+            is_turn = math.prod(nodes[side].u[system.size] - value for side in (before, after)) > 0
+            is_true = len(level) == 1 or len(unstable) > 1 or is_turn
         for other in level:
             other.special = other.special if is_true and other is node else []
             if not is_true and before >= 0:

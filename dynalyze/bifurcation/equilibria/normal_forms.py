@@ -13,6 +13,7 @@ from dynalyze.linalg.basics import Array, Complex, Rejected
 from dynalyze.linalg.matrices import Matrix
 
 _CANCELLED = 1e-9  # a sum this much smaller than its terms is rounding error
+_POLARISATION = np.array([4, 4j, 1 + 1j, 1 - 1j]) / 6
 _OFF_AXIS = 1e-12  # relative to ω: the shift that makes inverse iteration possible
 
 
@@ -49,8 +50,7 @@ def _null_vectors(matrix: Matrix, shift: float) -> tuple[Complex, Complex]:
     inverse: Any = matrices.inverse(matrices.shifted(matrix, shift))
     right = left = matrices.generic(matrix.shape[0]).astype(np.complex128) + np.complex128(0.5j)
     for _ in range(3):
-        right, left = inverse @ right, inverse.transposed(left)
-        right, left = right / np.linalg.norm(right), left / np.linalg.norm(left)
+        right, left = (v / math.sqrt(np.vdot(v, v).real) for v in (inverse @ right, inverse.transposed(left)))
     return right, left
 
 
@@ -65,10 +65,8 @@ def hopf_form(
     B_a, B_b = (system.curvature(x, values, u, may_be_sparse=True)[:, :n] for u in (a, b))
     B_q = matrices.scaled(B_a + 1j * B_b, 1 / scale, scale)
     # C(q, q, conj q) by polarisation of the cubic form.
-    C_a, C_b, C_sum, C_difference = (
-        system.kernels.third(x, system.p, u) / scale for u in (a, b, a + b, a - b)
-    )
-    C = (4 * C_a + C_sum + C_difference + 1j * (4 * C_b + C_sum - C_difference)) / 6
+    cubes = np.array([system.kernels.third(x, system.p, u) for u in (a, b, a + b, a - b)])
+    C = _POLARISATION @ cubes / scale
     try:
         h11 = -matrices.solve(A, (B_q @ q.conj()).real) + 0j
         h20 = -matrices.solve(matrices.shifted(A, -2j * omega), B_q @ q) + 0j

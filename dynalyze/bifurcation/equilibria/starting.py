@@ -1,5 +1,6 @@
 """An equilibrium from a rough guess."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -30,9 +31,9 @@ def newton(system: System, guess: Array, values: Values, iterations: int = 60) -
         for _ in range(iterations):
             f, matrix = system.slopes(x, values)
             matrix = matrix[:, :n]
-            if not f.any() or (
-                matrices.is_finite(matrix) and (np.abs(f) <= _EXACT * (abs(matrix) @ np.abs(x))).all()
-            ):
+            if (
+                (np.abs(f) <= _EXACT * (abs(matrix) @ np.abs(x))).all() and matrices.is_finite(matrix)
+            ) or not f.any():
                 return x
             try:
                 inverse = matrices.inverse(matrix)
@@ -42,9 +43,9 @@ def newton(system: System, guess: Array, values: Values, iterations: int = 60) -
             if (np.abs(update) <= _SETTLED * system.state_sizes(x)).all():
                 return x - update if np.isfinite(system.rhs(x - update, values)).all() else x
             scale = np.maximum(largest, np.abs(update))
-            size, damping = np.linalg.norm(update / scale), min(1.0, 4 * damping)
+            size, damping = math.hypot(*(update / scale).tolist()), min(1.0, 4 * damping)
             while (
-                not np.linalg.norm(inverse @ system.rhs(x - damping * update, values) / scale)
+                not math.hypot(*(inverse @ system.rhs(x - damping * update, values) / scale).tolist())
                 < (1 - damping / 4) * size
             ):
                 damping /= 3

@@ -110,7 +110,7 @@ class CollocationProblem(Problem):
         return (len(u) - self._extras) // self._each
 
     def split(self, u: Array) -> Parts:
-        return Parts(*layouts.parts(self.layout, u))
+        return Parts._make(layouts.parts(self.layout, u))
 
     def actions(self, u: Array) -> Array:
         count = self.count(u)
@@ -134,7 +134,7 @@ class CollocationProblem(Problem):
         return u
 
     def orbit_pieces(self, u: Array) -> Array:
-        return self.split(u).pieces[..., : self.states]
+        return layouts.parts(self.layout, u)[0][..., : self.states]
 
     def widths(self, u: Array) -> Array:
         layouts.fill_widths(self.layout, u, h := np.empty(self.count(u)))

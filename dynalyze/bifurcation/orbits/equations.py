@@ -76,7 +76,7 @@ class OrbitProblem(FlowProblem):
         ):  # both make volumes jump
             return by_liouville(orbit)
         found = leading(orbit) if self.is_large else floquet(orbit, thorough)
-        return replace(found, logs=found.logs[:count])
+        return found if len(found.logs) <= count else replace(found, logs=found.logs[:count])
 
     def orbit_at(self, u: Array, found: Floquet) -> Orbit:
         system, n, breaks = self.system, self.system.size, self.breaks(u)
@@ -161,14 +161,14 @@ class OrbitProblem(FlowProblem):
 
     def closure(self, step: Step, start: Node) -> float | None:
         sizes = self.extra_scale[self.place]
+        if np.abs((step.a.u[self.place] - start.u[self.place]) / sizes).max() > 2 * step.length:
+            return None
         heading = start.tangent[self.at.values] / self.extra_scale[self.at.values] ** 2
 
         def ahead(node: Node) -> float:
             return float(heading @ (node.u[self.at.values] - start.u[self.at.values]))
 
         if not ahead(step.a) < 0 <= ahead(step.b):
-            return None
-        if np.abs((step.a.u[self.place] - start.u[self.place]) / sizes).max() > 2 * step.length:
             return None
         node = step.locate(ahead)
         return (

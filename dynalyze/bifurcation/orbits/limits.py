@@ -61,7 +61,7 @@ class Shrinking:
 
 class Visit(NamedTuple):
     log_period: float
-    values: Array
+    values: list[float]
     swing: Array  # of each state, in its own unit
     intervals: int
 
@@ -72,7 +72,7 @@ class History(list[Visit]):
     def add(self, problem: OrbitProblem, u: Array) -> None:
         swing = problem.swing(u) * problem.scale[: problem.states]
         self.append(
-            Visit(u[problem.at.log_period], u[problem.at.values], swing, len(problem.split(u).pieces))
+            Visit(u.item(problem.at.log_period), u[problem.at.values].tolist(), swing, problem.count(u))
         )
 
     def last_third(self) -> list[Visit]:
@@ -81,9 +81,9 @@ class History(list[Visit]):
         return next((self[i:] for i in reversed(range(len(self))) if self[i].log_period < limit), [])
 
 
-def drift(visits: list[Visit]) -> Array:
+def drift(visits: list[Visit]) -> list[float]:
     """How far each parameter has moved."""
-    return np.ptp([visit.values for visit in visits], axis=0)
+    return [max(values) - min(values) for values in zip(*(visit.values for visit in visits), strict=True)]
 
 
 def slowest_part(problem: OrbitProblem, u: Array) -> tuple[Array, Array]:

@@ -71,19 +71,27 @@ def subdivided(mesh: Array, counts: ArrayLike) -> Array:
 
 
 @inner
+def _lagrange(knot: int, s: float, width: float) -> float:
+    a, b, c, d = (
+        _TO_MONOMIALS[1, knot],
+        _TO_MONOMIALS[2, knot],
+        _TO_MONOMIALS[3, knot],
+        _TO_MONOMIALS[4, knot],
+    )
+    return (
+        (a + s * (2 * b + s * (3 * c + s * 4 * d))) / width if width else s * (a + s * (b + s * (c + s * d)))
+    )
+
+
+@inner
 def interpolate(piece: Array, fraction: float, width: float, out: Array) -> None:
     """The value at a fraction of one interval; or, given the interval's width, the slope."""
-    basis = _TO_SLOPES if width else _TO_MONOMIALS
+    a, b = _lagrange(1, fraction, width), _lagrange(2, fraction, width)
+    c, d = _lagrange(3, fraction, width), _lagrange(4, fraction, width)
     for r in range(len(out)):
-        out[r] = 0.0
-    for knot in range(1, DEGREE + 1):
-        weight = 0.0 if width else _TO_MONOMIALS[DEGREE, knot]
-        for k in range(DEGREE):
-            weight = weight * fraction + basis[DEGREE - 1 - k, knot]
-        for r in range(len(out)):
-            out[r] += weight * (piece[knot, r] - piece[0, r])
-    for r in range(len(out)):
-        out[r] = out[r] / width if width else out[r] + piece[0, r]
+        left = piece[0, r]
+        change = a * (piece[1, r] - left) + b * (piece[2, r] - left) + c * (piece[3, r] - left)
+        out[r] = change + d * (piece[4, r] - left) + (0.0 if width else left)
 
 
 @compiled
@@ -216,8 +224,9 @@ def equidistributed(mesh: Array, roots: Array, tolerance: float, jumps: Indices 
     """The mesh on which every interval has about the error `tolerance` (de Boor 1974)."""
     _needs(mesh, roots, tolerance ** (1 / (DEGREE + 1)), total := np.zeros(len(mesh)))
     count = min(max(math.ceil(total[-1]), FEWEST_INTERVALS), MOST_INTERVALS)
-    levels = np.arange(count + 1) / count * total[-1]
+    levels = np.arange(count + 1) * (total[-1] / count)
     if len(jumps):
         ends = total[np.union1d([0, len(roots)], jumps + 1)]
         levels = subdivided(ends, np.maximum(np.ceil(np.diff(ends) * count / total[-1]), FEWEST_IN_STRETCH))
+    levels[-1] = total[-1]
     return np.interp(levels, total, mesh)

@@ -61,8 +61,9 @@ class CycleProblem(OrbitProblem):
                 max(abs(b - a) for a, b in zip(before.nearness, after.nearness, strict=True))
                 / _LARGEST_CHANGE
             )
-            length = self.inner(self.widths(guess), guess - origin.u, origin.tangent)
-            node.strain = max(node.strain, min(change, length / _SHORT_STEP))
+            if change > node.strain:
+                length = self.inner(self.widths(guess), guess - origin.u, origin.tangent)
+                node.strain = max(node.strain, min(change, length / _SHORT_STEP))
         return node
 
     def orbit(self, node: Node) -> Orbit:
@@ -93,10 +94,10 @@ class CycleProblem(OrbitProblem):
     def _adapt_fineness(self, node: Node) -> None:
         """Near a crossing, the multipliers' error moves the point. A slow state can make that error large."""
         found, wanted = node.detail, 1.0
-        if found.is_trusted and np.abs(found.logs.real).min() < 1:
+        if found.is_trusted and min(abs(log.real) for log in found.logs.tolist()) < 1:
             shift = found.error * abs(node.tangent[-1]) / self.extra_scale[-1]
             wanted = self.fineness * shift / _POINT_ERROR
-        room = (MOST_INTERVALS / 2 / len(self.split(node.u).pieces)) ** (DEGREE + 1) * self.fineness
+        room = (MOST_INTERVALS / 2 / self.count(node.u)) ** (DEGREE + 1) * self.fineness
         self.fineness = max(min(max(wanted, self.fineness / 2), _FINEST, room), 1.0)
 
     def reach(self, node: Node) -> float:
