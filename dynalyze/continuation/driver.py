@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 from dynalyze.continuation.problem import Node, Problem
 from dynalyze.continuation.step import Step
@@ -108,6 +109,11 @@ class Path:
 
     nodes: list[Node]
     stops: tuple[Stop, Stop]
+
+    @property
+    def special(self) -> list[Any]:
+        """The special points, in order."""
+        return [point for node in self.nodes for point in node.special]
 
 
 def trace(problem: Problem, start: Node, watch: Watch | None = None) -> Path:

@@ -190,6 +190,9 @@ def rhythms(
         for step, g_I in enumerate(dict.fromkeys(favourable))
         if g_I
     }
-    names = ", ".join(name + " (synthetic)" * hearing.sound.synthetic for name, hearing in heard.items())
+    names = ", ".join(
+        name + " (synthetic)" * (hearing.sound.synthetic and "synthetic" not in name)
+        for name, hearing in heard.items()
+    )
     attrs = {**cortex_attrs(cortex, "g_E", "g_I"), "sounds": names, "seed": seed, "seeds": seeds}
     return Rhythms(planes, maps, setting, drives, trials, attrs)

@@ -89,25 +89,11 @@ def branch_point_curve(system: System, point: SpecialPoint, values: Array) -> Cu
 
     with np.errstate(all="ignore"):
         try:
-            path, at = trace_both_ways(begin), _BranchPointProblem(system, x, values).at
+            return Curve.from_path(system, CurveKind.BRANCH, trace_both_ways(begin))
         except Rejected:
             raise DynalyzeError(
                 f"The branch point at {system.describe(values)} is not a simple one."
             ) from None
-    rows = np.array([node.u for node in path.nodes])
-    return Curve(
-        system.source,
-        system.free[0],
-        system.free[1],
-        dict(system.ranges),
-        CurveKind.BRANCH,
-        rows[:, at.values],
-        system.expand(rows[:, at.states]),
-        np.full(len(rows), np.nan),
-        [None] * len(rows),
-        [special for node in path.nodes for special in node.special],
-        path.stops,
-    )
 
 
 def branch_point_between(system: System, curve: Curve, row: int, value: float) -> SpecialPoint:

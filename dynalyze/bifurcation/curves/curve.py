@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
 
 from dynalyze.bifurcation.contents import Part
 from dynalyze.bifurcation.forcing import forcing_period
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.results import Followed, checked_value, points_table
 from dynalyze.bifurcation.system import Span, System
+from dynalyze.continuation.driver import Path
 from dynalyze.continuation.problem import Array
 from dynalyze.continuation.stops import Stop
 from dynalyze.symbolic.model import Model
@@ -67,6 +70,17 @@ class Curve(Followed):
     points: list[SpecialPoint]
     stops: tuple[Stop, Stop]
     orbits: "list[Orbit]" = field(default_factory=list)
+
+    @classmethod
+    def from_path(cls, system: System, kind: CurveKind, path: Path, **others: Any) -> Self:
+        """`others` are the fields that differ from those of a plain curve of equilibria."""
+        count, ends = len(others.get("values", path.nodes)), {"points": path.special, "stops": path.stops}
+        fields = {"periods": np.full(count, np.nan), "criticality": [None] * count, **ends, **others}
+        if "values" not in fields:
+            fields["values"] = np.array([node.u[-2:] for node in path.nodes])
+        if "states" not in fields:
+            fields["states"] = system.expand(np.array([node.u[: system.size] for node in path.nodes]))
+        return cls(system.source, system.free[0], system.free[1], dict(system.ranges), kind, **fields)
 
     def __post_init__(self) -> None:
         self.kind = CurveKind(self.kind)

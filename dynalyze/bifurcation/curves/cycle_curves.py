@@ -71,19 +71,15 @@ class _Rows:
             if ending.point:
                 points.insert(len(points) * is_last, ending.point)
                 orbits.insert(len(orbits) * is_last, vanishing_orbit(system, ending.point))
-        return Curve(
-            system.source,
-            system.free[0],
-            system.free[1],
-            dict(system.ranges),
+        return Curve.from_path(
+            system,
             self.kind,
-            np.array([[orbit.model.parameters[name] for name in system.free] for orbit in orbits]),
-            np.array([orbit.pieces[0, 0] for orbit in orbits]),
-            np.array([orbit.period for orbit in orbits]),
-            [None] * len(orbits),
-            points,
-            path.stops,
-            orbits,
+            path,
+            values=np.array([[orbit.model.parameters[name] for name in system.free] for orbit in orbits]),
+            states=np.array([orbit.pieces[0, 0] for orbit in orbits]),
+            periods=np.array([orbit.period for orbit in orbits]),
+            points=points,
+            orbits=orbits,
         )
 
 

@@ -109,22 +109,12 @@ def equilibrium_curve(system: System, point: SpecialPoint, values: Array, omega:
             return problem, replace(start, tangent=direction * start.tangent)
 
         path = trace_both_ways(begin)
-    rows = np.array([node.u for node in path.nodes])
-    return Curve(
-        system.source,
-        system.free[0],
-        system.free[1],
-        dict(system.ranges),
-        kind,
-        rows[:, first.at.values],
-        system.expand(rows[:, first.at.states]),
-        np.array([node.detail.period for node in path.nodes]),
-        [node.detail.criticality for node in path.nodes],
-        distinct(
-            (point for node in path.nodes for point in node.special), system, first.scale[first.at.states]
-        ),
-        path.stops,
+    periods, points = (
+        np.array([n.detail.period for n in path.nodes]),
+        distinct(path.special, system, first.scale[first.at.states]),
     )
+    criticality = [node.detail.criticality for node in path.nodes]
+    return Curve.from_path(system, kind, path, periods=periods, criticality=criticality, points=points)
 
 
 def point_between(system: System, curve: Curve, row: int, value: float) -> SpecialPoint:

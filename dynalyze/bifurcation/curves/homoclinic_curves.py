@@ -19,7 +19,7 @@ from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.spectrum import eigenvalues
 from dynalyze.bifurcation.system import System
-from dynalyze.continuation.driver import follow, trace_both_ways
+from dynalyze.continuation.driver import Path, follow, trace_both_ways
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.stops import Reason, Rejected, Stop
 from dynalyze.errors import DynalyzeError
@@ -161,21 +161,12 @@ def homoclinic_curve(system: System, point: SpecialPoint, values: Array) -> Curv
                     Reason.BIFURCATION,
                     f"The curve ends at a Bogdanov-Takens point, {system.describe(there)}.",
                 )
-    rows = (np.array([node.u[part] for node in nodes]) for part in (first.at.values, first.saddle))
-    return Curve(
-        system.source,
-        system.free[0],
-        system.free[1],
-        dict(system.ranges),
-        CurveKind.HOMOCLINIC,
-        next(rows),
-        system.expand(next(rows)),
-        np.array([first.period(node.u) for node in nodes]),
-        [None] * len(nodes),
-        [special for node in nodes for special in node.special],
-        (stops[0], stops[1]),
-        [first.orbit(node.u) for node in nodes],
+    saddles, orbits = (
+        system.expand(np.array([n.u[first.saddle] for n in nodes])),
+        [first.orbit(n.u) for n in nodes],
     )
+    path, periods = Path(nodes, (stops[0], stops[1])), np.array([orbit.period for orbit in orbits])
+    return Curve.from_path(system, CurveKind.HOMOCLINIC, path, states=saddles, periods=periods, orbits=orbits)
 
 
 def loop_between(system: System, curve: Curve, row: int, value: float) -> Orbit:

@@ -20,7 +20,7 @@ from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Kind
 from dynalyze.bifurcation.spectrum import eigenvalues
 from dynalyze.bifurcation.system import System
-from dynalyze.continuation.corrector import Rule, newton
+from dynalyze.continuation.corrector import Rule
 from dynalyze.continuation.problem import Array, Node
 from dynalyze.continuation.step import Step
 from dynalyze.continuation.stops import Reason, Rejected, Stop
@@ -56,7 +56,7 @@ class HomoclinicCurveProblem(OrbitProblem):
     def __init__(self, system: System, scale: Array, values: Array, unstable: int, winding: Array) -> None:
         self.more_extras = {f"saddle_{i}": size for i, size in enumerate(scale)}  # type: ignore[misc]
         super().__init__(system, scale, values)
-        self.winding = winding
+        self.winding, self.is_plain = winding, False
         self.unstable, self.saddle = unstable, slice(self.at.log_period + 1, self.at.values.start)
 
     def describe(self, node: Node) -> str:
@@ -84,7 +84,7 @@ class HomoclinicCurveProblem(OrbitProblem):
             found.append(vectors[:, :count].T / self.scale)
         return found[0], found[1]
 
-    def _solve(self, u: Array, holds: Array) -> Array:
+    def linearised(self, u: Array, holds: Any) -> Array:
         """Newton's update and the tangent, on the same mesh and window. Moves are normal to `holds`.
 
         The subspaces count as given: their change acts only on the ends' distance from the saddle.
@@ -136,19 +136,12 @@ class HomoclinicCurveProblem(OrbitProblem):
         return np.insert(changes, np.full(count + 1, pieces.size), 0.0, axis=1)
 
     def newton(self, guess: Array, normal: Array) -> tuple[Array, Array, int]:
-        u, way, h = guess.copy(), guess, self.widths(guess)
+        u, h = guess.copy(), self.widths(guess)
         along = np.array([meshes.slopes(h, self.orbit_pieces(guess)), self.orbit_pieces(normal)])
         along[:, :, 0], along[:, :, 1:] = 0, along[:, :, 1:] * meshes.quadrature(h) / self.scale**2
         extras = (self.split(normal).extras / self.extra_scale**2)[1:]
         holds = np.hstack([along.reshape(2, -1), [0 * extras, extras]])  # the phase, and the arclength
-
-        def move() -> float:
-            nonlocal u, way
-            update, way = self._solve(u, holds)
-            u += update
-            return self.size(update)
-
-        iterations = newton(move, self.rule)
+        way, iterations = self.iterate(u, holds)
         return u, self.unit(h, way), iterations
 
     def distances(self, u: Array) -> Array:

@@ -69,7 +69,7 @@ class Branch(Followed):
             system.expand(u[:, : system.size]),
             stacked([system.roots(node.u, node.detail.eigenvalues) for node in path.nodes]),
             [node.detail.stable for node in path.nodes],
-            [point for node in path.nodes for point in node.special],
+            path.special,
             path.stops,
         )
         branch.__dict__["_system"] = system

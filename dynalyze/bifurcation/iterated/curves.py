@@ -168,22 +168,9 @@ def map_curve(
 
     with np.errstate(all="ignore"):
         first, path = _CriticalCycle(system, kind, points, values), trace_both_ways(begin)
-    rows = np.array([node.u for node in path.nodes])
-    orbits: list[Orbit] = [
-        system.cycle(first.points(u), u[first.at.values], None) for u in rows if len(points) > 1
+    orbits = [
+        system.cycle(first.points(n.u), n.u[first.at.values], None) for n in path.nodes if len(points) > 1
     ]
     warn_if_premature(path.stops)
-    return MapCurve(
-        system.source,
-        system.free[0],
-        system.free[1],
-        dict(system.ranges),
-        kind,
-        rows[:, first.at.values],
-        system.expand(rows[:, : system.size]),
-        np.full(len(rows), len(points) if orbits else math.nan, float),
-        [None] * len(rows),
-        [special for node in path.nodes for special in node.special],
-        path.stops,
-        orbits,
-    )
+    periods = np.full(len(path.nodes), len(points) if orbits else math.nan, float)
+    return MapCurve.from_path(system, kind, path, periods=periods, orbits=orbits)

@@ -155,9 +155,7 @@ class OrbitProblem(FlowProblem):
             pieces = np.where(
                 turns, np.sin(2 * math.pi * self.model_pieces(u) / np.where(turns, turns, 1)), pieces
             )
-        means = meshes.mean(mesh, pieces)
-        spreads = np.sqrt(meshes.mean(mesh, (pieces - means) ** 2))
-        return np.concatenate([u[self.place] / self.extra_scale[self.place], means, spreads])
+        return np.concatenate([u[self.place] / self.extra_scale[self.place], *meshes.moments(mesh, pieces)])
 
     def closure(self, step: Step, start: Node) -> float | None:
         sizes = self.extra_scale[self.place]

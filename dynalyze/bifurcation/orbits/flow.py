@@ -88,10 +88,9 @@ class FlowProblem(CollocationProblem):
         extra_scale = np.array([_LOG_PERIOD_SIZE, *self.more_extras.values(), *sizes])
         super().__init__(np.tile(scale, len(self.components)), extra_scale, len(scale), bool(system.resets))
         self.has_angles = bool(system.turns.any())
-        self.is_large, self.is_smooth = (
-            system.size > MOST_DENSE_ORBIT,
-            not (self.has_actions or self.has_angles or self.course.is_forced),
-        )
+        self.is_large = system.size > MOST_DENSE_ORBIT
+        # Whether the one boundary condition is that the orbit is continuous.
+        self.is_plain = not (self.has_actions or self.has_angles or self.course.is_forced)
         self.least = np.append(_NOTICED * system.state_sizes(np.zeros(system.size)), scale[system.size :])
         # The unknowns at one time. The extras have the same places in u, in its changes and in `extra_scale`.
         parts = dict.fromkeys(self.components, len(scale)) | dict.fromkeys(["log_period", *self.more_extras])
@@ -125,9 +124,9 @@ class FlowProblem(CollocationProblem):
     def field_along(self, u: Array) -> Field:
         return self._held(u, super().field_along(u), slice(None))
 
-    def iterate(self, u: Array, borders: Borders) -> tuple[Array, int]:
+    def iterate(self, u: Array, borders: Any) -> tuple[Array, int]:
         """Without jumps or sparse matrices, Newton's method never leaves compiled code."""
-        if self.is_large or not self.is_smooth:
+        if self.is_large or not self.is_plain:
             return super().iterate(u, borders)
         (pieces, _, extras), equations = self.split(u), self._declared
         point, out = (
@@ -169,7 +168,7 @@ class FlowProblem(CollocationProblem):
         return field.f[0, 0], field.matrix[0, 0]
 
     def jumps(self, u: Array) -> list[Jump]:
-        if self.is_smooth:
+        if self.is_plain:
             return []
         last, is_forced, turns = self.count(u) - 1, self.course.is_forced, self.system.turns
         found, start, n = [], self.orbit_pieces(u)[0, 0], self.system.size
@@ -201,7 +200,7 @@ class FlowProblem(CollocationProblem):
 
     def common_turns(self, u: Array) -> int:
         """The most turns that an orbit could be, by its resets, angles and forcing. 0 if there are none."""
-        if self.is_smooth:
+        if self.is_plain:
             return 0
         system, actions = self.system, self.actions(u)
         counts = [*np.unique(actions[actions != 0], return_counts=True)[1]] if self.has_actions else []

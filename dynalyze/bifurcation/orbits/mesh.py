@@ -164,6 +164,12 @@ def mean(mesh: Array, pieces: Array) -> Array:
     return widths(mesh) @ (WEIGHTS @ pieces[:, 1:])
 
 
+def moments(mesh: Array, pieces: Array) -> tuple[Array, Array]:
+    """Each component's mean and spread, which do not depend on where the period begins."""
+    means = mean(mesh, pieces)
+    return means, np.sqrt(mean(mesh, (pieces - means) ** 2))
+
+
 def mismatch(mesh: Array, pieces: Array, turns: int) -> float:
     """The mean difference between a function and itself a turn later, if it is run through so many times."""
     later = evaluate(mesh, pieces, (times(mesh, GAUSS) + 1 / turns) % 1)

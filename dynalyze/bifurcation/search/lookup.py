@@ -8,6 +8,7 @@ from dynalyze.bifurcation.points import Equilibrium
 from dynalyze.bifurcation.search.attractors import Attractor, Behaviour
 from dynalyze.bifurcation.search.flow import Flow
 from dynalyze.bifurcation.search.motion import Motion, probes
+from dynalyze.bifurcation.search.pieces import same_orbit
 from dynalyze.bifurcation.search.regimes import Evidence
 from dynalyze.bifurcation.search.settling import Settling
 from dynalyze.bifurcation.search.simulations import Simulations
@@ -17,7 +18,7 @@ from dynalyze.bifurcation.system import System
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeWarning
 
-_SAME_PERIOD = 1e-6  # relative, of two solved orbits
+_SAME = 1e-6  # relative, between two solutions for one orbit
 
 
 class _NoBranches:
@@ -58,10 +59,6 @@ def _seeds(system: System, evidence: Evidence, value: float, is_empty: bool) -> 
     return seeds
 
 
-def _is_twin(a: Motion, b: Motion) -> bool:
-    return bool(a.period and b.period and abs(a.period / b.period - 1) < _SAME_PERIOD and a.is_same(b))
-
-
 def attractors_at(
     system: System, evidence: Evidence, value: float, rests: Sequence[Equilibrium]
 ) -> list[Attractor]:
@@ -83,7 +80,8 @@ def attractors_at(
                 if orbit.stable:
                     # Two branches that were followed from different starts can overlap.
                     motion = flow.motion(orbit, station.sizes)
-                    if not any(_is_twin(motion, known) for known in station.continued):
+                    twins = (k for k in station.continued if k.orbit and same_orbit(k.orbit, orbit, _SAME))
+                    if not any(map(motion.is_same, twins)):
                         station.continued.append(motion)
                 elif orbit.stable is None:
                     seeds.append(system.restrict(orbit.state))

@@ -25,9 +25,15 @@ class Need(IntEnum):
 
 def fingerprint(orbit: Orbit) -> Array:
     """What does not depend on an orbit's phase: its value and period, and the states' means and spreads."""
-    means = meshes.mean(orbit.mesh, orbit.shape)
-    spreads = np.sqrt(meshes.mean(orbit.mesh, (orbit.shape - means) ** 2))
-    return np.concatenate([[orbit.value, np.log(orbit.period)], means, spreads])
+    return np.concatenate([[orbit.value, np.log(orbit.period)], *meshes.moments(orbit.mesh, orbit.shape)])
+
+
+def same_orbit(a: Orbit, b: Orbit, tolerance: float) -> bool:
+    """Whether two orbits agree in period and in the mean and spread of each state, whatever their phase."""
+    means, spreads = zip(*(meshes.moments(orbit.mesh, orbit.shape) for orbit in (a, b)), strict=True)
+    size = spreads[0] + 1e-2 * np.abs(means[0]) + 1e-9 * spreads[0].max()
+    gaps = np.maximum(np.abs(means[0] - means[1]), np.abs(spreads[0] - spreads[1]))
+    return abs(a.period / b.period - 1) < tolerance and bool((gaps <= 10 * tolerance * size).all())
 
 
 def detour(a: Array, b: Array, middle: Array, size: float) -> float:

@@ -8,8 +8,7 @@ from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.search.ledger import Ledger
 from dynalyze.bifurcation.search.motion import NEAR
-from dynalyze.bifurcation.search.pieces import Piece, detour, fingerprint
-from dynalyze.bifurcation.search.result import same_orbit
+from dynalyze.bifurcation.search.pieces import Piece, detour, fingerprint, same_orbit
 from dynalyze.bifurcation.search.work import step_price
 
 KIN = 0.1  # relative difference in period and path, within which two orbits are near relations

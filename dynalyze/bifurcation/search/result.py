@@ -10,13 +10,13 @@ import numpy as np
 from dynalyze.bifurcation.contents import Contents
 from dynalyze.bifurcation.equilibria.branch import Branch
 from dynalyze.bifurcation.forcing import forcing_period
-from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.branch import OrbitBranch
 from dynalyze.bifurcation.orbits.orbit import Orbit
 from dynalyze.bifurcation.points import Equilibrium, Kind, SpecialPoint
 from dynalyze.bifurcation.results import Result, checked_value
 from dynalyze.bifurcation.search.attractors import Attractor, Tally
 from dynalyze.bifurcation.search.lookup import attractors_at
+from dynalyze.bifurcation.search.pieces import same_orbit
 from dynalyze.bifurcation.search.regimes import Regime, regimes, stable_intervals
 from dynalyze.bifurcation.search.summary import summary, thinned
 from dynalyze.bifurcation.system import Span, System
@@ -30,17 +30,6 @@ if TYPE_CHECKING:
 _WIDE = 0.05  # of the range
 # At these an attractor can change without changing the regime, which matters if it is widespread.
 _RESHAPING = (Kind.PERIOD_DOUBLING, Kind.BRANCH, Kind.FOLD, Kind.HOPF, Kind.CORNER)
-
-
-def same_orbit(a: Orbit, b: Orbit, tolerance: float) -> bool:
-    """Whether two orbits agree in period and in the mean and spread of each state, whatever their phase."""
-    means = [meshes.mean(orbit.mesh, orbit.shape) for orbit in (a, b)]
-    spreads = [
-        np.sqrt(meshes.mean(o.mesh, (o.shape - mean) ** 2)) for o, mean in zip((a, b), means, strict=True)
-    ]
-    size = spreads[0] + 1e-2 * np.abs(means[0]) + 1e-9 * spreads[0].max()
-    gaps = np.maximum(np.abs(means[0] - means[1]), np.abs(spreads[0] - spreads[1]))
-    return abs(a.period / b.period - 1) < tolerance and bool((gaps <= 10 * tolerance * size).all())
 
 
 @dataclass(eq=False, repr=False)
