@@ -2,7 +2,9 @@
 
 import ctypes
 import re
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from unittest import mock
 
 import llvmlite.binding as llvm
 
@@ -32,7 +34,7 @@ _X86, _ARM = r"\bvf?n?m?(?:add|sub|mul|div)\d*", r"\bfn?(?:add|sub|mul|div|mla|m
 PROCESSORS = {
     "AVX2": Processor("x86_64-linux-gnu", "haswell", "+avx2", rf"{_X86}pd\s.*%ymm", rf"{_X86}sd\s"),
     "AVX-512": Processor(
-        "x86_64-linux-gnu", "skylake-avx512", "+avx512f", rf"{_X86}pd\s.*%zmm", rf"{_X86}sd\s"
+        "x86_64-linux-gnu", "skylake-avx512", "+avx512f,+avx512dq", rf"{_X86}pd\s.*%zmm", rf"{_X86}sd\s"
     ),
     "NEON": Processor("aarch64-linux-gnu", "neoverse-n1", "+neon", rf"{_ARM}v\d+\.2d", rf"{_ARM}d\d"),
 }
@@ -45,9 +47,15 @@ class Instructions:
     calls: int
 
 
-def _cortex_program(lanes: int) -> Program:
+def compiled_for(processor: Processor) -> AbstractContextManager[object]:
+    """Within this, networks are compiled for that processor in place of ours."""
+    jit.host()  # which also prepares LLVM
+    return mock.patch.object(jit, "host", return_value=(processor.name, processor.features))
+
+
+def _cortex_program() -> Program:
     systems = Assembly(auditory_cortex()._parts, 0, schedule(0.0, 1, 0.025, 0, 1)).systems
-    return Program([Layout(system, [], lanes) for system in systems])
+    return Program([Layout(system, [], lanes_for(jit.host()[1])) for system in systems])
 
 
 def cell_loops(processor: Processor) -> Instructions:
@@ -57,9 +65,8 @@ def cell_loops(processor: Processor) -> Instructions:
     machine = llvm.Target.from_triple(processor.triple).create_target_machine(
         processor.name, processor.features
     )
-    assembly = machine.emit_assembly(
-        llvm.parse_assembly(_cortex_program(lanes_for(processor.features)).source)
-    )
+    with compiled_for(processor):
+        assembly = machine.emit_assembly(llvm.parse_assembly(_cortex_program().source))
     stages = re.findall(r"^stage\d_\d:.*?^\.Lfunc_end", assembly, re.MULTILINE | re.DOTALL)
     # A loop runs from a label to a jump back to it.
     loop = re.compile(r"^(\.LBB\w+):.*?\s\1$", re.MULTILINE | re.DOTALL)
@@ -70,9 +77,11 @@ def cell_loops(processor: Processor) -> Instructions:
 
 def operations() -> list[int]:
     """Additions, multiplications and divisions in one step of a pyramidal cell and of an interneuron."""
-    source, counts = _cortex_program(4).source, [0, 0]
+    source, counts = _cortex_program().source, [0, 0]
     for phase, population, body in re.findall(r"@stage(\d)_(\d)\([^\n]*\{\n(.*?)\n\}", source, re.DOTALL):
         times = 2 if phase == "1" else 1
+        # Not what a rare branch does.
+        body = re.sub(r"branch_weights[^\n]*\nthen(\d+):.*?\nend\1:", "", body, flags=re.DOTALL)
         counts[int(population)] += times * len(re.findall(r"= f(?:add|sub|mul|div) contract <", body))
     return counts
 

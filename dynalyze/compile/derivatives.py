@@ -39,7 +39,7 @@ _SLOPES: dict[str, Callable[[Graph, Node, Node], Node]] = {
 }
 # Where these have an infinite slope, a direction that does not move the argument must still give 0.
 _SINGULAR = {"log", "sqrt", "asin", "acos", "acosh", "atanh"}
-_FLAT = {*LEAVES, "lt", "le", "eq", "floor", "ceil"}
+_FLAT = {*LEAVES, "lt", "le", "eq", "floor", "ceil", "fabs"}  # fabs is only ever compared
 
 
 def _tangent(g: Graph, node: Node, d: list[Node]) -> Node:

@@ -2,10 +2,11 @@
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from dynalyze.compile import jit
 from dynalyze.compile.routines import INTEGER, REAL, Value
 
 # Adding this rounds to an integer k, and leaves k in the lowest bits.
@@ -13,6 +14,11 @@ _ROUNDER = 1.5 * 2.0**52
 # π/2 in three parts. The first two have so few bits that their multiples are exact up to `LARGEST_ANGLE`.
 _QUARTER_TURN = (1.5707963267341256, 6.077100506303966e-11, 2.0222662487959506e-21)
 LARGEST_ANGLE = 1e6
+_USUAL_ROUNDING, _TO_NEAREST = 4, 8  # as AVX-512 spells them
+# 2**r = (P + r·Q)/(P - r·Q) to 4e-18 for |r| <= 1/2, by interpolation at Chebyshev's points. These are the
+# coefficients of P and Q in r², and the last of P is 1.
+_EVEN = (4368.211481512065, 233.18420261756)
+_ODD = (1513.9067362498347, 20.202065112551868, 0.023093349188131034)
 
 
 def _bits(x: Value) -> Value:
@@ -35,20 +41,66 @@ def _exp_coefficients() -> list[float]:
     return [1 / math.factorial(k) + float(folded[k]) / reach**k for k in range(12)]
 
 
+def _clipped(x: Value, low: float, high: float) -> Value:
+    """NaN is passed on."""
+    x = (x > high).select(x.like(high), x)
+    return (x < low).select(x.like(low), x)
+
+
+def _near_one(r: Value, unit: float, factor: float) -> Value:
+    """factor·exp(unit·r). The even and the odd terms are two independent chains."""
+    square, c = r * r, [factor * coefficient * unit**n for n, coefficient in enumerate(_exp_coefficients())]
+    return _polynomial(square, c[1::2]) * r + _polynomial(square, c[::2])
+
+
+def _from_exponent(shifted: Value) -> Value:
+    return (_bits(shifted) << 52).cast("bitcast", shifted.type)
+
+
 def exponential(x: Value) -> Value:
     """exp(x) with no call. It overflows to infinity and passes NaN on; it underflows only to 3e-308."""
-    x = (x > 710.0).select(x.like(710.0), x)
-    x = (x < -708.0).select(x.like(-708.0), x)
+    x = _clipped(x, -708.0, 710.0)
     shifted = x * (1 / math.log(2)) + (_ROUNDER + 1022)  # its lowest bits are the exponent of 2**(k - 1)
     k = shifted - (_ROUNDER + 1022)
     r = k * -math.log(2) + x  # its error is no larger than that of rounding x itself
-    # The even and the odd terms are two independent chains. The factor 2 makes up for 2**(k - 1).
-    square, c = r * r, [2 * coefficient for coefficient in _exp_coefficients()]
-    even, odd = x.like(c[10]), x.like(c[11])
-    for degree in range(8, -1, -2):
-        even, odd = even * square + c[degree], odd * square + c[degree + 1]
-    scale = (_bits(shifted) << 52).cast("bitcast", x.type)
-    return (odd * r + even) * scale
+    return _near_one(r, 1, 2) * _from_exponent(shifted)
+
+
+def _avx512(name: str, *arguments: Value | int) -> Value:
+    """One of its instructions, on each register of the vectors."""
+    vectors = [argument for argument in arguments if isinstance(argument, Value)]
+    routine = vectors[0].routine
+    if vectors[0].lanes > 8:
+        halves = zip(*(a.halves() if isinstance(a, Value) else (a, a) for a in arguments), strict=True)
+        return Value.joined(*(_avx512(name, *half) for half in halves))
+    given = [a if isinstance(a, Value) else routine.constant(a, "i32") for a in arguments]
+    unmasked = [vectors[0], routine.constant(-1, "i8"), routine.constant(_USUAL_ROUNDING, "i32")]
+    return routine.external(f"llvm.x86.avx512.mask.{name}.pd.512", vectors[0].type, *given, *unmasked)
+
+
+def _split_power(y: Value) -> tuple[Value, Callable[[Value], Value], float]:
+    """r, a function and a factor, where 2**y = function(factor·2**r) and |r| <= 1/2."""
+    if y.lanes >= 8 and "+avx512dq" in jit.host()[1]:
+        r = _avx512("reduce", y, _TO_NEAREST)
+        return r, lambda x: _avx512("scalef", x, y - r), 1
+    y = _clipped(y, -1021.4, 1024.4)
+    shifted = y + (_ROUNDER + 1022)
+    return y - (shifted - (_ROUNDER + 1022)), lambda x: x * _from_exponent(shifted), 2
+
+
+def power_of_two(y: Value) -> Value:
+    """2**y. It overflows to infinity and passes NaN on."""
+    r, scaled, factor = _split_power(y)
+    return scaled(_near_one(r, math.log(2), factor))
+
+
+def falling(y: Value) -> Value:
+    """1/(1 + 2**y). It has to divide anyway, and 2**r as a quotient takes half the terms of a polynomial."""
+    r, scaled, factor = _split_power(y)
+    square = r * r
+    even, odd = (square + _EVEN[1]) * square + _EVEN[0], _polynomial(square, _ODD)
+    below = even - odd * r if factor == 1 else (even - odd * r) * (1 / factor)
+    return below / (scaled(odd * r + even) + below)
 
 
 def hyperbolic_cosine(x: Value) -> Value:

@@ -4,7 +4,7 @@ Differentiating this graph takes milliseconds where SymPy takes seconds, and nee
 sub-expressions afterwards. A node is an index into `Graph.nodes`, and comes after its arguments.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 Node = int
@@ -105,18 +105,20 @@ class Graph:
                 new[node] = self.node(name, *(new.get(argument, argument) for argument in arguments))
         return [new.get(output, output) for output in outputs]
 
-    def needed(self, outputs: Iterable[Node]) -> list[Node]:
-        """The nodes on which the outputs depend, each after its arguments and close to its first use."""
+    def needed(self, outputs: Iterable[Node], known: Container[Node] = ()) -> list[Node]:
+        """The nodes on which the outputs depend, each after its arguments and close to its first use.
+
+        What lies behind a `known` node is left out.
+        """
         order: list[Node] = []
         seen: set[Node] = set()
-        stack = [(node, False) for node in reversed(list(outputs))]
+        stack = list(outputs)[::-1]
         while stack:
-            node, is_ready = stack.pop()
-            if is_ready:
-                order.append(node)
+            if (node := stack.pop()) < 0:  # its arguments are done
+                order.append(~node)
             elif node not in seen:
                 seen.add(node)
-                stack.append((node, True))
-                if self.nodes[node][0] not in LEAVES:
-                    stack.extend((argument, False) for argument in self.nodes[node][1:])
+                stack.append(~node)
+                if self.nodes[node][0] not in LEAVES and node not in known:
+                    stack += self.nodes[node][1:]
         return order

@@ -30,6 +30,10 @@ class Value:
     def __str__(self) -> str:
         return f"{self.type} {self.name}"
 
+    @property
+    def lanes(self) -> int:
+        return int(self.type[1:].split()[0]) if self.type.startswith("<") else 1
+
     def like(self, other: "Operand") -> "Value":
         return other if isinstance(other, Value) else self.routine.constant(other, self.type)
 
@@ -39,7 +43,7 @@ class Value:
 
     def _compare(self, integer: str, real: str, other: "Operand") -> "Value":
         operation = f"fcmp {real}" if REAL in self.type else f"icmp {integer}"
-        truth = self.type.replace(REAL, TRUTH).replace(INTEGER, TRUTH)
+        truth = f"<{self.lanes} x {TRUTH}>" if self.type.startswith("<") else TRUTH
         return self.routine.value(truth, f"{operation} {self}, {self.like(other).name}")
 
     def __add__(self, other: "Operand") -> "Value":
@@ -77,6 +81,9 @@ class Value:
     def __invert__(self) -> "Value":
         return self._binary("xor", "", 1)
 
+    def __abs__(self) -> "Value":
+        return self.routine.intrinsic("fabs", self.type, self)
+
     def __lt__(self, other: "Operand") -> "Value":
         return self._compare("slt", "olt", other)
 
@@ -98,9 +105,13 @@ class Value:
     def minimum(self, other: "Operand") -> "Value":
         return (self < other).select(self, other)
 
+    def any(self) -> "Value":
+        """Whether a truth holds in some lane."""
+        return self if self.type == TRUTH else ~self.cast("bitcast", f"i{self.lanes}").equals(0)
+
     def bits(self) -> "Value":
         """A vector of truths as one integer, with a bit for each lane."""
-        return self.cast("bitcast", f"i{self.type[1:].split()[0]}").cast("zext", INTEGER)
+        return self.cast("bitcast", f"i{self.lanes}").cast("zext", INTEGER)
 
     def cast(self, operation: str, type: str) -> "Value":
         return self.routine.value(type, f"{operation} {self} to {type}")
@@ -117,20 +128,27 @@ class Value:
             type, f"shufflevector {first}, {type} poison, <{lanes} x i32> zeroinitializer"
         )
 
+    def counting(self, lanes: int, stride: int = 1) -> "Value":
+        """A vector of integers that starts at this one."""
+        steps = ", ".join(f"i64 {(lane * stride + 2**63) % 2**64 - 2**63}" for lane in range(lanes))
+        return self.splat(lanes) + Value(self.routine, f"<{lanes} x {INTEGER}>", f"<{steps}>")
+
+    def _shuffled(self, other: "Value", lanes: range) -> "Value":
+        order = f"<{len(lanes)} x i32> <{', '.join(f'i32 {lane}' for lane in lanes)}>"
+        return self.routine.value(f"<{len(lanes)} x {REAL}>", f"shufflevector {self}, {other}, {order}")
+
+    def halves(self) -> tuple["Value", "Value"]:
+        half = self.lanes // 2
+        return self._shuffled(self, range(half)), self._shuffled(self, range(half, 2 * half))
+
+    def joined(self, other: "Value") -> "Value":
+        return self._shuffled(other, range(2 * self.lanes))
+
     def across(self) -> "Value":
         """The sum of a vector's lanes, by halves."""
-        lanes = int(self.type[1:].split()[0])
-        if lanes == 1:
-            return self.lane(self.routine.constant(0))
-        half = lanes // 2
-        low, high = (
-            self.routine.value(
-                f"<{half} x double>",
-                f"shufflevector {self}, {self}, <{half} x i32> <{', '.join(f'i32 {n}' for n in part)}>",
-            )
-            for part in (range(half), range(half, lanes))
+        return (
+            self.lane(self.routine.constant(0)) if self.lanes == 1 else Value.__add__(*self.halves()).across()
         )
-        return (low + high).across()
 
     def offset(self, index: "Operand", type: str) -> "Value":
         index = index if isinstance(index, Value) else self.routine.constant(index)
@@ -149,7 +167,7 @@ class Value:
         self.routine.do(f"call void @llvm.prefetch.p0({self}, i32 0, i32 3, i32 1)")
 
     def store(self, index: "Operand", value: "Value") -> None:
-        self.routine.do(f"store {value}, {self + index}, align 8")
+        self.routine.do(f"store {value}, {self + index}, align {1 if value.type in ('i8', 'i16') else 8}")
 
 
 Operand = Value | float
@@ -232,7 +250,9 @@ class Routine:
     def intrinsic(self, name: str, result: str, *arguments: Value) -> Value:
         """Call one of LLVM's functions that are overloaded on the type of their last argument."""
         lanes = arguments[-1].type.partition(" x ")[0][1:]
-        function = f"llvm.{name}.{f'v{lanes}' if lanes.isdigit() else ''}f64"
+        return self.external(f"llvm.{name}.{f'v{lanes}' if lanes.isdigit() else ''}f64", result, *arguments)
+
+    def external(self, function: str, result: str, *arguments: Value) -> Value:
         self.declarations.add(f"declare {result} @{function}({', '.join(a.type for a in arguments)})")
         return self.value(result, f"call {result} @{function}({', '.join(map(str, arguments))})")
 
@@ -245,9 +265,10 @@ class Routine:
         self._start(f"after{len(self.lines)}")
 
     @contextmanager
-    def when(self, condition: Value) -> Iterator[None]:
-        label = len(self.lines)
-        self.do(f"br {condition}, label %then{label}, label %end{label}")
+    def when(self, condition: Value, is_rare: bool = False) -> Iterator[None]:
+        """A rare branch is laid out of the way, and pays for any registers that it needs."""
+        label, odds = len(self.lines), ', !prof !{!"branch_weights", i32 1, i32 100000}' * is_rare
+        self.do(f"br {condition}, label %then{label}, label %end{label}{odds}")
         self._start(f"then{label}")
         yield
         self.do(f"br label %end{label}")

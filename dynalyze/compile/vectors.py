@@ -1,8 +1,9 @@
 """Graph nodes to explicit vector instructions, which LLVM maps to AVX2, AVX-512 or NEON."""
 
+import functools
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
 from dynalyze.compile import elementary
 from dynalyze.compile.emission import Emitter
@@ -12,6 +13,8 @@ from dynalyze.compile.uniform import CellGraph
 
 _INLINE = {
     "exp": elementary.exponential,
+    "exp2": elementary.power_of_two,
+    "falling": elementary.falling,
     "cosh": elementary.hyperbolic_cosine,
     "tanh": elementary.hyperbolic_tangent,
 }
@@ -56,7 +59,7 @@ class VectorEmitter(Emitter):
         values = [Value(self.routine, self.real, argument) for argument in arguments]
         if name in _INLINE:
             return _INLINE[name](*values).name
-        if name in ("sqrt", "floor", "ceil"):
+        if name in ("fabs", "sqrt", "floor", "ceil"):
             return self.routine.intrinsic(name, self.real, *values).name
         if self.lanes == 1:
             return super().call(name, *arguments)
@@ -79,7 +82,33 @@ class VectorEmitter(Emitter):
     def evaluate(self, outputs: Sequence[Node]) -> list[Value]:
         """Write what the outputs need, but for the nodes that are known."""
         values = dict(self.known)
-        for node in self.graph.needed(outputs):
+        rare = self.graph.rare if self.lanes > 1 and isinstance(self.graph, CellGraph) else set()
+        return self._write(outputs, values, self._write_rare(outputs, values, rare))
+
+    def _write_rare(
+        self, outputs: Sequence[Node], values: dict[Node, Value], rare: Collection[Node]
+    ) -> dict[Node, Value]:
+        """What is seldom selected gets one branch, ahead of the rest, whose products then still fuse."""
+        if not rare:
+            return {}
+        operations = {n: self.graph.nodes[n] for n in self.graph.needed(outputs, values) if n not in values}
+        selects = {n: o[1:3] for n, o in operations.items() if o[0] == "select" and o[1] in rare}
+        if not selects:
+            return {}
+        truths, nodes = zip(*selects.values(), strict=True)
+        is_any = functools.reduce(Value.__or__, self._write(truths, values, {})).any()
+        places = [self.routine.array(1, self.real) for _ in nodes]
+        with self.routine.when(is_any, is_rare=True):
+            for place, value in zip(places, self._write(nodes, dict(values), {}), strict=True):
+                place.store(0, value)
+        for truth in set(truths):  # comparing again is quicker than carrying a mask past the branch
+            del values[truth]
+        return {n: place.load(0, self.real) for n, place in zip(selects, places, strict=True)}
+
+    def _write(
+        self, outputs: Sequence[Node], values: dict[Node, Value], seldom: Mapping[Node, Value]
+    ) -> list[Value]:
+        for node in self.graph.needed(outputs, values):
             name, *arguments = self.graph.nodes[node]
             if node in values:
                 continue
@@ -87,6 +116,8 @@ class VectorEmitter(Emitter):
                 text = self.constant(*arguments)
             elif name == "input":
                 text = self.load(*arguments)
+            elif node in seldom:  # the code generator drops what was written for its usual first branch
+                text = values[arguments[0]].select(seldom[node], values[arguments[2]]).name
             elif name == "and":
                 text = (values[arguments[0]] & values[arguments[1]]).name
             else:
@@ -100,9 +131,10 @@ class VectorEmitter(Emitter):
         """Compute here, once, all that the outputs need and that is the same for every cell."""
         graph = self.graph
         assert isinstance(graph, CellGraph)
-        nodes = [n for n in graph.needed(outputs) if graph.is_uniform[n] and graph.nodes[n][0] != "constant"]
+        needed = graph.needed(outputs)
+        nodes = [n for n in needed if graph.is_uniform[n] and graph.nodes[n][0] != "constant"]
         scalars = VectorEmitter(graph, self.routine, 1, self.read).evaluate(nodes)
-        varying = [graph.nodes[n] for n in graph.needed(outputs) if not graph.is_uniform[n]]
+        varying = [graph.nodes[n] for n in needed if not graph.is_uniform[n]]
         used = {*outputs, *(a for name, *arguments in varying if name not in LEAVES for a in arguments)}
         for node, scalar in zip(nodes, scalars, strict=True):
             self.known[node] = scalar.splat(self.lanes) if node in used else scalar

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 import sympy as sp
 
 from dynalyze.compile.graph import Graph, Node
+from dynalyze.compile.uniform import CellGraph
 from dynalyze.symbolic.functions import exprel
 from dynalyze.symbolic.lowering import Lowering
 
@@ -14,6 +15,7 @@ from dynalyze.symbolic.lowering import Lowering
 _LARGEST_POWER = 400
 # exp(x + c) is exp(c)*exp(x) only while neither factor can overflow much before their product does.
 _LARGEST_OFFSET = 100
+_SERIES_REACH = 0.015**0.5
 
 
 def _affine(argument: sp.Expr) -> tuple[sp.Expr, sp.Rational, float]:
@@ -73,13 +75,17 @@ class SharingLowering(Lowering):
 
     def reciprocal_exprel(self, argument: sp.Expr) -> Node:
         """x/(exp(x) - 1), by its series where the difference would cancel."""
-        g, x = self.graph, self(argument)
+        g, slope = self.graph, _affine(argument)[1]
+        assert isinstance(g, CellGraph)
+        scale, unscaled = g.constant(float(slope)), self(argument / slope)
+        x = g.mul(scale, unscaled)
         square, series = g.node("mul", x, x), g.constant(1 / 30240)
         for coefficient in (-1 / 720, 1 / 12, 1):
             series = g.add(g.node("mul", series, square), g.constant(coefficient))
         series = g.add(series, g.mul(g.constant(-0.5), x))
-        closed = g.node("div", x, g.sub(self.exp(argument), g.one))
-        return g.select(g.node("lt", square, g.constant(0.015)), series, closed)
+        closed = g.node("div", unscaled, g.sub(self.exp(argument), g.one))
+        is_near = g.is_near_zero(unscaled, _SERIES_REACH / float(slope))
+        return g.mul(scale, g.select(is_near, g.mul(g.constant(float(1 / slope)), series), closed))
 
     def _by_sign(self, node: Node, negative: Node, zero: Node, positive: Node) -> Node:
         g = self.graph

@@ -261,8 +261,8 @@ class Network:
             initial: An earlier run of this network, or its file, to go on from. Time goes on too, and its
                 seeds, step and back end are the defaults. Another seed gives other noise from here on.
             backend: "native", the default, or "brian2".
-            method: "rk4", the default, or "exponential_euler", which is of first order but lets gates take
-                long steps.
+            method: "rk4", the default, or one of first order: "exponential_euler", which lets gates take long
+                steps, or "euler".
             threads: The most that the native back end may use. They do not change the result.
             dt: The step in ms. By default 0.025.
             settle: Replaces the network's settling time.

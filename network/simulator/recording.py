@@ -211,7 +211,9 @@ class Recorder:
         cells, times = map(
             np.concatenate, zip((np.zeros(0, np.int64), np.zeros(0)), *probe.spikes, strict=True)
         )
-        order, population = np.lexsort((cells, times)), probe.system.population
+        order, population = np.argsort(times), probe.system.population
+        if not np.diff(times[order]).all():  # only ties need the far slower sort by two keys
+            order = np.lexsort((cells, times))
         values = {
             name: value for name, value in probe.system.parameters.items() if name[0] != "@"
         } | probe.system.aliased

@@ -25,7 +25,7 @@ from network.simulator.values import count
 
 STEP = 0.025
 BACKENDS = {"native": "network.simulator.native.backend", "brian2": "network.simulator.brian.backend"}
-METHODS = ("rk4", "exponential_euler")
+METHODS = ("rk4", "exponential_euler", "euler")
 _BRIAN2_BYTES = 80  # for each connection, beyond our own
 
 
@@ -119,7 +119,7 @@ class Settings:
             raise DynalyzeError(
                 "No population takes the drive. Call stimulate() first, or give only duration=."
             )
-        return replace(steps, is_exponential=self.method != "rk4")
+        return replace(steps, method=self.method)
 
 
 def simulate(

@@ -33,7 +33,7 @@ class Schedule:
     steps: int
     per_bin: int
     drive: xr.DataArray | float
-    is_exponential: bool = False
+    method: str = "rk4"
 
     @property
     def recording(self) -> int:

@@ -1,5 +1,6 @@
 """The vector arithmetic against the model's own scalar kernels and exact values."""
 
+import contextlib
 import platform
 
 import numpy as np
@@ -9,13 +10,24 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dynalyze as dz
-from benchmarks.network_kernel import PROCESSORS, cell_loops
+from benchmarks.network_kernel import PROCESSORS, cell_loops, compiled_for
+from dynalyze.compile import jit
 from network import auditory_cortex
 from network.simulator.circuits import Network
 from network.simulator.native import backend as native
+from network.simulator.native import layout
 from network.simulator.schedule import DivergenceError
 
 both = pytest.mark.parametrize("backend", ["native", "brian2"])
+
+
+@pytest.fixture(params=["own", "AVX2"])
+def each_processor(request):
+    """AVX-512 has instructions for exponentials that other processors do without."""
+    if request.param == "AVX2" and "+avx512f" not in jit.host()[1]:
+        pytest.skip("this processor's own code is the narrower kind")
+    with compiled_for(PROCESSORS["AVX2"]) if request.param == "AVX2" else contextlib.nullcontext():
+        yield
 
 
 def evaluated(definitions, x):
@@ -32,18 +44,55 @@ def test_exp_is_right_to_rounding_error_over_its_whole_range():
     assert np.all(abs(values / np.exp(x) - 1) < 2.3e-16 * (2 + abs(x)))
 
 
-def test_overflow_saturates_a_sigmoid_and_is_never_hidden():
+@pytest.mark.parametrize("size", [5000, 40])
+def test_scaled_exponentials_and_sigmoids_are_right_to_rounding_error(size, each_processor):
+    x = np.append(np.linspace(-340, 340, size), np.linspace(-1, 1, size + 1))
+    exact = {
+        "exp(2*x)": np.exp(2 * x),
+        "1/(1 + exp(x))": 1 / (1 + np.exp(x)),
+        "x/(-2 - 5*exp(-x/k))": x / (-2 - 5 * np.exp(-x / 3)),
+    }
+    for (text, expected), values in zip(
+        exact.items(), evaluated({f"f{n}": t for n, t in enumerate(exact)}, x), strict=True
+    ):
+        assert np.all(abs(values - expected) <= 2.3e-16 * (3 + 2 * abs(x)) * abs(expected)), text
+    far = np.array([-1e40, -2000, 2000, 1e40])
+    assert evaluated({"f": "1/(1 + exp(x))"}, far)[0] == pytest.approx([1, 1, 0, 0], abs=1e-300, rel=1e-16)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "k*(5 - x) - 2*(x - k) + (7 - x)/k - exp(x/9)",
+        "-3*x*exp(x/9) + k*x**2*exp(x/18) - 0.1*sin(x)*exp(x/3)",
+        "x*k*inverse + inverse**2",
+        "(2*opening/(opening + 4*exp(-x/18)))**3",
+        "k*opening/(3*opening - k*exp(x/9) - 100)",
+        "1/(2 - exp(x/9)/k**9) + 1/(k + exp(-x*k)) + 1/(1 - 3*exp(-x**2 - 2))",
+        "opening/exprel(opening - 1) + 1/exprel(k - 3)",
+    ],
+)
+def test_rearranged_arithmetic_keeps_its_value(text):
+    definitions = {"opening": "(x + 2)/(1 - exp(-(x + 2)/10))/10", "inverse": "1/(x**2 + k)", "f": text}
+    x, model = np.linspace(-30, 30, 121), dz.Model({"x": "I"}, {"I": 0, "k": 3}, definitions)
+    network = Network()
+    network.add("cells", model, len(x), initial={"x": x})
+    found = network.run(duration=1, dt=1, variables=["f"])["cells"]["f"][0]
+    np.testing.assert_allclose(found, model.evaluate("f", {"x": x}), rtol=1e-12)
+
+
+def test_overflow_saturates_a_sigmoid_and_is_never_hidden(each_processor):
     x = np.array([-1e9, -2000, 2000, 1e9])
     sigmoid, linoid = evaluated({"f": "1/(1 + exp(-x))", "g": "x/(1 - exp(-x/2))"}, x)
     assert sigmoid == pytest.approx([0, 0, 1, 1], abs=1e-300)
     assert linoid == pytest.approx([0, 0, 2000, 1e9])
-    for unbounded in ("exp(x)", "exp(sqrt(-x))"):
+    for unbounded in ("exp(x)", "exp(2*x)", "exp(sqrt(-x))", "1/(1 + exp(sqrt(-x)))"):
         with pytest.raises(dz.DynalyzeError, match="f is not finite in cell 1"):
             evaluated({"f": unbounded}, np.array([-1, 709.9]))
 
 
 @pytest.mark.parametrize("cell", [dz.cells.pyramidal(), dz.cells.interneuron(), dz.cells.hodgkin_huxley()])
-def test_rate_functions_are_accurate_at_and_near_their_zero_over_zero_points(cell):
+def test_rate_functions_are_accurate_at_and_near_their_zero_over_zero_points(cell, each_processor):
     near = np.append(0, np.outer([-1, 1], np.geomspace(1e-14, 3, 80)))
     v = np.append(np.add.outer([-55, -40, -35, -34, -33], near), np.linspace(-150, 100, 200))
     rates = [name for name in cell.definitions if name.startswith(("alpha_", "beta_"))]
@@ -94,6 +143,7 @@ def test_the_vector_width_changes_only_rounding(monkeypatch):
     voltages = []
     for lanes in (4, 8, 16):
         monkeypatch.setattr(native, "lanes_for", lambda features, lanes=lanes: lanes)
+        monkeypatch.setattr(layout, "NARROW", lanes)
         run = auditory_cortex(n_E=261, n_I=3, settle=0).run(1.0, duration=15)
         voltages.append(np.hstack([run["E"].v, run["I"].v]))
     np.testing.assert_allclose(voltages[1:], voltages[:1] * 2, atol=1e-7)

@@ -6,7 +6,7 @@ from scipy.linalg import expm
 
 import dynalyze as dz
 import network
-from benchmarks.network_kernel import PROCESSORS
+from benchmarks.network_kernel import PROCESSORS, compiled_for
 from dynalyze.compile import jit
 from network import Network, Normal, Uniform
 
@@ -67,9 +67,10 @@ def coupled(size):
     return net
 
 
-def test_exponential_euler_is_brian2s_and_of_first_order():
-    net, settings = coupled(6), dict(duration=6, method="exponential_euler")
-    ours, theirs = (traces(net, ["V"], dt=0.1, backend=b, **settings) for b in ("native", "brian2"))
+@pytest.mark.parametrize(("method", "step"), [("exponential_euler", 0.1), ("euler", 0.05)])
+def test_eulers_methods_are_brian2s_and_of_first_order(method, step):
+    net, settings = coupled(6), dict(duration=6, method=method)
+    ours, theirs = (traces(net, ["V"], dt=step, backend=b, **settings) for b in ("native", "brian2"))
     np.testing.assert_allclose(ours, theirs, atol=1e-8)
     exact = net.run(duration=6, dt=0.005)["cells"].spike_times
     coarse, fine = (abs(net.run(dt=dt, **settings)["cells"].spike_times - exact).max() for dt in (0.02, 0.01))
@@ -118,7 +119,7 @@ def test_vector_sines_logarithms_and_powers_are_right_over_their_whole_range():
 
 
 @pytest.mark.skipif("+avx2" not in jit.host()[1], reason="runs AVX2 code")
-def test_code_for_avx2_gives_the_same_run(monkeypatch):
+def test_code_for_avx2_gives_the_same_run():
     net = coupled(21)
     net.add("E", dz.cells.lif(), 37, parameters={"I": Normal(5, 1)})
     net.add(
@@ -130,7 +131,8 @@ def test_code_for_avx2_gives_the_same_run(monkeypatch):
     net.poisson_input("E", rate=20_000, g=0.1)
     net.connect("theta", "E", g=1, delay=Uniform(0, 2), plasticity=network.stdp())
     usual = net.run(duration=30)
-    monkeypatch.setattr(jit, "host", lambda: (PROCESSORS["AVX2"].name, PROCESSORS["AVX2"].features))
-    for name, cells in net.run(duration=30).items():
+    with compiled_for(PROCESSORS["AVX2"]):
+        narrow = net.run(duration=30)
+    for name, cells in narrow.items():
         assert len(cells.spike_times) > 20
         np.testing.assert_allclose(cells.spike_times, usual[name].spike_times, atol=1e-8)

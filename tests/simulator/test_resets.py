@@ -6,6 +6,7 @@ from scipy.optimize import brentq
 
 import dynalyze as dz
 from network.simulator.circuits import Network
+from network.simulator.native import backend as native
 from network.simulator.schedule import DivergenceError
 from network.simulator.synapses import exponential_synapse
 
@@ -24,6 +25,24 @@ def test_leaky_cells_fire_at_the_closed_form_times():
     for train, current, pause in zip(found, currents, pauses, strict=True):
         rise = 20 * np.log(current / (current - 2))
         np.testing.assert_allclose(train, np.arange(rise, 70, rise + pause), atol=1e-6)
+
+
+@pytest.mark.parametrize("lanes", [4, 8, 16])
+@pytest.mark.parametrize("rate", ["I - v", "I - abs(v)"])
+def test_every_cell_of_a_large_population_is_reset_in_its_own_step(rate, lanes, monkeypatch):
+    monkeypatch.setattr(native, "lanes_for", lambda features: lanes)
+    cell = dz.Model({"v": rate}, {"I": 0}, threshold="v > 1", reset={"v": 0}, refractory=0.123)
+    currents = np.random.default_rng(0).uniform(1.5, 3, 1093)
+    rises = np.log(currents / (currents - 1))
+    found = trains(cell, 3, len(currents), dt=0.02, parameters={"I": currents})
+    expected = [np.arange(rise, 3, rise + 0.123) for rise in rises]
+    np.testing.assert_allclose(np.concatenate(found), np.concatenate(expected), atol=1e-7)
+
+
+def test_a_linear_cell_that_runs_away_from_its_threshold_is_an_error():
+    cell = dz.Model({"v": "I + 20*v"}, {"I": 0}, threshold="v > 1", reset={"v": 0})
+    with pytest.raises(DivergenceError, match=r"Cell 1050 of cells diverged .* t = 5.8 ms"):
+        trains(cell, 9, 1100, dt=0.1, initial={"v": -1.0 * (np.arange(1100) == 1050)})
 
 
 def test_a_sinusoidal_input_gives_the_closed_form_times():

@@ -83,7 +83,7 @@ class Cells:
             system.size,
             "\n".join(lines),
             events=tests,
-            method="exponential_euler" if schedule.is_exponential else "rk4",
+            method=schedule.method,
             namespace=namespace,
             dt=self.dt * brian2.ms,
         )

@@ -136,7 +136,7 @@ def simulate(
     """Run to the end of the schedule, and return the arrays of its ending."""
     lanes, schedule = lanes_for(jit.host()[1]), recorder.schedule
     layouts = [
-        Layout(probe.system, list(probe.variables.values()), lanes, schedule.is_exponential)
+        Layout(probe.system, list(probe.variables.values()), lanes, schedule.method)
         for probe in recorder.probes
     ]
     threads = max(1, min(threads, sum(system.size for system in systems) // _CELLS_PER_THREAD))

@@ -11,18 +11,21 @@ from typing import NamedTuple
 import numpy as np
 import sympy as sp
 
+from dynalyze.compile import jit
+from dynalyze.compile.economy import economised
 from dynalyze.compile.graph import Node
 from dynalyze.compile.routines import Value
 from dynalyze.compile.uniform import CellGraph
 from dynalyze.symbolic.expressions import substitute
 from dynalyze.symbolic.sharing import SharingLowering
 from dynalyze.symbolic.singularities import Regulariser
-from network.simulator.native.schemes import LinearStep, exponential_euler
+from network.simulator.native.schemes import FIRST_ORDER, LinearStep, reads
 from network.simulator.systems import DRIVE, System
 
 TILE = 256  # cells. Sums are taken tile by tile in one order, however the tiles are shared among threads.
 PHASES = 3  # the start, middle and end of a step
 _MOST_EXPONENTIALS, _MOST_STATES = 1, 12  # in a cell whose four stages are quicker in one loop than in four
+NARROW = 8  # lanes: one register of AVX-512
 
 # The signals of one phase: the time, the drive, the start of the step, and then each pooled input.
 TIME, LEVEL, START, POOLED = range(4)
@@ -38,10 +41,8 @@ class Test(NamedTuple):
 class Layout:
     """The rows of one population's blocks, and the nodes of its expressions."""
 
-    def __init__(
-        self, system: System, recorded: Sequence[sp.Expr], lanes: int, is_exponential: bool = False
-    ) -> None:
-        self.system, self.lanes, self.events = system, lanes, system.events
+    def __init__(self, system: System, recorded: Sequence[sp.Expr], lanes: int, method: str = "rk4") -> None:
+        self.system, self.events = system, system.events
         self.states = list(system.equations)
         self.uniform = [name for name, value in system.parameters.items() if np.ndim(value) == 0]
         self.varying = [name for name in system.parameters if name not in self.uniform]
@@ -65,14 +66,20 @@ class Layout:
         self.memory = sum(trigger.size for trigger in system.triggers)
 
         states, events = len(self.states), len(self.events)
-        self._lower(recorded, is_exponential)
-        self._choose_step(is_exponential)
+        self._lower(recorded, method == "exponential_euler")
+        self._choose_step(method)
+        # Two registers hide each other's latency, but a linear step has none. Zen 4 takes a register in two
+        # halves, which is enough unless one loop holds all four stages.
+        has_halves = jit.host()[0] == "znver4" and (self.first_order or not self.is_whole)
+        self.lanes = min(lanes, NARROW) if self.linear or has_halves else lanes
+        # The cells in one call: more than a tile where no sum or array on the stack goes by tiles.
+        self.span = TILE * (4 if self.is_whole and not (self.first_order or system.gates) else 1)
         # The rows that every step reads come first, and side by side.
         counts = dict(state=states) | (dict(until=events) if self.has_resets else dict(margin=events))
         counts |= dict(memory=self.memory, varying=len(self.varying))
         counts |= dict(gathered=PHASES * (len(self.gathered) + len(system.sampled)))
-        counts |= dict(stage=states * (not self.is_whole or bool(self.exponential)))
-        counts |= dict(total=states * (not self.is_whole or self.has_resets), live=1)
+        counts |= dict(stage=states * (not self.is_whole or bool(self.first_order)))
+        counts |= dict(total=states * (not self.is_whole))
         self._first = dict(zip(counts, np.cumsum([0, *counts.values()]).tolist(), strict=False))
         self.rows = sum(counts.values())
 
@@ -86,6 +93,11 @@ class Layout:
     def place(self, cell: Value) -> Value:
         """The offset of a cell's first number among the blocks."""
         return (cell & -self.lanes) * (self.rows - 1) + cell
+
+    def split(self, node: Node) -> tuple[Node, Node]:
+        """A factor that is the same for all cells and at all times, and the rest of a node."""
+        factor, rest = self.graph.factors(node)
+        return (factor, rest) if reads(self.graph, [factor]) <= {"parameter"} else (self.graph.one, node)
 
     def _lower(self, recorded: Sequence[sp.Expr], is_exponential: bool) -> None:
         self.graph = g = CellGraph()
@@ -112,13 +124,14 @@ class Layout:
         def lower(expression: sp.Expr) -> Node:
             return lowering(regular(sp.S(expression)))
 
-        self.rates, self._free = list(map(lowering, rates)), free
+        self.rates: list[Node] = list(map(lowering, rates))
+        self._free = free
         self._unheld = list(self.rates)
         for index, state in enumerate(self.states):
             for event in system.holders(state):
                 self.rates[index] = g.select(free[event], self.rates[index], g.zero)
         self.gates = list(map(lower, system.gates))
-        self.recorded = list(map(lower, recorded))
+        self.recorded = economised(g, list(map(lower, recorded)))
         self.draws = {self.arrivals.index(name): lower(rate) for name, rate in system.draws.items()}
         self.increments = [(state, lower(change)) for state, change in system.increments]
         self.tallies = {self.varying.index(name): lower(value) for name, value in system.tallies.items()}
@@ -128,23 +141,25 @@ class Layout:
         ]
         self._lower_events(lower, lowering)
 
-    def _choose_step(self, is_exponential: bool) -> None:
+    def _choose_step(self, method: str) -> None:
         """A step is whole, and stays in registers, if its stages need nothing from other cells and are cheap.
 
-        It is `linear`, or `exponential`, or else by Runge-Kutta. The first two read further parameters: the
+        It is `linear`, or `first_order`, or else by Runge-Kutta. The first two read further parameters: the
         entries of a matrix, and the step.
         """
         g, system, more = self.graph, self.system, len(self.uniform)
         exponentials = sum(g.nodes[n][0] == "exp" and not g.is_uniform[n] for n in g.needed(self.rates))
-        is_cheap = exponentials <= _MOST_EXPONENTIALS and len(self.states) <= _MOST_STATES
-        self.is_whole = is_exponential or (is_cheap and not (system.gates or system.couplings))
+        self.is_cheap = is_cheap = exponentials <= _MOST_EXPONENTIALS and len(self.states) <= _MOST_STATES
+        self.is_whole: bool = method in FIRST_ORDER or (is_cheap and not (system.gates or system.couplings))
         holders = {event for state in self.states for event in system.holders(state)}
-        self.linear, self.exponential = None, None
+        self.linear: LinearStep | None = None
+        self.first_order: list[Node] | None = None
         if self.is_whole and is_cheap and len(holders) <= 1 and LinearStep.fits(g, self._unheld):
             held = [index for index, state in enumerate(self.states) if system.holders(state)]
             self.linear = LinearStep(g, self._unheld, held, self._free[min(holders)] if held else g.one, more)
-        elif is_exponential:
-            self.exponential = exponential_euler(g, self.rates, g.input("parameter", more))
+        elif method in FIRST_ORDER:
+            self.first_order = economised(g, FIRST_ORDER[method](g, self.rates, g.input("parameter", more)))
+        self.rates = economised(g, self.rates)
 
     def _lower_events(self, lower: Callable[[sp.Expr], Node], lowering: SharingLowering) -> None:
         """`by_jump` and `by_flow` test each event after a jump of the states, and after integration."""

@@ -35,8 +35,12 @@ class Logs:
     def __init__(self, shares: Indices, in_one_step: int, delay: int) -> None:
         self.delay, self._shares, self._in_one_step = delay, shares, in_one_step
         self.entries = np.zeros((len(shares) - 1, 0), np.int64)
-        self.marks = np.zeros((len(shares) - 1, delay + 2), np.int64)
+        # A power of two, so that no division is needed, and cache lines of its own for each thread.
+        self.marks = np.zeros((len(shares) - 1, max(16, 2 ** (delay + 1).bit_length())), np.int64)
         self.restart(0, np.zeros((2, 0), np.int64))
+
+    def _places(self, step: int) -> Indices:
+        return np.arange(step - self.delay, step + 1) % self.marks.shape[1]
 
     def restart(self, step: int, recent: Indices) -> None:
         """Hold only the spikes that `recent` gave at this step."""
@@ -44,7 +48,7 @@ class Logs:
         self.limit = len(cells) + MOST_SPIKES
         if self.entries.shape[1] < (length := HEAD + 2 * (self.limit + self._in_one_step)):
             self.entries = np.zeros((len(self.entries), length + 2 * len(cells)), np.int64)
-        places = np.arange(step - self.delay, step + 1) % (self.delay + 2)
+        places = self._places(step)
         for log, marks, (first, last) in zip(
             self.entries, self.marks, itertools.pairwise(self._shares), strict=True
         ):
@@ -67,7 +71,7 @@ class Logs:
         """The step, counted from `delay` steps before `step`, and the cell of each spike since then."""
         parts = []
         for log, marks in zip(self.entries, self.marks, strict=True):
-            bounds = marks[np.arange(step - self.delay, step + 1) % (self.delay + 2)]
+            bounds = marks[self._places(step)]
             steps = np.repeat(np.arange(self.delay), np.diff(bounds))
             parts.append([steps, log[HEAD + 2 * bounds[0] : HEAD + 2 * bounds[-1] : 2]])
         spikes = np.concatenate(parts, axis=1)

@@ -13,6 +13,7 @@ from network.simulator.limits import MAX_EMITTED_PER_STEP, MAX_RESETS_PER_STEP
 from network.simulator.native.layout import TILE, Layout
 from network.simulator.native.logs import Logs
 from network.simulator.native.table import Key
+from network.simulator.native.threads import LINE
 from network.simulator.schedule import Schedule
 from network.simulator.values import Array, Indices
 
@@ -45,7 +46,7 @@ class Memory:
         self.layouts, self.schedule, self.arrivals = layouts, schedule, arrivals
         self.threads, self.piece, self.logs = threads, piece, list[Logs]()
         self.entries: dict[Key, Any] = {
-            ("barrier",): aligned(32),
+            ("barrier",): aligned(2, LINE),
             ("dt",): schedule.dt,
             ("settling",): schedule.settling,
             ("recording",): schedule.recording,
@@ -76,13 +77,13 @@ class Memory:
         system, lanes = layout.system, layout.lanes
         padded, tiles = -(-system.size // lanes) * lanes, -(-system.size // TILE)
         blocks = aligned(padded // lanes, layout.rows, lanes)
-        blocks[:, layout.row("live")] = (np.arange(padded) < system.size).reshape(-1, lanes)
-        shares = np.minimum(np.rint(np.linspace(0, tiles, self.threads + 1)).astype(np.int64) * TILE, padded)
+        firsts = np.rint(np.linspace(0, tiles, self.threads + 1)).astype(np.int64) * TILE
         parameters = np.array([system.parameters[name] for name in layout.uniform], dtype=float)
         bins = aligned(self.piece // self.schedule.per_bin + 2, len(layout.recorded), padded)
         entries = dict(
             blocks=blocks,
-            shares=shares,
+            shares=np.minimum(firsts, system.size),
+            claims=aligned(self.threads, LINE),
             parameters=parameters,
             bins=bins,
             padded=padded,
@@ -120,10 +121,7 @@ class Memory:
         for coupling in layout.system.couplings:
             self.entries[n, "delay", coupling.name] = coupling.delay
             if (wiring := coupling.wiring) is not None:
-                starts = np.pad(
-                    wiring.starts, (0, self.entries[n, "padded"] - layout.system.size), mode="edge"
-                )
-                parts = dict(starts=starts, cells=wiring.cells, weights=wiring.weight)
+                parts = dict(starts=wiring.starts, cells=wiring.cells, weights=wiring.weight)
                 self.entries |= {(n, part, coupling.name): entry for part, entry in parts.items()}
 
     def _gates(self, n: int, layout: Layout) -> None:

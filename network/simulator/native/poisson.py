@@ -30,13 +30,10 @@ def chance_of_none(means: Value) -> Value:
 
 def poisson_counts(key: Value, cell: Value, means: Value, none: Value, lanes: int) -> Value:
     """For the block that starts at `cell`, given the hash of the stream's key and the step."""
-    routine, integers = key.routine, means.type.replace(REAL, INTEGER)
-    strides = Value(
-        routine, integers, f"<{', '.join(f'i64 {_signed(n * GOLDEN % 2**64)}' for n in range(lanes))}>"
-    )
+    routine = key.routine
 
     def drawn(part: Value, mean: Value, first_term: Value) -> Value:
-        bits = _mixed(((cell + part) * _signed(GOLDEN) + key).splat(lanes) + strides) >> 12
+        bits = _mixed(((cell + part) * _signed(GOLDEN) + key).counting(lanes, GOLDEN)) >> 12
         start = ((bits | _EXPONENT_OF_ONE).cast("bitcast", means.type) - 1.0) * SHORT_OF_ONE - first_term
         # Going on to where a block nearly always ends is quicker than a branch that cannot be foreseen.
         typical = mean.lane(routine.constant(0))

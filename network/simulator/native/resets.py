@@ -1,5 +1,7 @@
 """One cell's step again, in pieces, when a reset or the end of a refractory time falls inside it."""
 
+import functools
+import itertools
 from collections.abc import Callable, Mapping, Sequence
 
 from dynalyze.compile.graph import Node
@@ -21,15 +23,19 @@ class _Cell:
         self.cell, self.parameters, self.signals = cell, parameters, signals
         self.start, self.end = (signals.load(phase * layout.signals + TIME) for phase in (0, 2))
 
-    def evaluate(self, nodes: Sequence[Node], states: Value, time: Value, since: Value) -> list[Value]:
+    def evaluate(
+        self, nodes: Sequence[Node], states: Value | Sequence[Value], time: Value, since: Value
+    ) -> list[Value]:
         """At any time of the step. Inputs follow the parabola through their values in its three phases."""
         layout, s = self.layout, (time - self.start) / (self.end - self.start)
 
         def read(array: str, index: int) -> Value:
-            if array in ("state", "parameter"):
-                return (states if array == "state" else self.parameters).load(index)
+            if array == "state":
+                return states.load(index) if isinstance(states, Value) else states[index]
+            if array == "parameter":
+                return self.parameters.load(index)
             if array == "still":
-                return self.cell.load(layout.at("total", index))
+                return self.cell.load(layout.at("state", index))
             if array == "signal" and index in (TIME, START):
                 return time if index == TIME else since
             if array == "signal":
@@ -55,28 +61,42 @@ class _Cell:
         return fires
 
 
+def _is_sound(states: Sequence[Value]) -> Value:
+    return functools.reduce(Value.__and__, (abs(state) < LARGEST_STATE for state in states))
+
+
 def _trial_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
     """A Runge-Kutta step from x at one time to y at another. Returns whether it met no threshold."""
     routine = Routine(module, name, [*[POINTER] * 5, REAL, REAL], TRUTH)
     place, parameters, signals, x, y, since, until = routine.arguments
-    cell, size, step = _Cell(routine, layout, place, parameters, signals), len(layout.states), until - since
-    stage = routine.array(size)
-    for index in range(size):
-        stage.store(index, x.load(index))
-        y.store(index, x.load(index))
-    with routine.loop(0, 4) as n:
+    cell, step = _Cell(routine, layout, place, parameters, signals), until - since
+    old = [x.load(index) for index in range(len(layout.states))]
+
+    def stage(n: Value, states: Sequence[Value], totals: Sequence[Value]) -> tuple[list[Value], list[Value]]:
         half = step * 0.5
         time = since + n.equals(3).select(step, n.equals(0).select(step.like(0.0), half))
         share = step * (n.equals(0) | n.equals(3)).select(step.like(1 / 6), 1 / 3)
-        ahead = (n < 2).select(half, step)
-        for index, slope in enumerate(cell.evaluate(layout.rates, stage, time, since)):
-            stage.store(index, x.load(index) + slope * ahead)
-            y.store(index, y.load(index) + slope * share)
-    is_clear = routine.constant(1, TRUTH)
-    for index in range(size):
-        # A cell that runs away to infinity within the step has passed its threshold on the way.
-        is_clear &= routine.intrinsic("fabs", REAL, y.load(index)) < LARGEST_STATE
-    for fires in cell.evaluate([test.fires for test in layout.by_flow], y, until, since):
+        ahead, slopes = (n < 2).select(half, step), cell.evaluate(layout.rates, states, time, since)
+        return (
+            [slope * ahead + start for slope, start in zip(slopes, old, strict=True)],
+            [slope * share + total for slope, total in zip(slopes, totals, strict=True)],
+        )
+
+    states = new = old
+    if layout.is_cheap:
+        for n in map(routine.constant, range(4)):
+            states, new = stage(n, states, new)
+    else:
+        with routine.loop(0, 4) as n:
+            carried = [routine.carried(start) for start in old * 2]
+            states, new = ([c.value for c in part] for part in (carried[: len(old)], carried[len(old) :]))
+            for held, later in zip(carried, itertools.chain(*stage(n, states, new)), strict=True):
+                held.hand_on(later)
+    for index, value in enumerate(new):
+        y.store(index, value)
+    # A cell that runs away to infinity within the step has passed its threshold on the way.
+    is_clear = _is_sound(new)
+    for fires in cell.evaluate([test.fires for test in layout.by_flow], new, until, since):
         is_clear &= ~fires
     routine.leave(is_clear)
     return routine
@@ -118,7 +138,7 @@ def _locate(
     those do not lead to the threshold, it is bisected.
     """
     routine, margin = cell.routine, cell.layout.margins[:1]
-    close = (stop - now) * (_RESOLUTION / 2) + routine.intrinsic("fabs", REAL, stop) * 2.0**-52
+    close = (stop - now) * (_RESOLUTION / 2) + abs(stop) * 2.0**-52
     starts = [now, stop, now, *cell.evaluate(margin, x, now, now), stop, *cell.evaluate(margin, y, stop, now)]
     with routine.loop(0, _SECANTS + _BISECTIONS) as turn:
         low, high, a, at_a, b, at_b = carried = list(map(routine.carried, starts))
@@ -148,7 +168,7 @@ def reset_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
     x, y, now = routine.array(states), routine.array(states), routine.variable(cell.start)
     due = [routine.variable(routine.constant(0, TRUTH)) for _ in layout.events]
     for index in range(states):
-        x.store(index, place.load(layout.at("total", index)))
+        x.store(index, place.load(layout.at("state", index)))
 
     def is_clear(until: Value) -> Value:
         return routine.call(trial, place, parameters, signals, x, y, now.get(), until)
@@ -156,9 +176,10 @@ def reset_routine(module: list[Routine], layout: Layout, name: str) -> Routine:
     with routine.loop(0, MAX_RESETS_PER_STEP):
         _fire(cell, x, due, now.get(), number, log)
         with routine.when(now.get() >= cell.end):
-            for index in range(states):
-                place.store(layout.at("state", index), x.load(index))
-            routine.leave(routine.constant(1, TRUTH))
+            new = [x.load(index) for index in range(states)]
+            for index, value in enumerate(new):
+                place.store(layout.at("state", index), value)
+            routine.leave(_is_sound(new))
         stop = cell.end
         for index in range(len(due)):
             until = place.load(layout.at("until", index))

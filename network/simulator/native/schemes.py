@@ -1,4 +1,4 @@
-"""Steps in closed form, as nodes of a population's graph: exact ones, and exponential Euler."""
+"""Steps in closed form, as nodes of a population's graph: exact ones, and those of first order."""
 
 from collections.abc import Collection, Sequence
 
@@ -19,8 +19,12 @@ def _jacobian(g: Graph, rates: Sequence[Node]) -> list[dict[int, Node]]:
     return gradients(g, rates, {state: {k: g.one} for k, state in enumerate(_states(g, len(rates)))})
 
 
-def _reads(g: Graph, nodes: Sequence[Node]) -> set[str]:
+def reads(g: Graph, nodes: Sequence[Node]) -> set[str]:
     return {g.nodes[node][1] for node in g.needed(nodes) if g.nodes[node][0] == "input"}
+
+
+def euler(g: Graph, rates: Sequence[Node], dt: Node) -> list[Node]:
+    return [g.add(state, g.mul(rate, dt)) for state, rate in zip(_states(g, len(rates)), rates, strict=True)]
 
 
 def exponential_euler(g: Graph, rates: Sequence[Node], dt: Node) -> list[Node]:
@@ -37,6 +41,9 @@ def exponential_euler(g: Graph, rates: Sequence[Node], dt: Node) -> list[Node]:
             series = g.select(is_small, series, g.node("div", g.sub(g.node("exp", z), g.one), z))
         new.append(g.add(state, g.mul(g.mul(rate, dt), series)))
     return new
+
+
+FIRST_ORDER = {"euler": euler, "exponential_euler": exponential_euler}
 
 
 class LinearStep:
@@ -57,7 +64,7 @@ class LinearStep:
             for _ in rows:
                 reached |= {j for k in reached for j in rows[k] if not (is_held and j in held)}
             for j in sorted(reached):
-                terms.append(g.node("mul", g.input("parameter", first + len(self._entries)), rates[j]))
+                terms.append(g.mul(g.input("parameter", first + len(self._entries)), rates[j]))
                 self._entries.append((is_held, i, j))
             return g.total([g.input("state", i), *terms])
 
@@ -72,11 +79,11 @@ class LinearStep:
     @staticmethod
     def fits(g: Graph, rates: Sequence[Node]) -> bool:
         """Whether A is the same for all cells, and neither it nor b changes in time."""
-        if not _reads(g, rates) <= {"state", "parameter", "varying"}:
+        if not reads(g, rates) <= {"state", "parameter", "varying"}:
             return False
-        if any(g.nodes[node][0] not in _LINEAR and "state" in _reads(g, [node]) for node in g.needed(rates)):
+        if any(g.nodes[node][0] not in _LINEAR and "state" in reads(g, [node]) for node in g.needed(rates)):
             return False
-        return _reads(g, [slope for row in _jacobian(g, rates) for slope in row.values()]) <= {"parameter"}
+        return reads(g, [slope for row in _jacobian(g, rates) for slope in row.values()]) <= {"parameter"}
 
     def parameters(self, slopes: Array, dt: float) -> list[float]:
         """The entries of F, given the values of `slopes`."""

@@ -5,41 +5,20 @@ A gate is published at every stage into a ring. A delayed synapse reads the same
 which is the Runge-Kutta method applied to the method of steps, and keeps its order.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 
 import numpy as np
 
-from dynalyze.compile.routines import INTEGER, POINTER, REAL, Routine, Value, module_text
+from dynalyze.compile.routines import INTEGER, POINTER, REAL, Routine, Value, Variable, module_text
 from dynalyze.compile.vectors import vector_of
 from network.simulator.native.delivery import Delivery
 from network.simulator.native.layout import LEVEL, PHASES, POOLED, START, TILE, TIME, Layout
 from network.simulator.native.logs import BAD_RATE, COUNT, LOST
 from network.simulator.native.loops import FIRST, LAST, MIDDLE
 from network.simulator.native.table import Key, Table
+from network.simulator.native.threads import barrier_routine, claimed_tiles
 from network.simulator.native.tiles import Tiles
-
-_SPINS = 2000  # before a waiting thread gives up its core
-
-
-def _barrier_routine(module: list[Routine]) -> Routine:
-    """Takes two shared counters a cache line apart, the number of threads and the system's yield."""
-    routine = Routine(module, "barrier", [POINTER, INTEGER, POINTER])
-    arrived, threads, give_way = routine.arguments
-    passed = arrived + 16
-    round_ = routine.value(INTEGER, f"load atomic i64, {passed} acquire, align 8")
-    with routine.when(
-        (routine.value(INTEGER, f"atomicrmw add {arrived}, i64 1 acq_rel") + 1).equals(threads)
-    ):
-        routine.do(f"store atomic i64 0, {arrived} monotonic, align 8")
-        routine.do(f"store atomic {round_ + 1}, {passed} release, align 8")
-        routine.leave()
-    with routine.loop(0, 2**62) as spins:
-        with routine.when(routine.value(INTEGER, f"load atomic i64, {passed} acquire, align 8") > round_):
-            routine.leave()
-        with routine.when(spins > _SPINS):
-            routine.do(f"call i32 {give_way.name}()")
-    return routine
 
 
 class Program:
@@ -56,7 +35,7 @@ class Program:
             ]
             for n, layout in enumerate(layouts)
         ]
-        self.barrier = _barrier_routine(module)
+        self.barrier = barrier_routine(module)
         self._begin(Routine(module, "start", [POINTER, INTEGER]))
         self._start()
         self._begin(Routine(module, "prime", [POINTER, INTEGER]))
@@ -76,13 +55,16 @@ class Program:
                 self.barrier, self.array("barrier"), self.integer("threads"), self.array("yield")
             )
 
+    def _tile(self, n: int, first: Value, last: Value) -> list[Value]:
+        """The arguments that a tile's routines share."""
+        return [self.array(n, "blocks"), first, last, self.array(n, "parameters"), self.signals[n]]
+
     @contextmanager
-    def _tiles(self, n: int) -> Iterator[list[Value]]:
-        """Loop over this thread's tiles, and yield the arguments that their routines share."""
+    def _tiles(self, n: int, since: Value | None = None) -> Iterator[list[Value]]:
+        """Loop over this thread's tiles, or those from one of its cells on."""
         start, end = self.table.share(n)
-        with self.routine.loop(start, end, TILE) as first:
-            last = (first + TILE).minimum(end)
-            yield [self.array(n, "blocks"), first, last, self.array(n, "parameters"), self.signals[n]]
+        with self.routine.loop(since or start, end, span := self.layouts[n].span) as first:
+            yield self._tile(n, first, (first + span).minimum(end))
 
     def _slot(self, n: int, gate: int, tick: Value) -> Value:
         length = self.integer(n, "ring", gate)
@@ -177,23 +159,26 @@ class Program:
             self.routine.call(self.tiles[n].jump, *tile, log, step, seconds, *more)
         self._publish(n, tile, "state", step * 4 + 4)
 
-    def _stage(self, n: int, step: Value, stage: Value) -> None:
+    def _stage(self, n: int, step: Value, stage: Value, reached: Variable) -> None:
+        """Any thread may work out a tile's stage. Only its owner closes the step, so logs stay in order."""
         routine, tiles, dt = self.routine, self.tiles[n], self.table.real("dt")
         phase = (stage + 1) / 2
         self._signal(n, step, stage, phase)
-        with self._tiles(n) as tile:
+        with claimed_tiles(self.table, n, stage, reached) as (first, last, is_own):
+            tile = self._tile(n, first, last)
             self._gather(n, tile, step, stage, phase)
             self._sample(n, tile, step, phase)
             with routine.when(phase.equals(FIRST)):
                 self._record(n, tile, step)
-                routine.call(tiles.stages[FIRST], *tile, dt * 0.5, dt * (1 / 6))
+                routine.call(tiles.stages[FIRST], *tile, dt * 0.5)
             with routine.when(phase.equals(MIDDLE)):
-                routine.call(tiles.stages[MIDDLE], *tile, stage.equals(1).select(dt * 0.5, dt), dt * (1 / 3))
+                routine.call(tiles.stages[MIDDLE], *tile, stage.equals(1).select(dt * 0.5, dt))
             with routine.when(phase < LAST):
                 self._publish(n, tile, "stage", step * 4 + stage + 1)
             with routine.when(phase.equals(LAST)):
-                routine.call(tiles.stages[LAST], *tile, dt, dt * (1 / 6))
-                self._close(n, tile, step)
+                routine.call(tiles.stages[LAST], *tile, dt * (1 / 6))
+                with routine.when(is_own):
+                    self._close(n, tile, step)
 
     def _close(self, n: int, tile: list[Value], step: Value) -> None:
         self.routine.call(
@@ -213,13 +198,13 @@ class Program:
                         self._gather(n, tile, step, zero, None)
                     self._sample(n, tile, step, phase)
 
-    def _end(self, step: Value) -> None:
-        """Make the whole steps, and mark where the step's spikes end."""
+    def _end(self, step: Value, reached: Mapping[int, Variable]) -> None:
+        """Make the whole steps, close the tiles that other threads took, and mark where the spikes end."""
         for n, layout in enumerate(self.layouts):
-            if layout.is_whole:
-                with self._tiles(n) as tile:
+            with self._tiles(n, None if layout.is_whole else reached[n].get()) as tile:
+                if layout.is_whole:
                     self._record(n, tile, step)
-                    self._close(n, tile, step)
+                self._close(n, tile, step)
             count = self.table.log(n, self.table.thread).load(COUNT, INTEGER)
             self.table.mark(n, self.table.thread, step + 1).store(0, count)
 
@@ -237,13 +222,13 @@ class Program:
             for n in (n for n in populations if self.layouts[n].is_whole):
                 self._prepare(n, step)
             # No spike may be logged before all threads have read the logs, so one wait at least comes first.
-            staged = [n for n in populations if not self.layouts[n].is_whole]
-            with routine.loop(0 if staged else 2, 4) as stage:
-                for n in staged:
-                    self._stage(n, step, stage)
-                with routine.when(stage.equals(3)):
-                    self._end(step)
+            reached = {n: routine.variable(step) for n in populations if not self.layouts[n].is_whole}
+            with routine.loop(0, 4 if reached else 1) as stage:
+                for n in reached:
+                    self._stage(n, step, stage, reached[n])
                 self._wait()
+            self._end(step, reached)
+            self._wait()
             for n in populations:
                 for delivery in self.deliveries[n]:
                     routine.call(delivery, *routine.arguments[:2], step)

@@ -30,9 +30,9 @@ class Table:
         """That of the step's start."""
         return (step - self.integer("settling")).cast("sitofp", REAL) * self.real("dt")
 
-    def share(self, n: int) -> tuple[Value, Value]:
-        """The range of a population's cells that this thread has."""
-        bounds = self.array(n, "shares") + self.thread
+    def share(self, n: int, thread: Value | None = None) -> tuple[Value, Value]:
+        """The range of a population's cells that a thread owns, by default this one."""
+        bounds = self.array(n, "shares") + (thread or self.thread)
         return bounds.load(0, INTEGER), bounds.load(1, INTEGER)
 
     def log(self, n: int, thread: Value) -> Value:
@@ -41,4 +41,4 @@ class Table:
     def mark(self, n: int, thread: Value, step: Value) -> Value:
         """Where a log's count at the start of a recent step is kept."""
         length = self.integer(n, "marks length")
-        return self.array(n, "marks") + (thread * length + (step + length) % length)
+        return self.array(n, "marks") + (thread * length + (step & length - 1))

@@ -10,8 +10,10 @@ from network.simulator.limits import LARGEST_GATE, LARGEST_STATE
 from network.simulator.native.jumps import jump_routine
 from network.simulator.native.layout import PHASES, START, TIME, Layout, Test
 from network.simulator.native.logs import LOST, log_spike, note_first
-from network.simulator.native.loops import FIRST, LAST, MIDDLE, Loop
+from network.simulator.native.loops import FIRST, LAST, MIDDLE, Loop, Postponed
 from network.simulator.native.resets import reset_routine
+
+_SOUND = LARGEST_STATE**2
 
 
 def _nodes(tests: Sequence[Test]) -> list[Node]:
@@ -39,19 +41,24 @@ class Tiles:
         return Loop(self.module, self.layout, f"{name}_{self.number}", more, result)
 
     def _stage(self, phase: int) -> Routine:
-        """One Runge-Kutta stage, given the factors of its slope in the next stage and in the whole step."""
-        layout, loop = self.layout, self._loop(f"stage{phase}", REAL, REAL)
+        """One Runge-Kutta stage, given the time to the next stage, or at the last a sixth of the step.
+
+        The total is k1 + 2·k2 + 2·k3, without each rate's constant factor, which joins that time instead.
+        """
+        layout, loop = self.layout, self._loop(f"stage{phase}", REAL)
         loop.states, loop.phase = "state" if phase == FIRST else "stage", phase
-        ahead, share = (factor.splat(layout.lanes) for factor in loop.more)
-        with loop.cells_after_exponentials(layout.rates):
-            for index, slope in enumerate(loop.evaluate(layout.rates)):
+        factors, slopes = zip(*map(layout.split, layout.rates), strict=True)
+        scalars = VectorEmitter(layout.graph, loop.routine, 1, loop.emitter.read).evaluate(factors)
+        steps = [(factor * loop.more[0]).splat(layout.lanes) for factor in scalars]
+        with loop.cells_after_exponentials(slopes):
+            for index, (slope, step) in enumerate(zip(loop.evaluate(slopes), steps, strict=True)):
                 start = loop.get("state", index)
-                total = slope * share + (start if phase == FIRST else loop.get("total", index))
                 if phase != LAST:
-                    loop.set("stage", index, slope * ahead + start)
+                    total = slope if phase == FIRST else slope * 2.0 + loop.get("total", index)
+                    loop.set("stage", index, slope * step + start)
                     loop.set("total", index, total)
                     continue
-                loop.set("state", index, total)
+                loop.set("state", index, (slope + loop.get("total", index)) * step + start)
                 if layout.has_resets:
                     loop.set("total", index, start)
         return loop.routine
@@ -65,8 +72,8 @@ class Tiles:
         with loop.cells(gates) as cell:
             for each, gate in zip(loop.more[1::2], loop.evaluate(gates), strict=True):
                 # A cell that diverges must not take the others with it, or it could not be named.
-                gate = loop.is_within(gate, LARGEST_GATE).select(gate, 0.0)
-                sums.append(routine.summed(gate * loop.get("live")))
+                gate = ((abs(gate) < LARGEST_GATE) & loop.is_live()).select(gate, 0.0)
+                sums.append(routine.summed(gate))
                 with routine.when(each.cast("ptrtoint", INTEGER) > 0):
                     each.store(cell, gate)
         for total, place in zip(sums, loop.more[::2], strict=True):
@@ -94,9 +101,9 @@ class Tiles:
             out.store(index, slope)
         return routine
 
-    def _exponential_euler(self, caller: Loop) -> None:
+    def _first_order(self, caller: Loop) -> None:
         """Leave the new states in the rows of the stage."""
-        loop, nodes = self._loop("exponential"), self.layout.exponential or []
+        loop, nodes = self._loop("first_order"), self.layout.first_order or []
         with loop.cells_after_exponentials(nodes):
             for index, value in enumerate(loop.evaluate(nodes)):
                 loop.set("stage", index, value)
@@ -107,8 +114,8 @@ class Tiles:
         layout = self.layout
         if layout.linear is not None:
             return loop.evaluator(layout.linear.nodes, FIRST)
-        if layout.exponential is not None:
-            self._exponential_euler(loop)
+        if layout.first_order is not None:
+            self._first_order(loop)
             return lambda old: [loop.get("stage", n) for n in range(len(old))]
         rates = [loop.evaluator(layout.rates, phase) for phase in range(PHASES)]
         stages = [(FIRST, 0.5, 1 / 6), (MIDDLE, 0.5, 1 / 3), (MIDDLE, 1.0, 1 / 3), (LAST, 1.0, 1 / 6)]
@@ -128,33 +135,40 @@ class Tiles:
         """Make the step if it is whole, and find spikes, resets and divergence, given the log and dt."""
         layout, loop = self.layout, self._loop("close", POINTER, REAL)
         routine, (log, dt), numbers = loop.routine, loop.more, range(len(layout.states))
+        later = Postponed(loop)
         start, end = loop.signals.load(START), loop.signals.load(LAST * layout.signals + TIME)
         advance = self._whole_step(loop, dt) if layout.is_whole else None
         if layout.has_resets:
-            retake = reset_routine(self.module, layout, f"reset_{self.number}")
             earlier = loop.evaluator(_nodes(layout.by_jump), FIRST)
             times = start.splat(layout.lanes), end.splat(layout.lanes)
         loop.phase = LAST
         with loop.cells([*_nodes(layout.by_flow), *layout.margins, *layout.gates]) as cell:
             old = [loop.get("state" if advance else "total", n) for n in numbers]
-            for n, value in enumerate(advance(old) if advance else ()):
-                loop.set("state", n, value)
+            new = advance(old) if advance else [loop.get("state", n) for n in numbers]
+            loop.given = {(array, n): new[n] for array in ("state", "still") for n in numbers}
+            total = routine.summed(size := self._size(loop))
             if layout.has_resets:
-                is_suspect = self._is_eventful(loop, earlier(old), *times)
-            else:
-                is_suspect = ~self._is_sound(loop)
-                if layout.events:
-                    self._spike(loop, cell, start, end)
-            with routine.when(is_suspect.bits() > 0):
-                if layout.has_resets:
-                    for n in numbers:
-                        loop.set("total", n, old[n])  # from which the step is taken again
-                    with loop.lanes(is_suspect) as lane:
-                        arguments = (loop.block + lane, cell + lane, loop.parameters, loop.signals, log)
-                        with routine.when(~routine.call(retake, *arguments)):
-                            note_first(log, LOST, cell + lane)
-                with loop.lanes(~self._is_sound(loop)) as lane:
-                    note_first(log, LOST, cell + lane)
+                # A cell that runs away may have passed its threshold on the way, unless its step was exact.
+                is_eventful = self._is_eventful(loop, earlier(old), *times, None if layout.linear else size)
+                later.add(is_eventful)
+                new = [is_eventful.select(*pair) for pair in zip(old, new, strict=True)]
+            elif layout.events:
+                self._spike(loop, cell, start, end)
+            for n in numbers if advance or layout.has_resets else ():
+                loop.set("state", n, new[n])
+        loop.given, is_lost = {}, routine.variable((~(total < _SOUND)).any())
+        if layout.has_resets:
+            retake = reset_routine(self.module, layout, f"reset_{self.number}")
+            with later.cells() as cell:
+                arguments = (loop.blocks + layout.place(cell), cell, loop.parameters, loop.signals, log)
+                with routine.when(~routine.call(retake, *arguments), is_rare=True):
+                    note_first(log, LOST, cell)
+        with (
+            routine.when(is_lost.get(), is_rare=True),
+            loop.cells() as cell,
+            loop.lanes(~(self._size(loop) < _SOUND)) as lane,
+        ):
+            note_first(log, LOST, cell + lane)
         return routine
 
     def _spike(self, loop: Loop, cell: Value, start: Value, end: Value) -> None:
@@ -173,30 +187,28 @@ class Tiles:
         for row, value in memory.items():
             loop.set("memory", row, value)
 
-    def _is_sound(self, loop: Loop) -> Value:
-        states = [loop.get("state", n) for n in range(len(self.layout.states))]
-        is_sound = (
-            functools.reduce(lambda total, x: x * x + total, states[1:], states[0] * states[0])
-            < LARGEST_STATE**2
-        )
-        for gate in loop.evaluate(self.layout.gates):
-            is_sound &= loop.is_within(gate, LARGEST_GATE)
-        return is_sound
+    def _size(self, loop: Loop) -> Value:
+        """A sum of squares, which is under `_SOUND` unless the cell has diverged."""
+        parts = loop.evaluate([self.layout.graph.input("state", n) for n in range(len(self.layout.states))])
+        parts += [gate * (LARGEST_STATE / LARGEST_GATE) for gate in loop.evaluate(self.layout.gates)]
+        return functools.reduce(lambda total, x: x * x + total, parts[1:], parts[0] * parts[0])
 
-    def _is_eventful(self, loop: Loop, at_start: Sequence[Value], start: Value, end: Value) -> Value:
-        """Whether an event fired, after a kick or in the step, or a refractory time ended in it.
+    def _is_eventful(
+        self, loop: Loop, at_start: Sequence[Value], start: Value, end: Value, size: Value | None
+    ) -> Value:
+        """Whether an event fired, after a kick or in the step, a refractory time ended, or `size` ran away.
 
         The memory of the other cells moves on.
         """
         layout = self.layout
         kicked, memory = _tested(at_start, layout.by_jump)
-        loop.given = {("memory", row): value for row, value in memory.items()}
+        loop.given |= {("memory", row): value for row, value in memory.items()}
         crossed, memory = _tested(loop.evaluate(_nodes(layout.by_flow)), layout.by_flow)
-        flags, loop.given = ~self._is_sound(loop), {}
+        flags = kicked[0].like(0) if size is None else ~(size < _SOUND)
         for index, event in enumerate(layout.events):
             flags |= kicked[index] | crossed[index]
             if event.refractory != 0:
-                flags |= (loop.get("until", index) > start) & (loop.get("until", index) < end)
+                flags |= (loop.get("until", index) <= start) ^ (loop.get("until", index) < end)
         for row, value in memory.items():
             loop.set("memory", row, flags.select(loop.get("memory", row), value))
         return flags
