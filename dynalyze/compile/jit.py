@@ -73,7 +73,8 @@ def _engine(
             if code is None:
                 code = machine.emit_object(module(machine))
                 cache.store(key, code)
-            engine = llvm.create_mcjit_compiler(llvm.parse_assembly("", llvm.create_context()), machine)
+            engine = llvm.create_mcjit_compiler(empty := llvm.parse_assembly(""), machine)
+            engine.remove_module(empty)  # or it would go through the whole code generator
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
             _engines[key] = engine
