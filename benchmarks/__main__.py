@@ -18,7 +18,7 @@ def hardware() -> str:
     text = cpuinfo.read_text() if cpuinfo.exists() else ""
     name = match[1] if (match := re.search(r"model name\s*: (.*)", text)) else platform.machine()
     vectors = [label for flag, label in (("avx512f", "AVX-512"), ("avx2", "AVX2")) if flag in text]
-    versions = [f"{package} {importlib.metadata.version(package)}" for package in ("numpy", "numba")]
+    versions = [f"{package} {importlib.metadata.version(package)}" for package in ("numpy", "llvmlite")]
     system = f"{platform.system()}, Python {platform.python_version()}"
     return ", ".join([name, f"{os.cpu_count()} cores", *vectors[:1], system, *versions])
 

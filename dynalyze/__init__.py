@@ -1,5 +1,6 @@
 """Bifurcation analysis and simulation from one SymPy definition of a model."""
 
+import atexit
 import gc
 import sys
 
@@ -8,6 +9,8 @@ import lazy_loader
 __version__ = "0.2.0"
 _find, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 _unseen = set(__all__)
+# Python then searches SymPy's objects for cycles once less as it ends. Its later searches free everything.
+atexit.register(gc.disable)
 
 
 def __getattr__(name: str) -> object:

@@ -67,8 +67,10 @@ def kind_of(value: Any) -> Kind:
     """The kind of an argument or a constant."""
     if isinstance(value, np.ndarray):
         element, flags = value.dtype.str[1:], value.flags
-        if element not in _ELEMENTS or not (value.dtype.isnative and flags.aligned and value.ndim):
-            raise Refused(f"an array of {value.dtype}, of shape {value.shape}, or its alignment")
+        if element not in _ELEMENTS or not (value.dtype.isnative and value.ndim):
+            raise Refused(f"a {value.ndim}-d array of {value.dtype}")
+        if not flags.aligned or hasattr(value, "mask"):
+            raise Refused("an array that is masked, or not aligned")
         return ArrayKind(element, value.ndim, flags.c_contiguous, flags.writeable)
     if isinstance(value, tuple):
         return TupleKind(tuple(map(kind_of, value)), getattr(value, "_fields", ()))

@@ -21,7 +21,7 @@ _NEAR = 2.0  # a longer update has left the curve
 
 
 def corrector(update: Callable[[Any], float]) -> Callable[[Any, Rule], int]:
-    """The loop around one solver, which Numba can compile if it can compile the solver.
+    """The loop around one solver, which can be compiled if the solver can.
 
     `update(job)` linearises, solves, moves the unknowns in place and returns the size of the move, or NaN.
     The loop returns the number of updates, or 0 if it failed.

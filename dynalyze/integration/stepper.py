@@ -129,7 +129,7 @@ def _advance(
             else:
                 strain = explicit_step(field, ramps, p, w, t, lag, h)
             error = _error(w, clock, h, gap)
-            if watch is None:  # a branch by itself, so that Numba leaves out the rest when nothing is watched
+            if watch is None:  # a branch by itself, so that the rest is left out when nothing is watched
                 break
             if error > 1:
                 break

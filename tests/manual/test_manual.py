@@ -95,3 +95,15 @@ gc.collect()
 assert watched() is None and state == (gc.isenabled(), gc.get_freeze_count() > 0)
 """
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_garbage_is_still_finalised_at_exit():
+    script = """
+import dynalyze
+class Ring:
+    def __del__(self): print("freed")
+ring = Ring()
+ring.next = ring
+del ring
+"""
+    assert subprocess.check_output([sys.executable, "-c", script], text=True) == "freed\n"

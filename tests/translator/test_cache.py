@@ -19,6 +19,7 @@ ENGINES = []  # machine code has to outlive the functions that point into it
 
 @pytest.fixture
 def folder(tmp_path, monkeypatch):
+    dz.Model({"x": "x"}).rhs([2])  # the routine that calls kernels stays loaded, and out of the counts
     monkeypatch.setenv("DYNALYZE_CACHE", str(tmp_path / "cache"))
     (tmp_path / "routine.py").write_text(ROUTINE)
     return tmp_path / "cache"
@@ -49,7 +50,7 @@ def test_two_processes_at_once_leave_entries_that_a_third_uses(folder, start):
         subprocess.Popen([sys.executable, "-c", BOTH], env=environment, stdout=subprocess.PIPE) for _ in "ab"
     ]
     assert [process.communicate()[0].split() for process in processes] == [[b"6.0", b"8.0"]] * 2
-    assert len(list(folder.iterdir())) == 2
+    assert len(list(folder.iterdir())) == 3
     assert start() == []
 
 
@@ -99,10 +100,9 @@ def test_a_change_in_a_callee_or_a_constant_is_noticed(folder):
     assert [caller(routine(each))(1.0) for each in factors] == [each[0] for each in factors]
 
 
-def test_a_warm_start_needs_neither_numba_nor_the_translator(folder, start):
-    start()
+def test_a_warm_start_needs_neither_numba_nor_the_translator(folder):
     environment = os.environ | {"PYTHONPATH": os.pathsep.join([str(folder.parent), *sys.path])}
     script = f"{BOTH}; import sys; print(*sys.modules)"
-    loaded = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True).split()
-    assert "dynalyze.compile.compiled" in loaded
-    assert not {"numba", "dynalyze.compile.translator"} & set(loaded)
+    command, heavy = [sys.executable, "-c", script], {"numba", "dynalyze.compile.translator"}
+    loaded = [subprocess.check_output(command, env=environment, text=True).split() for _ in range(2)]
+    assert [heavy & set(names) for names in loaded] == [{"dynalyze.compile.translator"}, set()]

@@ -62,6 +62,7 @@ def test_fields_are_found_by_name():
         np.ones(2, object),
         np.ones(2, "m8[s]"),
         np.array(1.0),
+        np.ma.masked_all(2),
         np.ones((2, 2)),
         np.zeros(17, np.uint8)[1:].view(float),
         np.frombuffer(bytes(16)),
