@@ -39,10 +39,12 @@ def test_every_cell_of_a_large_population_is_reset_in_its_own_step(rate, lanes, 
     np.testing.assert_allclose(np.concatenate(found), np.concatenate(expected), atol=1e-7)
 
 
-def test_a_linear_cell_that_runs_away_from_its_threshold_is_an_error():
+@pytest.mark.parametrize("duration", [5.8, 50])
+def test_a_linear_cell_that_runs_away_from_its_threshold_is_an_error(duration):
+    """It passes the limit at 5.76 ms."""
     cell = dz.Model({"v": "I + 20*v"}, {"I": 0}, threshold="v > 1", reset={"v": 0})
-    with pytest.raises(DivergenceError, match=r"Cell 1050 of cells diverged .* t = 5.8 ms"):
-        trains(cell, 9, 1100, dt=0.1, initial={"v": -1.0 * (np.arange(1100) == 1050)})
+    with pytest.raises(DivergenceError, match=r"Cell 1050 of cells diverged .* t = [5-8]\.\d ms"):
+        trains(cell, duration, 1100, dt=0.1, initial={"v": -1.0 * (np.arange(1100) == 1050)})
 
 
 def test_a_sinusoidal_input_gives_the_closed_form_times():

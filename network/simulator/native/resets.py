@@ -143,7 +143,8 @@ def _locate(
     with routine.loop(0, _SECANTS + _BISECTIONS) as turn:
         low, high, a, at_a, b, at_b = carried = list(map(routine.carried, starts))
         routine.stop_if(high.value - low.value <= close * 2.0)
-        guess = b.value - at_b.value * (b.value - a.value) / (at_b.value - at_a.value)
+        # It aims just short, so that the last trial is the one past the threshold, whose states are wanted.
+        guess = b.value - close * 0.5 - at_b.value * (b.value - a.value) / (at_b.value - at_a.value)
         is_usable = (guess >= low.value - close) & (guess <= high.value + close) & (turn < _SECANTS)
         # A guess that has converged on one end steps over the threshold, and so closes the bracket.
         guess = (guess > low.value + close).select(guess, low.value + close).minimum(high.value - close)

@@ -20,6 +20,8 @@ from network.simulator.native.table import Key, Table
 from network.simulator.native.threads import barrier_routine, claimed_tiles
 from network.simulator.native.tiles import Tiles
 
+_STEPS_PER_SEARCH = 32  # for a linear cell that has diverged
+
 
 class Program:
     """The IR of `start(table, thread)`, `prime` likewise, and `advance(table, thread, first, last)`."""
@@ -181,9 +183,9 @@ class Program:
                     self._close(n, tile, step)
 
     def _close(self, n: int, tile: list[Value], step: Value) -> None:
-        self.routine.call(
-            self.tiles[n].close, *tile, self.table.log(n, self.table.thread), self.table.real("dt")
-        )
+        log, left = self.table.log(n, self.table.thread), self.routine.arguments[3] - step
+        is_due = (left % _STEPS_PER_SEARCH).equals(1)  # as it always is in the last step
+        self.routine.call(self.tiles[n].close, *tile, log, self.table.real("dt"), is_due)
         if not self.layouts[n].system.kicked:
             self._finish(n, tile, step)
 

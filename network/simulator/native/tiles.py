@@ -4,7 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 
 from dynalyze.compile.graph import Node
-from dynalyze.compile.routines import INTEGER, POINTER, REAL, Routine, Value
+from dynalyze.compile.routines import INTEGER, POINTER, REAL, TRUTH, Routine, Value
 from dynalyze.compile.vectors import VectorEmitter
 from network.simulator.limits import LARGEST_GATE, LARGEST_STATE
 from network.simulator.native.jumps import jump_routine
@@ -132,9 +132,12 @@ class Tiles:
         return runge_kutta
 
     def _close(self) -> Routine:
-        """Make the step if it is whole, and find spikes, resets and divergence, given the log and dt."""
-        layout, loop = self.layout, self._loop("close", POINTER, REAL)
-        routine, (log, dt), numbers = loop.routine, loop.more, range(len(layout.states))
+        """Make the step if it is whole, and find spikes, resets and divergence, given the log and dt.
+
+        Exact steps cost little more than the search for divergence, so a last argument says when to make it.
+        """
+        layout, loop = self.layout, self._loop("close", POINTER, REAL, TRUTH)
+        routine, (log, dt, is_due), numbers = loop.routine, loop.more, range(len(layout.states))
         later = Postponed(loop)
         start, end = loop.signals.load(START), loop.signals.load(LAST * layout.signals + TIME)
         advance = self._whole_step(loop, dt) if layout.is_whole else None
@@ -156,7 +159,7 @@ class Tiles:
                 self._spike(loop, cell, start, end)
             for n in numbers if advance or layout.has_resets else ():
                 loop.set("state", n, new[n])
-        loop.given, is_lost = {}, routine.variable((~(total < _SOUND)).any())
+        loop.given, may_be_lost = {}, routine.variable(is_due if layout.linear else (~(total < _SOUND)).any())
         if layout.has_resets:
             retake = reset_routine(self.module, layout, f"reset_{self.number}")
             with later.cells() as cell:
@@ -164,7 +167,7 @@ class Tiles:
                 with routine.when(~routine.call(retake, *arguments), is_rare=True):
                     note_first(log, LOST, cell)
         with (
-            routine.when(is_lost.get(), is_rare=True),
+            routine.when(may_be_lost.get(), is_rare=True),
             loop.cells() as cell,
             loop.lanes(~(self._size(loop) < _SOUND)) as lane,
         ):
