@@ -68,7 +68,7 @@ class Stages(NamedTuple):
     single: Array  # one lane's table
 
 
-@functools.lru_cache(16)
+@functools.lru_cache(8)
 def _room(stages: int, n: int, width: int, pattern: bytes, thread: int) -> Stages:
     # Components with the fewest links come first, so that eliminating a cell's gates fills in nothing.
     links = np.frombuffer(pattern, np.int64).reshape(2, -1)
