@@ -77,6 +77,18 @@ def test_eulers_methods_are_brian2s_and_of_first_order(method, step):
     assert len(exact) == 6 and coarse / fine == pytest.approx(2, rel=0.1)
 
 
+@pytest.mark.parametrize("method", ["euler", "exponential_euler"])
+def test_eulers_methods_converge_through_resets(method):
+    net = Network()
+    net.add("cell", model := dz.cells.izhikevich().with_parameters(I=10), 1)
+    exact = dz.simulate(model, 40).spike_times
+    coarse, fine = (
+        abs(net.run(duration=40, dt=dt, method=method)["cell"].spike_times - exact).max()
+        for dt in (0.01, 0.001)
+    )
+    assert len(exact) > 1 and fine < 0.02 and coarse / fine == pytest.approx(10, rel=0.2)
+
+
 def test_exponential_euler_goes_on_and_shares_out_bit_for_bit(tmp_path):
     net, settings = coupled(1100), dict(dt=0.1, method="exponential_euler")
     whole, first = net.run(duration=20, **settings), net.run(duration=5, threads=2, **settings)

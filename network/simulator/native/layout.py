@@ -78,7 +78,7 @@ class Layout:
         counts = dict(state=states) | (dict(until=events) if self.has_resets else dict(margin=events))
         counts |= dict(memory=self.memory, varying=len(self.varying))
         counts |= dict(gathered=PHASES * (len(self.gathered) + len(system.sampled)))
-        counts |= dict(stage=states * (not self.is_whole or bool(self.first_order)))
+        counts |= dict(stage=states * (not self.is_whole or bool(self.first_order and self.has_resets)))
         counts |= dict(total=states * (not self.is_whole))
         self._first = dict(zip(counts, np.cumsum([0, *counts.values()]).tolist(), strict=False))
         self.rows = sum(counts.values())

@@ -102,21 +102,23 @@ class Tiles:
         return routine
 
     def _first_order(self, caller: Loop) -> None:
-        """Leave the new states in the rows of the stage."""
+        """Leave the new states in the rows of the stage, if a reset may need the old ones."""
         loop, nodes = self._loop("first_order"), self.layout.first_order or []
         with loop.cells_after_exponentials(nodes):
             for index, value in enumerate(loop.evaluate(nodes)):
-                loop.set("stage", index, value)
+                loop.set("stage" if self.layout.has_resets else "state", index, value)
         caller.routine.call(loop.routine, *caller.routine.arguments[: len(loop.routine.arguments)])
 
-    def _whole_step(self, loop: Loop, dt: Value) -> Callable[[list[Value]], list[Value]]:
-        """Do what comes before the loop, and return what gives a block's states after the step."""
+    def _whole_step(self, loop: Loop, dt: Value) -> Callable[[list[Value]], list[Value]] | None:
+        """Do what comes before the loop, and return what gives a block's new states if it lacks them."""
         layout = self.layout
         if layout.linear is not None:
             return loop.evaluator(layout.linear.nodes, FIRST)
         if layout.first_order is not None:
             self._first_order(loop)
-            return lambda old: [loop.get("stage", n) for n in range(len(old))]
+            return (
+                (lambda old: [loop.get("stage", n) for n in range(len(old))]) if layout.has_resets else None
+            )
         rates = [loop.evaluator(layout.rates, phase) for phase in range(PHASES)]
         stages = [(FIRST, 0.5, 1 / 6), (MIDDLE, 0.5, 1 / 3), (MIDDLE, 1.0, 1 / 3), (LAST, 1.0, 1 / 6)]
         factors = [[(dt * factor).splat(layout.lanes) for factor in stage[1:]] for stage in stages]
@@ -146,7 +148,7 @@ class Tiles:
             times = start.splat(layout.lanes), end.splat(layout.lanes)
         loop.phase = LAST
         with loop.cells([*_nodes(layout.by_flow), *layout.margins, *layout.gates]) as cell:
-            old = [loop.get("state" if advance else "total", n) for n in numbers]
+            old = [loop.get("state" if layout.is_whole else "total", n) for n in numbers]
             new = advance(old) if advance else [loop.get("state", n) for n in numbers]
             loop.given = {(array, n): new[n] for array in ("state", "still") for n in numbers}
             total = routine.summed(size := self._size(loop))
