@@ -1,5 +1,6 @@
 """Conserved totals. Each one is solved for one state, so that its zero eigenvalue never appears."""
 
+import contextlib
 from collections.abc import Mapping
 from fractions import Fraction
 
@@ -10,11 +11,12 @@ from dynalyze.continuation.equations import assembled
 from dynalyze.continuation.problem import Array
 from dynalyze.errors import DynalyzeError
 from dynalyze.linalg import matrices
+from dynalyze.linalg.basics import Rejected
 from dynalyze.linalg.matrices import Matrix
 from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.model import Model
 
-_RANK_TOLERANCE = 1e-12
+_RANK_TOLERANCE, _PLAINLY_REGULAR = 1e-12, 1e6
 _SAMPLES = 24  # states at which the Jacobian must be singular, before a total is sought
 _WHOLE = 1e-10  # a weight this near to zero, or to a simple fraction, is that
 
@@ -31,6 +33,13 @@ class NotIsolated(DynalyzeError):
 
 def is_singular(matrix: Matrix) -> bool:
     """Whether a matrix is singular in any units."""
+    with contextlib.suppress(Rejected):
+        # This sum is the determinant's sensitivity to relative changes in the entries.
+        if (
+            matrices.is_dense(matrix)
+            and np.abs(matrices.solve(matrix, np.eye(len(matrix))).T * matrix).sum() < _PLAINLY_REGULAR
+        ):
+            return False
     return len(_left_kernel(matrix, is_whole=False)[0]) > 0
 
 

@@ -11,6 +11,7 @@ from dynalyze.bifurcation.orbits.collocation import CollocationProblem
 from dynalyze.bifurcation.orbits.equations import OrbitProblem, orbit_scale, system_of
 from dynalyze.bifurcation.search.attractors import Behaviour
 from dynalyze.bifurcation.search.motion import Motion
+from dynalyze.linalg import matrices
 from dynalyze.linalg.products import Cycle, logarithms
 from dynalyze.linalg.stages import Field, transfers
 
@@ -96,3 +97,15 @@ def test_distances_to_a_path(n, rows, seed):
     fractions = ((offsets * chords).sum(axis=-1) / ((chords**2).sum(axis=-1) + 1e-300)).clip(0, 1)
     true = np.linalg.norm(offsets - fractions[..., None] * chords, axis=-1).min(axis=1)
     assert motion.distances(points) == pytest.approx(true, rel=1e-7, abs=1e-6)
+
+
+@seeded
+@given(st.integers(1, 13), st.sampled_from([0, 1j]), st.sampled_from([0, 1j]), st.integers(0))
+def test_small_solves(n, left, right, seed):
+    random = np.random.default_rng(seed)
+    matrix = np.eye(n) * n + random.uniform(-0.5, 0.5, (n, n)) + left * random.uniform(-0.5, 0.5, (n, n))
+    true = (random.normal(size=(n, 3)) + right * random.normal(size=(n, 3)))[
+        :, 0 if seed % 2 else slice(None)
+    ]
+    matrix *= 10 ** random.uniform(-50, 50, (n, 1))
+    assert matrices.solve(matrix, matrix @ true) == pytest.approx(true, abs=1e-12)
