@@ -7,17 +7,16 @@ import numpy as np
 
 from dynalyze.errors import DynalyzeError, ModelError
 from dynalyze.integration.breaks import break_times, switches
-from dynalyze.integration.delay_steps import FAILED, FULL, advance
+from dynalyze.integration.delay_steps import DelayStepper, kinks
 from dynalyze.integration.inputs import Array, Inputs
 from dynalyze.integration.lags import DEGREE, History, lag_names, undelayed
+from dynalyze.integration.resets import Resets
+from dynalyze.integration.stepper import FAILED, PAUSED
 from dynalyze.integration.trajectory import Trajectory
 from dynalyze.interrupts import stop_if_interrupted
 from dynalyze.symbolic.model import Model
 
-MAX_STORED = 100_000_000  # numbers that hold the past: 0.8 GB
-_ORDER = 5  # a kink that has passed through more delays than this is too smooth for the scheme to feel
 _MOST_KINKS = 20_000  # past this, the control of the error finds them
-_CHUNK = 200_000  # numbers of the past that one call of the compiled loop adds
 
 
 def _lengths(model: Model, flow: Model, varying: frozenset[str]) -> Array:
@@ -31,18 +30,8 @@ def _lengths(model: Model, flow: Model, varying: frozenset[str]) -> Array:
     return np.array(lengths)
 
 
-def _kinks(sources: Array, lags: Array, duration: float) -> Array:
-    """The times to which the delays carry these kinks."""
-    found = [sources]
-    for _ in range(_ORDER):
-        later = np.unique(np.add.outer(found[-1], np.unique(lags)))
-        if len(found) > 1 and len(later) > _MOST_KINKS:
-            break
-        found.append(later[(later > 0) & (later < duration)])
-    return np.concatenate(found)
-
-
-def _at(edges: Array, pieces: Array, t: Array, states: Any = slice(None)) -> Array:
+def values_at(edges: Array, pieces: Array, t: Array, states: Any = slice(None)) -> Array:
+    """Of a `DelayStepper`'s past, at a row of times."""
     rows = (edges.searchsorted(t, "right") - 1).clip(0, len(pieces) - 1)
     fraction = (t - edges[rows]) / (edges[rows + 1] - edges[rows])
     return np.einsum(
@@ -72,6 +61,34 @@ def joined(model: Model, history: Mapping[str, Any] | None) -> Model:
     return model.with_initial(**dict(zip(model.states, ends.tolist(), strict=True)))
 
 
+def run_to_end(
+    stepper: DelayStepper,
+    resets: Resets | None,
+    drive: Inputs,
+    duration: float,
+    progress: Callable[[float], object] | None = None,
+) -> list[float]:
+    """Step, and fire the events. Returns the times at which a state was reset."""
+    jumps = [0.0] if resets and resets.start(stepper) else []
+    while stepper.t < duration:
+        status = stepper.advance(min(duration, resets.next_release if resets else duration))
+        stop_if_interrupted()
+        if drive.failure:
+            raise drive.failure
+        if status == FAILED:
+            raise DynalyzeError(
+                f"At t = {stepper.t:g} the solution grows without bound, or leaves its equations' domain."
+            )
+        if resets and status != PAUSED:
+            is_released = stepper.t >= resets.next_release
+            jumps += [stepper.t] * resets.settle(stepper)
+            if is_released or jumps[-1:] == [stepper.t]:
+                stepper.note_reset()
+        if progress:
+            progress(stepper.t / duration)
+    return jumps
+
+
 def delayed(
     drive: Inputs,
     duration: float,
@@ -83,55 +100,33 @@ def delayed(
 ) -> Trajectory:
     """`simulate` for a model with delays. The trajectory's `inputs` hold the delayed values too."""
     model, flow = drive.model, undelayed(drive.model)
-    lags, size = _lengths(model, flow, drive.varying), len(model.states)
-    states = np.array([model.states.index(str(term.args[0])) for term in model.structure.delays])
-    longest = min(duration / (2000 if drive.functions else 200), *lags[lags > 0], np.inf)
-    if duration / longest * (DEGREE + 1) * size > MAX_STORED:
-        raise DynalyzeError(
-            f"A delay of {longest:g} needs too many steps for a run of {duration:g}. Make it 0."
-        )
+    lags, names = _lengths(model, flow, drive.varying), lag_names(model.structure)
+    states = np.array([model.states.index(str(term.args[0])) for term in names])
     before = History(flow, {**model.history, **history}, lags.max() or 1.0)
-    starts, pieces = before.pieces(rtol)
-    first, names = len(starts), lag_names(model.structure)
-    known = switches(flow.structure, (), drive.varying | {*names.values()})[0]
+    triggers, kernels, drive.time = flow.structure.triggers, flow.structure.kernels, len(flow.parameters)
+    known = switches(flow.structure, triggers, drive.varying | {*names.values()})[0]
     breaks = [break_times(switch, duration, flow.parameters, flow.definitions) for switch in known]
     sources = np.concatenate([[0.0], before.knots, *breaks, *(times for times, _ in drive.sampled.values())])
-    stops = np.union1d(_kinks(sources, lags, duration).clip(0, duration), [duration])
-    samples = np.array([np.interp(stops, *pair) for pair in drive.sampled.values()]).reshape(-1, len(stops))
-    inputs = np.array([drive.index[name] for name in drive.sampled], np.int64), samples
-    kernels, drive.time = flow.structure.kernels, len(flow.parameters)
-    x = np.array(list(model.initial.values()))
-    peak, steps = np.maximum(np.abs(x), np.abs(pieces[:, 0]).max(axis=0)), np.array([1e-3 * longest, longest])
-    work = x, kernels.vector(flow.parameters), np.zeros((7, size)), np.zeros(size), peak, steps
-    field, counts = (kernels.rhs.address, drive.callback, drive.time), np.array([first, first], np.int64)
-    edges, status, room = np.append(starts, 0.0), FULL, max(_CHUNK // ((DEGREE + 1) * size), 16)
-    while status == FULL:
-        if counts[1] + room > len(pieces):
-            if pieces.size > MAX_STORED:
-                raise DynalyzeError(
-                    f"At t = {edges[counts[1]]:g} the run has taken {counts[1]} steps, which is the limit. A "
-                    "stiff model with delays needs short steps: shorten the run, or raise rtol."
-                )
-            more = len(pieces) // 2 + room
-            edges, pieces = np.pad(edges, (0, more)), np.pad(pieces, ((0, more), (0, 0), (0, 0)))
-        past = edges, pieces[: counts[1] + room], counts
-        status = advance(field, (lags, states), inputs, past, work, stops, float(rtol))
-        stop_if_interrupted()
-        if drive.failure:
-            raise drive.failure
-        if progress:
-            progress(edges[counts[1]] / duration)
-    edges, pieces = edges[: counts[1] + 1], pieces[: counts[1]]
-    if status == FAILED:
-        raise DynalyzeError(
-            f"At t = {edges[-1]:g} the solution grows without bound, or leaves its equations' domain."
-        )
+    stops = np.union1d(kinks(sources, lags, duration, _MOST_KINKS).clip(0, duration), [duration])
+    resets = Resets(flow, drive, triggers, (), duration) if triggers else None
+    stepper = DelayStepper(
+        *(kernels, kernels.vector(flow.parameters), np.array(list(model.initial.values())), (lags, states)),
+        *(before.pieces(rtol), stops, rtol, duration / (2000 if drive.functions else 200)),
+        {drive.index[name]: np.interp(stops, *pair) for name, pair in drive.sampled.items()},
+        *(drive.callback, resets.watch.kernel if resets else None),
+    )
+    jumps = np.array(run_to_end(stepper, resets, drive, duration, progress))
+    edges, pieces = stepper.past
 
     def at(t: Array) -> Trajectory:
         earlier = zip(names.values(), lags, states, strict=True)
-        values = {name: _at(edges, pieces, t - lag, state) for name, lag, state in earlier}
-        return Trajectory(flow, t, _at(edges, pieces, t), inputs=drive.at(t) | values)
+        values = {name: values_at(edges, pieces, t - lag, state) for name, lag, state in earlier}
+        return Trajectory(flow, t, values_at(edges, pieces, t), inputs=drive.at(t) | values)
 
-    spikes = _rises(lambda t: at(t)[model.voltage] - spike_level, edges[first:])
-    run = at(edges[first:] if grid is None else grid)
-    return Trajectory(model, run.t, run.x, spikes, (), run.inputs)
+    steps, fired = edges[stepper.first :], tuple(map(np.array, resets.times if resets else ()))
+    run = at(np.sort(np.append(steps, jumps)) if grid is None else grid)
+    if grid is None:  # a reset's time stands twice, and first for the state before it
+        run.x[run.t.searchsorted(jumps)] = pieces[edges.searchsorted(jumps) - 1].sum(axis=1)
+        run.x[0], run.x[-1] = list(model.initial.values()), stepper.x
+    spikes = fired[0] if fired else _rises(lambda t: at(t)[model.voltage] - spike_level, steps)
+    return Trajectory(model, run.t, run.x, spikes, fired, run.inputs)

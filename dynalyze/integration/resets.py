@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import sympy as sp
@@ -11,7 +11,6 @@ from dynalyze.errors import DynalyzeError
 from dynalyze.integration.breaks import Switch
 from dynalyze.integration.crossings import SIDE, VALUE
 from dynalyze.integration.inputs import Array, Inputs
-from dynalyze.integration.stepper import Stepper
 from dynalyze.integration.watching import watch_of
 from dynalyze.symbolic.model import Model
 from dynalyze.symbolic.roles import voltage_state
@@ -24,6 +23,18 @@ class EndlessFiring(DynalyzeError):
     """A reset leaves its own condition true, with no refractory time."""
 
 
+class Stepping(Protocol):
+    """The part of a stepper on which events act."""
+
+    x: Array
+    free: Array
+    peak: Array
+    g: Array
+
+    @property
+    def t(self) -> float: ...
+
+
 class _Firing(NamedTuple):
     number: int
     values: list[float] | None  # of its reset, if they were computed as it fired
@@ -34,6 +45,7 @@ class Resets:
 
     Attributes:
         stranded: The events that started, or were reset, beyond a threshold that they need to cross.
+        log: In order, each time and k + 1 if event k fired, or -(k + 1) if its refractory time ended.
         tied: The pairs of events whose order was left to chance, and may matter.
     """
 
@@ -56,6 +68,7 @@ class Resets:
         self._memory, self._free = np.zeros(len(self.watch.keeper)), np.ones(len(triggers), dtype=bool)
         self._touched = np.full(len(self.watch.owner), -math.inf)  # when each value last met zero in passing
         self.times: list[list[float]] = [[] for _ in triggers]
+        self.log: list[tuple[float, int]] = []
         self._until: dict[int, float] = {}  # when each refractory event is released
         self._repeats = [0] * len(triggers)
         self._left_on_edge = [False] * len(triggers)
@@ -80,7 +93,7 @@ class Resets:
             raise DynalyzeError(f"The threshold {condition[:60]} is not a number at t = {t:g}.")
         return values
 
-    def evaluate(self, expressions: Iterable[sp.Expr], stepper: Stepper, what: Iterable[str]) -> list[float]:
+    def evaluate(self, expressions: Iterable[sp.Expr], stepper: Stepping, what: Iterable[str]) -> list[float]:
         """Expressions at the stepper's state. `what` names each, in case it is not finite."""
         if not (wanted := tuple(expressions)):
             return []
@@ -90,7 +103,7 @@ class Resets:
                 raise DynalyzeError(f"The {name} is {value} at t = {stepper.t:g}.")
         return values
 
-    def _ahead(self, stepper: Stepper) -> Array:
+    def _ahead(self, stepper: Stepping) -> Array:
         """The watched values an instant later."""
         x = stepper.x + self._instant * stepper.free * self._kernels.rhs(stepper.x, self._p)
         self._set_time(stepper.t + self._instant)
@@ -98,7 +111,7 @@ class Resets:
         self._set_time(stepper.t)
         return values
 
-    def start(self, stepper: Stepper) -> bool:
+    def start(self, stepper: Stepping) -> bool:
         """Fire what is due at t = 0, and say whether any state was reset."""
         self._set_time(0.0)
         stepper.g[SIDE] = -1
@@ -109,13 +122,14 @@ class Resets:
         self.stranded.update(n for n, event in enumerate(self._events) if event.held and rules.holds[n])
         return self._finish(stepper, self._cascade(stepper, False))
 
-    def settle(self, stepper: Stepper) -> bool:
+    def settle(self, stepper: Stepping) -> bool:
         """Release and fire what is due at the end of a step, and say whether any state was reset."""
         t = stepper.t
         self._set_time(t)
         for number in [number for number, until in self._until.items() if until <= t]:
             del self._until[number]
             self._free[number] = True
+            self.log.append((t, -number - 1))
         # The stepper's time is finer than t, so its word stands where rounding blurs the crossing.
         self._columns = stepper.g[VALUE].copy()
         previous, self._values = self._values, self._checked(self._columns, t)
@@ -132,14 +146,14 @@ class Resets:
             is_reset |= self._cascade(stepper, False)
         return self._finish(stepper, is_reset)
 
-    def _finish(self, stepper: Stepper, is_reset: bool) -> bool:
+    def _finish(self, stepper: Stepping, is_reset: bool) -> bool:
         self.watch.note(stepper.g, self._columns, self._memory)
         stepper.free[:] = 1
         for number in self._until:
             stepper.free[[self._position[name] for name in self._events[number].held or ()]] = 0
         return is_reset
 
-    def _cascade(self, stepper: Stepper, flow: bool) -> bool:
+    def _cascade(self, stepper: Stepping, flow: bool) -> bool:
         """Fire the events that are due, and those that their resets make due."""
         waiting, fired = list[_Firing](), set[int]()
         while True:
@@ -165,7 +179,7 @@ class Resets:
             self._fire(firing, stepper)
             fired.add(firing.number)
 
-    def _whose_turn(self, waiting: list[_Firing], stepper: Stepper) -> int:
+    def _whose_turn(self, waiting: list[_Firing], stepper: Stepping) -> int:
         queues = {place: self._events[firing.number].queue for place, firing in enumerate(waiting)}
         ranks = {
             place: self.evaluate([queue.priority], stepper, ["priority of an event"])[0]
@@ -179,7 +193,7 @@ class Resets:
     def _is_again(self, number: int, t: float) -> bool:
         return t - (self.times[number] or [-math.inf])[-1] <= self._instant
 
-    def _is_genuine(self, number: int, stepper: Stepper) -> bool:
+    def _is_genuine(self, number: int, stepper: Stepping) -> bool:
         """Whether a firing is more than rounding error at the threshold."""
         event, is_again = self._events[number], self._is_again(number, stepper.t)
         if not self._model.events:
@@ -197,10 +211,10 @@ class Resets:
             return bool(self.watch.rules(self._ahead(stepper), self._memory, self._free, False).holds[number])
         return True
 
-    def _assigned(self, values: Mapping[str, sp.Expr], stepper: Stepper) -> list[float]:
+    def _assigned(self, values: Mapping[str, sp.Expr], stepper: Stepping) -> list[float]:
         return self.evaluate(values.values(), stepper, (f"reset of {name}" for name in values))
 
-    def _reset(self, firing: _Firing, stepper: Stepper) -> None:
+    def _reset(self, firing: _Firing, stepper: Stepping) -> None:
         event, x = self._events[firing.number], stepper.x
         if event.queue is None:
             for stage in event.stages({}):
@@ -217,7 +231,7 @@ class Resets:
                 raise DynalyzeError(f"An event leaves {name} in a volume of 0 at t = {stepper.t:g}.")
             x[self._position[name]] *= before / after
 
-    def _fire(self, firing: _Firing, stepper: Stepper) -> None:
+    def _fire(self, firing: _Firing, stepper: Stepping) -> None:
         number, t = firing.number, stepper.t
         event, times, watch = self._events[number], self.times[number], self.watch
         self._repeats[number] = self._repeats[number] + 1 if self._is_again(number, t) else 0
@@ -227,6 +241,7 @@ class Resets:
                 "Reset further from the threshold, or add a refractory time."
             )
         times.append(t)
+        self.log.append((t, number + 1))
         if event.reset and len(times) > 2 and t - times[-2] < 1e-4 * (times[1] - times[0]):
             self.stranded.add(number)  # firings that crowd together, as a ball's bounces do, may slip through
         self._left_on_edge[number] = True

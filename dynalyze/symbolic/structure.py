@@ -84,9 +84,15 @@ class Structure:
         first = [resolve(threshold, self, is_threshold=True)] if threshold else []
         self.events = (*first, *map(self.resolved, events))
         self.discrete, self.delays = discrete, self._checked_delays()
-        if (discrete or self.delays) and (self.events or self.noise or (discrete and self.delays)):
-            kind = "A map takes no delays, events" if discrete else "A model with delays takes no events"
-            raise ModelError(f"{kind} or noise.")
+        if discrete and (self.events or self.noise or self.delays):
+            raise ModelError("A map takes no delays, events or noise.")
+        if self.delays and self.noise:
+            raise ModelError("A model with delays takes no noise.")
+        for event in self.events if self.delays else ():
+            parts = [sp.S(part) for part in event.expressions()]
+            parts += [self.definitions[name] for name in self.dependencies(parts) & self.definitions.keys()]
+            if any(part.has(delay) for part in parts):
+                raise ModelError(f"The event on {event.text[:60]} uses a delay, which only equations may.")
 
     def _checked_delays(self) -> tuple[sp.Expr, ...]:
         """Each `delay(x, tau)` in the model, once."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
+from scipy.special import lambertw
 
 import dynalyze as dz
 
@@ -59,6 +60,24 @@ def test_inputs_and_a_delay_of_zero(given):
     assert dz.simulate(model, 3, inputs={"u": given}).final["x"] == pytest.approx(2 + math.exp(-3), abs=1e-10)
 
 
+@pytest.mark.parametrize("tau", [1e-12, 1e-5, 3e-3])
+def test_steps_may_be_far_longer_than_a_delay(tau):
+    rate = lambertw(-tau).real / tau
+    run = dz.simulate(
+        FEEDBACK.with_parameters(tau=tau), 20, history={"x": f"exp({float(rate)!r}*t)"}, rtol=1e-10
+    )
+    assert run.final["x"] == pytest.approx(math.exp(20 * rate), rel=1e-7) and len(run.t) < 2000
+
+
+def test_a_reset_and_a_refractory_time_come_back_after_the_delay():
+    model = dz.Model({"v": "1", "y": "delay(v, 0.7)"}, threshold="v > 1", reset={"v": 0}, refractory=0.5)
+    run = dz.simulate(model, 5.2)
+    assert run.spike_times == pytest.approx([1, 2.5, 4]) and run.final["y"] == pytest.approx(1.5, abs=1e-10)
+    assert run["v"][run.t == run.spike_times[1]] == pytest.approx([1, 0])
+    with pytest.raises(dz.DynalyzeError, match="uses a delay"):
+        dz.Model({"v": "1"}, threshold="delay(v, 1) > 1", reset={"v": 0})
+
+
 def test_a_brief_pulse_is_carried_forward():
     model = dz.Model({"x": "1000*(t > 1)*(t < 1.001)", "y": "delay(x, 2)"})
     assert dz.simulate(model, 10).final["y"] == pytest.approx(7 - 0.0005, abs=1e-8)
@@ -68,7 +87,6 @@ def test_a_brief_pulse_is_carried_forward():
     ("model", "options", "words"),
     [
         (FEEDBACK.with_parameters(tau=-1), {}, "not negative"),
-        (FEEDBACK.with_parameters(tau=1e-12), {}, "too many steps"),
         (FEEDBACK, {"inputs": {"tau": [1, 2]}}, "only constant delays"),
         (FEEDBACK, {"history": {"y": 1}}, "no state"),
         (FEEDBACK, {"history": {"x": "x"}}, "no state"),
