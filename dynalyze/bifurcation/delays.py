@@ -15,6 +15,7 @@ import numpy as np
 import sympy as sp
 from numpy.polynomial import legendre
 
+from dynalyze.bifurcation.idle_events import true_resets
 from dynalyze.errors import DynalyzeWarning, ModelError
 from dynalyze.linalg.basics import Array, Complex
 from dynalyze.symbolic.functions import exact
@@ -28,6 +29,7 @@ _ERROR = 1e-7  # of a line, at that frequency
 _SHORTEST = 1e-9  # of a delay's longest value. It is added, so that the delay may be zero
 _RESOLVED = 1e-3  # the most error of a line at a root that is kept and polished
 _POLISHES = 3
+_FELT = 10  # the weight of an error in a state, against one in a line's end
 _SAMPLES = 40
 
 
@@ -96,11 +98,17 @@ class History:
         return np.sort(np.array(found or eigenvalues[:1], complex))[::-1]
 
     def mismatch(self, sample: Callable[[Array], Array], t: Array, parameters: Mapping[str, float]) -> float:
-        """The most by which a line's end differs from the delayed state, relative to its swing."""
+        """The most by which a line's end differs from the delayed state, relative to its swing.
+
+        A ripple that the states cannot follow counts only for what it adds up to in them.
+        """
         x, true = sample(t), self.states(lambda t: sample(t)[..., : len(set(self.owners))], t, parameters)
         ends = len(set(self.owners)) - 1 + np.cumsum([size for _, _, size in self.lines], dtype=int)
         swings = np.ptp(true[:, ends], axis=0) + _ERROR * np.abs(true[:, ends]).max(axis=0) + 1e-300
-        return float((np.abs(x - true)[:, ends] / swings).max(initial=0.0))
+        model, n = self.model.with_parameters(**parameters), len(set(self.owners))
+        drift = np.cumsum((model.rhs(x) - model.rhs(true))[:, :n] * np.gradient(t)[:, None], axis=0)
+        felt = np.ptp(drift, axis=0) / (np.ptp(x[:, :n], axis=0) + 1e-300)
+        return min(float((np.abs(x - true)[:, ends] / swings).max(initial=0.0)), _FELT * float(felt.max()))
 
 
 def _with_lines(source: Model, sizes: list[int], floors: list[float]) -> Model:
@@ -138,6 +146,8 @@ def evaluate_along(source: Model, quantity: str, sample: Callable[[Array], Array
 
 def history_of(source: Model, ranges: Mapping[str, tuple[float, float]]) -> History:
     """Lines that resolve every root that can be unstable in the ranges, near the initial state."""
+    if true_resets(source):
+        raise ModelError("A model with both delays and resets can only be simulated.")
     terms, n, random = source.structure.delays, len(source.states), np.random.default_rng(0)
     places = [source.states.index(term.args[0].name) for term in terms]
     short, grid = (

@@ -35,6 +35,13 @@ def true_resets(model: Model) -> list[Event]:
     return [event for event in model.events if event.reset.keys() - idle and not _is_timed(model, event)]
 
 
+def is_barrier(model: Model, event: Event) -> bool:
+    """Whether the states are kept short of a threshold. They can rest beyond one that is only crossed."""
+    return event.rule == "level" or not model.structure.dependencies([event.condition]).isdisjoint(
+        event.changed
+    )
+
+
 def stilled(model: Model) -> Model:
     """The model with its counters standing still, so that each is a conserved total."""
     moving = [name for name in counters(model) if model.equations[name] != 0]

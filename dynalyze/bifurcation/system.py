@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from dynalyze.bifurcation.conservation import conserved_totals, without_totals
 from dynalyze.bifurcation.delays import history_of
 from dynalyze.bifurcation.forcing import timed_parts
-from dynalyze.bifurcation.idle_events import counters, is_setting, stilled, true_resets
+from dynalyze.bifurcation.idle_events import counters, is_barrier, is_setting, stilled, true_resets
 from dynalyze.bifurcation.points import Kind, SpecialPoint
 from dynalyze.bifurcation.sizes import least_sizes
 from dynalyze.continuation.algebraic import ROOM
@@ -299,7 +299,10 @@ class System:
             return []
         model, state = self.at(values), self.expand(x)
         sides = ((e, e.direction or -np.sign(model.evaluate(e.condition))) for e in self.resets)
-        return [float(-side * model.evaluate(event.condition, state)) for event, side in sides]
+        return [
+            float(-side * model.evaluate(event.condition, state)) if is_barrier(model, event) else math.inf
+            for event, side in sides
+        ]
 
     def expand(self, x: Array) -> Array:
         """All the source's states, shape (..., states)."""

@@ -54,5 +54,12 @@ def test_characteristic_roots_are_those_of_lamberts_function():
     assert rest.eigenvalues.real == pytest.approx(exact.real[: len(rest.eigenvalues)], abs=1e-12)
 
 
+def test_orbits_start_from_a_delayed_trajectory():
+    model = dz.Model({"x": "r*x*(1 - delay(x, 1))"}, {"r": 2}, initial={"x": 0.5})
+    run = dz.simulate(model, 100, spike_level=1)
+    (orbit,) = dz.cycles(run, "r", (1.9, 2.1)).at(2)
+    assert orbit.period == pytest.approx(np.diff(run.spike_times)[-1], rel=1e-6)
+
+
 def test_a_whole_diagram():
     assert not dynamics_faults(DYNAMICS["hutchinson"], dynamics_diagram("hutchinson"))

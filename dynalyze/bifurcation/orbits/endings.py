@@ -157,6 +157,8 @@ def _at_onset(problem: OrbitProblem, node: Node, visits: list[Visit]) -> Ending 
             return None
         x = found
         margins.append(min(system.thresholds(x, [values[turn]]), key=abs))
+        if margins[-1] == math.inf:
+            return None
         if turn and (margins[-1] == margins[-2] or values[-1] == values[-2]):
             break
         if turn:

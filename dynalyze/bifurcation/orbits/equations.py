@@ -184,7 +184,9 @@ class OrbitProblem(FlowProblem):
             return meshes.evaluate(mesh, pieces, t / period % 1) + (t // period)[..., None] * gains
 
         return system.history.mismatch(
-            sample, mesh[:-1] * period, dict(zip(system.free, u[self.at.values], strict=True))
+            sample,
+            meshes.subdivided(mesh, 4) * period,
+            dict(zip(system.free, u[self.at.values], strict=True)),
         )
 
     def accept(self, node: Node) -> Node | Stop:

@@ -192,7 +192,7 @@ def cycles(
         if start.kind is not Kind.BRANCH:
             start = replace(start.orbit, parameter=start.parameter, ranges=start.ranges)
     if isinstance(start, Trajectory):
-        if start.inputs:
+        if start.inputs.keys() & start.model.parameters:
             raise DynalyzeError(
                 "The trajectory had an input that depends on time. Write a periodic one into the model."
             )

@@ -30,7 +30,7 @@ class Simultaneous(Rejected):
     """Two resets fire at one time, or one as its refractory time ends, so that no interval lies between."""
 
 
-def _shortest(gaps: Array) -> int | None:
+def shortest_return(gaps: Array) -> int | None:
     """The first return that is about as close as the closest: later ones are further turns."""
     if not gaps.min(initial=math.inf) < _CLOSE:
         return None
@@ -74,7 +74,9 @@ def last_cycle(system: System, run: Trajectory, value: float) -> tuple[Array, fl
         strobes = system.restrict(_run(system, x0, value, _STROBES * period, period).x)[: _STROBES + 1]
         offsets = unwound(strobes[-2 : _STROBES // 2 : -1] - strobes[-1], system.turns)
         sizes = _sizes(system, x)
-        lag = _shortest(np.abs(offsets / (orbit_scale(system, x) if sizes is None else sizes)).max(axis=1))
+        lag = shortest_return(
+            np.abs(offsets / (orbit_scale(system, x) if sizes is None else sizes)).max(axis=1)
+        )
         return None if lag is None else (strobes[-1], (lag + 1) * period)
     firings = np.array(_firings(system, run)[::-1]).reshape(-1, 2)
     if len(firings) > 2 and t[-1] - firings[0, 0] < np.abs(np.diff(firings[:, 0])).max() * (1 + _CLOSE):
@@ -84,13 +86,13 @@ def last_cycle(system: System, run: Trajectory, value: float) -> tuple[Array, fl
             + (actions[0] != actions[lag])
             for lag in range(1, min(len(lengths) // 2, meshes.MOST_INTERVALS // 10) + 1)
         ]
-        lag = _shortest(np.array(gaps))
+        lag = shortest_return(np.array(gaps))
         return None if lag is None else (x[-1], lengths[: lag + 1].sum())
     if len(t) < 4 or (sizes := _sizes(system, x)) is None:
         return None
     row = brisk_row(t, x, sizes)
     found = returns(t[:row], x[:row], x[row], lambda x: system.rhs(x, [value]), sizes, system.turns)
-    lag = _shortest(found.gaps)
+    lag = shortest_return(found.gaps)
     return None if lag is None else (x[row], float(t[row] - found.times[lag]))
 
 

@@ -1,7 +1,7 @@
 """An attractor as the search sees it: a path in the states, which others can be compared with."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -154,4 +154,9 @@ class Motion:
         ratio, slack = max(self.period / other.period, other.period / self.period), _ROUGH if is_rough else 1
         if abs(ratio / round(ratio) - 1) > slack * _SAME_PERIOD:
             return False
+        if (orbit := self.orbit or other.orbit) and orbit.model.structure.delays and ratio < 1 + 1e-5:
+            own = slice(len(orbit.model.states))  # the lines ring after a spike, unlike the true past
+            self, other = (
+                replace(m, x=m.x[:, own], sizes=m.sizes[own], turns=m.turns[own]) for m in (self, other)
+            )
         return self.holds(other.x, 3 * slack) and other.holds(self.x, 3 * slack)
