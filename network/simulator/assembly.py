@@ -8,18 +8,19 @@ import numpy as np
 import sympy as sp
 
 from dynalyze.errors import DynalyzeError
+from dynalyze.symbolic.expressions import substitute
 from network.simulator.building import Builder
 from network.simulator.capacity import require_memory
 from network.simulator.connections import OneToOne
 from network.simulator.junctions import Junctions, require_passive
 from network.simulator.links import Link
-from network.simulator.pair_values import Scope
+from network.simulator.pair_values import Common, Scope
 from network.simulator.parts import Parts
 from network.simulator.plasticity import LAST, require_within
 from network.simulator.projections import Projection, require_conductance
 from network.simulator.schedule import Schedule
 from network.simulator.systems import GAP, STEP_LENGTH, Coupling, Kick, System
-from network.simulator.values import Distribution
+from network.simulator.values import Distribution, number
 from network.simulator.wiring import DELAY, WEIGHT, Plan, Wiring, own_wiring, require_room
 
 
@@ -52,7 +53,8 @@ def _sign(link: Link) -> float:
 class Assembly:
     """A network's `systems`, and its `links`, from which connections can be read back.
 
-    With no seed each value is its mean. `overhead` is what the back end adds to a connection, in bytes.
+    With no seed each value is its mean, and each delay a `lag`.
+    `overhead` is what the back end adds to a connection, in bytes.
     """
 
     def __init__(self, parts: Parts, seed: int | None, schedule: Schedule, overhead: int = 0) -> None:
@@ -66,8 +68,12 @@ class Assembly:
             for index, (name, cells) in enumerate(parts.populations.items())
         }
         self.links: list[Link] = []
+        self._lags: dict[tuple[str, float], sp.Expr] = {}
         for projection in parts.projections:
-            self._project(replace(projection, plan=projection.plan.resolved(self._shared)))
+            plan, lag = projection.plan.resolved(self._shared), sp.S.Zero
+            if seed is None:
+                lag, plan = self._lag(projection, plan), replace(plan, values={**plan.values, DELAY: 0.0})
+            self._project(replace(projection, plan=plan), lag)
         for junctions in parts.junctions:
             self._join(replace(junctions, plan=junctions.plan.resolved(self._shared)))
         for given in parts.poisson:
@@ -83,6 +89,16 @@ class Assembly:
             builder.finish([s for s in parts.stimuli if s.target is builder.population], schedule.drive)
             for builder in self._builders.values()
         ]
+
+    def _lag(self, projection: Projection, resolved: Plan) -> sp.Expr:
+        """A uniform delay in the source's names. Equal ones share a parameter, and so arrive as one event."""
+        given, name = projection.plan.values[DELAY], projection.ends.source.name
+        source, value = self._builders[name], number(resolved.values[DELAY], "A delay", 0)
+        if isinstance(given, Common):
+            return substitute(given.expression, source.shared)
+        if (name, value) not in self._lags:
+            self._lags[name, value] = source.parameter("delay", value) if value else sp.S.Zero
+        return self._lags[name, value]
 
     def _link(self, part: Projection | Junctions, title: str) -> tuple[Link, Builder, Builder]:
         source, target = self._builders[part.ends.source.name], self._builders[part.ends.target.name]
@@ -100,17 +116,31 @@ class Assembly:
         return link, source, target
 
     def _coupled(
-        self, source: Builder, target: Builder, gate: sp.Expr, delay: int, wiring: Wiring | None
+        self,
+        source: Builder,
+        target: Builder,
+        gate: sp.Expr,
+        delay: int,
+        wiring: Wiring | None,
+        lag: sp.Expr = sp.S.Zero,
     ) -> sp.Expr:
         gates, couplings = source.system.gates, target.system.couplings
         if gate not in gates:
             gates.append(gate)
-        couplings.append(Coupling(f"@{len(couplings)}", source.index, gates.index(gate), delay, wiring))
+        couplings.append(Coupling(f"@{len(couplings)}", source.index, gates.index(gate), delay, wiring, lag))
         return sp.Symbol(couplings[-1].name)
 
-    def _gated(self, projection: Projection, link: Link, source: Builder, target: Builder) -> sp.Expr:
+    def _gated(
+        self, projection: Projection, link: Link, source: Builder, target: Builder, lag: sp.Expr
+    ) -> sp.Expr:
         """The weighted sum of the gates that reach a cell."""
-        gate, plan, size = source.released(projection.transmission), projection.plan, source.system.size
+        # A gate that only spikes drive is delayed by delaying those.
+        early, lag = (lag, sp.S.Zero) if projection.transmission.rule else (sp.S.Zero, lag)
+        gate, plan, size = (
+            source.released(projection.transmission, early),
+            projection.plan,
+            source.system.size,
+        )
         is_own = isinstance(plan.pattern, OneToOne) and source is target and not plan.varying
         is_listed = not plan.is_pooled or plan.pattern.skips_self
         link.delay = delay = int(
@@ -119,17 +149,23 @@ class Assembly:
         if not (plan.is_pooled or is_own):
             return self._coupled(source, target, gate, delay, link.wiring)
         own = gate
-        if delay and (is_own or plan.pattern.skips_self):
-            own = self._coupled(source, target, gate, delay, own_wiring(size))
+        if (delay or lag != 0) and (is_own or plan.pattern.skips_self):
+            own = self._coupled(source, target, gate, delay, own_wiring(size), lag)
         total = (
             own
             if is_own
-            else self._coupled(source, target, gate, delay, None) - own * int(plan.pattern.skips_self)
+            else self._coupled(source, target, gate, delay, None, lag) - own * int(plan.pattern.skips_self)
         )
         return target.parameter(f"w_{link.source}", plan.values[WEIGHT]) * total
 
     def _kick(
-        self, projection: Projection, link: Link, source: Builder, target: Builder, state: str | None
+        self,
+        projection: Projection,
+        link: Link,
+        source: Builder,
+        target: Builder,
+        state: str | None,
+        lag: sp.Expr,
     ) -> None:
         plan, through, rules = projection.plan, projection.transmission, projection.learning
         wiring = None if plan.is_pooled and not rules else link.wiring
@@ -149,20 +185,22 @@ class Assembly:
         scale = through.strength(self._shared) if through.synapse is None else 1.0
         is_named = through.synapse is None and self._seed is None
         strength = target.strength(through, link.source) if is_named else sp.S(scale)
-        link.kick = Kick(source.index, state, values, wiring, scale, plan.pattern.skips_self, rules, strength)
+        link.kick = Kick(
+            source.index, state, values, wiring, scale, plan.pattern.skips_self, rules, strength, lag
+        )
         target.system.kicks.append(link.kick)
 
-    def _project(self, projection: Projection) -> None:
+    def _project(self, projection: Projection, lag: sp.Expr) -> None:
         (link, source, target), through = self._link(projection, "projection"), projection.transmission
         if through.synapse is None:
             inlet = through.state and target.inlet(through, _sign(link))
-            self._kick(projection, link, source, target, inlet)
+            self._kick(projection, link, source, target, inlet, lag)
             return
         if through.state is None:
-            opening = self._gated(projection, link, source, target)
+            opening = self._gated(projection, link, source, target, lag)
         else:
             names = target.embed(through.synapse)
-            self._kick(projection, link, source, target, names[through.state].name)
+            self._kick(projection, link, source, target, names[through.state].name, lag)
             opening = names["y"]
         if projection.rate is not None:
             opening *= self._coupled(source, target, source.rate(projection.rate.tau), 0, None)

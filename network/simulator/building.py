@@ -66,7 +66,7 @@ class Builder:
         self.shared, self.values = {name: sp.Symbol(f"@{name}") for name in [*shared, "drive"]}, shared
         self.taken = set(names_of(model))
         self.terms: dict[str, list[sp.Expr]] = {name: [] for name in ("epsc", "ipsc", "g_exc", "g_inh")}
-        self._outgoing: list[tuple[Transmission, Names]] = []
+        self._outgoing: list[tuple[Transmission, sp.Expr, Names]] = []
         self._rates: dict[float, sp.Expr] = {}
         if seed is not None:
             self._add_noise()
@@ -190,29 +190,30 @@ class Builder:
                 currents = {"epsc": currents["epsc"] + share, "ipsc": currents["ipsc"] + current - share}
         return currents
 
-    def own_spikes(self) -> str:
+    def own_spikes(self, lag: sp.Expr = sp.S.Zero) -> str:
         """The arrival that counts them."""
-        if self.population.source is None and SPIKES not in self.system.kicked:
+        name = SPIKES if lag == 0 else f"{SPIKES} after {lag}"
+        if self.population.source is None and name not in self.system.kicked:
             self.system.kicks.append(
-                Kick(self.index, SPIKES, {WEIGHT: 1.0, DELAY: 0}, own_wiring(self.system.size))
+                Kick(self.index, name, {WEIGHT: 1.0, DELAY: 0}, own_wiring(self.system.size), lag=lag)
             )
-        return SPIKES
+        return name
 
-    def released(self, through: Transmission) -> sp.Expr:
-        """The gate that each cell opens by its voltage or its spikes. Projections that are alike share it."""
+    def released(self, through: Transmission, lag: sp.Expr = sp.S.Zero) -> sp.Expr:
+        """The gate that each cell opens by its voltage, or `lag` after a spike. Like projections share it."""
         assert through.synapse is not None
         fields = ("equations", "definitions", "parameters", "initial", "name")
-        for known, names in self._outgoing:
+        for known, late, names in self._outgoing:
             is_same = all(
                 getattr(known.synapse, field) == getattr(through.synapse, field) for field in fields
             )
-            if is_same and list(known.rule.items()) == list(through.rule.items()):
+            if is_same and late == lag and list(known.rule.items()) == list(through.rule.items()):
                 return names["y"]
         self._outgoing.append(
-            (through, names := self.embed(through.synapse, sp.Symbol(self.population.voltage)))
+            (through, lag, names := self.embed(through.synapse, sp.Symbol(self.population.voltage)))
         )
         if through.rule:
-            self._on_each(self.own_spikes(), through.rule, names)
+            self._on_each(self.own_spikes(lag), through.rule, names)
         return names["y"]
 
     def rate(self, tau: float) -> sp.Expr:

@@ -27,7 +27,7 @@ from network.simulator.runs import Run
 from network.simulator.schedule import schedule
 from network.simulator.sources import Poisson, Signal, Spikes
 from network.simulator.synapses import OnSpike, Receptor, SynapseKind, transmission
-from network.simulator.synchrony import require_synchronous, synchronous_model
+from network.simulator.synchrony import Synchrony, require_synchronous
 from network.simulator.values import Values, count, number
 
 
@@ -295,7 +295,7 @@ class Network:
         """
         require_synchronous(self._parts)
         self._parts.warn_of_names()
-        return synchronous_model(Assembly(self._parts, None, schedule(0.0, STEP, STEP, 0, STEP)).systems)
+        return Synchrony(Assembly(self._parts, None, schedule(0.0, STEP, STEP, 0, STEP)).systems).model
 
     def __repr__(self) -> str:
         parts = self._parts

@@ -33,13 +33,17 @@ GAP = "i_gap"  # a further quantity, of cells with gap junctions
 
 @dataclass(frozen=True)
 class Coupling:
-    """The input `name`: a gate of another system, `delay` steps ago, summed over the wiring or over all."""
+    """The input `name`: a gate of another system, `delay` steps ago, summed over the wiring or over all.
+
+    In a synchronous reduction the delay is `lag` instead: in ms, and in the source's names.
+    """
 
     name: str
     source: int
     gate: int
     delay: int
     wiring: Wiring | None = None
+    lag: sp.Expr = sp.S.Zero
 
 
 @dataclass(frozen=True)
@@ -52,6 +56,7 @@ class Kick:
             over the connections. Those that `learning` changes belong to this run.
         wiring: None if every cell reaches every cell, or with `skips_self` every other one.
         strength: `scale` in the system's names, where each value is its mean.
+        lag: As for a `Coupling`.
     """
 
     source: int
@@ -62,6 +67,7 @@ class Kick:
     skips_self: bool = False
     learning: Learning | None = None
     strength: sp.Expr = sp.S.One
+    lag: sp.Expr = sp.S.Zero
 
     @property
     def weight(self) -> Any:

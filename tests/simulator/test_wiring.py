@@ -225,7 +225,7 @@ def test_the_reduced_model_takes_gap_junctions_between_all():
     [
         (lambda n: n.gap_junctions("a", "a", g=1, connections=0.5), "gap junctions from a to a have sparse"),
         (lambda n: n.connect("a", "a", g=1, plasticity=network.depression()), "short-term depression"),
-        (lambda n: n.connect("a", "a", g=1, delay=1), "has a delay"),
+        (lambda n: n.connect("a", "a", g=1, delay=network.Uniform(1, 2)), "delays that differ"),
         (lambda n: [n.add("b", dz.cells.lif(), 1), n.connect("a", "b", g=1)], "held while refractory"),
         (lambda n: n.poisson_input("a", rate=1, g=1), "a has Poisson input"),
         (lambda n: n.add("X", Spikes([[1]])), "X only emits spikes"),

@@ -77,8 +77,8 @@ def test_a_simulation_that_contradicts_the_theory_says_how(frequency, rate, stab
 def test_a_network_that_neither_theory_reaches_is_refused_with_both_causes():
     net = network.Network({"g": -0.1})
     net.add("I", dz.cells.lif(), 10, parameters={"I": 3})
-    net.connect("I", "I", g="g", delay=1)
-    with pytest.raises(DynalyzeError, match=r"fire at one rate.*has a delay"):
+    net.connect("I", "I", g="g", delay=network.Uniform(1, 2))
+    with pytest.raises(DynalyzeError, match=r"fire at one rate.*delays that differ"):
         network.diagram(net, "g", (-0.2, -0.1))
 
 
@@ -87,7 +87,7 @@ def test_the_command_reads_a_file(tmp_path, cli):
     words = f"network-diagram {file} --out {tmp_path} --simulations 1 --duration 400 --dt 0.1 --json"
     result = json.loads(cli(*words.split())[1])
     assert result["asynchronous"]["points"][0]["value"] == pytest.approx(37.2394, rel=1e-3)
-    assert "has a delay" in result["notes"][0] and len(result["simulations"]) == 2
+    assert result["synchronous"]["stable"] and not result["notes"] and len(result["simulations"]) == 2
     assert (tmp_path / "network-diagram.png").exists()
 
 
