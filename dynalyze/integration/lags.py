@@ -42,15 +42,6 @@ def undelayed(model: Model) -> Model:
     )
 
 
-def instantaneous(model: Model) -> Model:
-    """The model with the present value in place of each delayed one, as it is at rest."""
-    present = {term: term.args[0] for term in model.structure.delays}
-    return model.replace(
-        equations={name: value.xreplace(present) for name, value in model.equations.items()},
-        definitions={name: value.xreplace(present) for name, value in model.definitions.items()},
-    )
-
-
 def _course(name: str, given: Any, flow: Model, longest: float) -> tuple[Callable[[Array], Any], Array]:
     """One state's history as a function of times, and the times of its known kinks."""
     if isinstance(given, str | sp.Expr):

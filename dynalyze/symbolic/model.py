@@ -188,9 +188,7 @@ class Model:
 
     @property
     def calculus(self) -> str:
-        """How the noise is read: "ito" or "stratonovich".
-        discrete: Whether the model is a map, whose equations give the next state and not the derivative.
-        """
+        """How the noise is read: "ito" or "stratonovich"."""
         return self.structure.calculus
 
     @property
@@ -339,12 +337,8 @@ class Model:
 
         A delayed state is taken to have its present value, as it has at rest.
         """
-        if present := {term: term.args[0] for term in self.structure.delays}:
-            parts = {"equations": self.equations, "definitions": self.definitions}
-            steady = {
-                key: {name: e.xreplace(present) for name, e in part.items()} for key, part in parts.items()
-            }
-            return self.replace(**steady).evaluate(quantity, state, t)
+        if self.structure.delays:
+            return instantaneous(self).evaluate(quantity, state, t)
         kernels = self.structure.kernels
         names = {"t", *self.states, *self._parameters, *self.definitions}
         kernel = kernels.quantities((as_expression(quantity, names, "the quantity"),))
@@ -382,3 +376,12 @@ class Model:
             lines.append(f"{when} {event.text}{verb * (' == ' not in event.text)}: {resets}")
         lines.append(", ".join(f"{name} = {value:g}" for name, value in self._parameters.items()))
         return "\n".join(lines)
+
+
+def instantaneous(model: Model) -> Model:
+    """The model with the present value in place of each delayed one, as it is at rest."""
+    present = {term: term.args[0] for term in model.structure.delays}
+    return model.replace(
+        equations={name: value.xreplace(present) for name, value in model.equations.items()},
+        definitions={name: value.xreplace(present) for name, value in model.definitions.items()},
+    )

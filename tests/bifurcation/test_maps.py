@@ -112,6 +112,14 @@ def test_an_invariant_circle_is_irregular_with_no_exponent():
     assert (circle.kind, circle.exponent) == ("irregular", 0)
 
 
+def test_chaos_on_its_way_to_a_cycle_is_no_second_attractor():
+    """Ricker's map has one hump and a negative Schwarzian derivative, and so one attractor (Singer 1978)."""
+    ricker = dz.Model({"x": "x*exp(r*(1 - x))"}, {"r": 1.5}, initial={"x": 0.5}, discrete=True)
+    assert {
+        each.equilibria + each.orbits + each.irregular for each in dz.diagram(ricker, "r", (1, 3)).regimes
+    } == {1}
+
+
 def test_what_takes_only_flows_says_so():
     with pytest.raises(dz.DynalyzeError, match="is a map"):
         dz.phase_plane(dz.Model({"x": "y", "y": "x/2"}, discrete=True))

@@ -23,6 +23,7 @@ _E_FOLDS = 8.0  # over the whole watch: growth or decay that the start of a pert
 _STEADY = 0.05  # of the swing: how far the extremes of the two halves of a lasting motion may differ
 _DRIFTS = 100  # so many times its change between the two halves, a slow state may yet move
 _SAMPLES = 200
+_PATIENCE = 10  # times as many iterations, for chaos that may be a transient
 
 
 class Outcome(NamedTuple):
@@ -131,6 +132,24 @@ def _outcome(system: MapSystem, paths: Array, exponents: Array, value: float) ->
     return Outcome(found, Tally(value, len(paths), **+others))
 
 
+def _outcomes(
+    system: MapSystem, values: Array, starts: Sequence[Array], effort: float
+) -> tuple[list[Outcome], list[Array]]:
+    """For each value, with the last states of its starts."""
+    counts = [len(each) for each in starts]
+    ran = _run(system, np.vstack(starts), np.repeat(values, counts), effort)
+    paths, exponents = (np.split(each, np.cumsum(counts)[:-1]) for each in ran)
+    found = [_outcome(system, *each) for each in zip(paths, exponents, values.tolist(), strict=True)]
+    return found, [path[:, -1] for path in paths]
+
+
+def _may_be_transient(outcome: Outcome) -> bool:
+    """In a periodic window, chaos wanders round the stable cycle for long before it falls on to it."""
+    clouds = [each.samples for each in outcome.attractors if each.exponent]
+    cycles = [each.samples for each in outcome.attractors if each.kind != Behaviour.IRREGULAR]
+    return any(_overlap(np.vstack([a, a]), np.vstack([b, b])) for a in clouds for b in cycles)
+
+
 def census(
     system: MapSystem, values: Sequence[float], seeds: Sequence[Array], effort: float
 ) -> Iterator[Outcome]:
@@ -142,8 +161,9 @@ def census(
     starts = [np.vstack([spread, rows + ALMOST * sizes * generic(system.size)]) for rows in seeds]
     batch = max(1, int(_MOST_VALUES / (_WATCHED * max(each.size for each in starts))))
     for first in range(0, len(values), batch):
-        counts, chosen = [len(each) for each in starts[first : first + batch]], values[first : first + batch]
-        ran = _run(system, np.vstack(starts[first : first + batch]), np.repeat(chosen, counts), effort)
-        parts = (np.split(each, np.cumsum(counts)[:-1]) for each in ran)
-        for paths, exponents, value in zip(*parts, chosen, strict=True):
-            yield _outcome(system, paths, exponents, float(value))
+        chosen = np.array(values[first : first + batch])
+        outcomes, ends = _outcomes(system, chosen, starts[first : first + batch], effort)
+        if rows := [row for row, outcome in enumerate(outcomes) if _may_be_transient(outcome)]:
+            again = _outcomes(system, chosen[rows], [ends[row] for row in rows], _PATIENCE * effort)[0]
+            outcomes = [dict(zip(rows, again, strict=True)).get(row, old) for row, old in enumerate(outcomes)]
+        yield from outcomes

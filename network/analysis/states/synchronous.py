@@ -23,10 +23,9 @@ from dynalyze.bifurcation.results import warn_if_premature
 from dynalyze.bifurcation.system import Span, System, checked_span
 from dynalyze.continuation.stops import Reason, Rejected
 from dynalyze.errors import DynalyzeError, DynalyzeWarning
-from dynalyze.integration.lags import instantaneous
 from dynalyze.integration.simulation import simulate
 from dynalyze.integration.trajectory import Trajectory
-from dynalyze.symbolic.model import Model
+from dynalyze.symbolic.model import Model, instantaneous
 from network.analysis.states.asynchronous import second_ranges
 from network.analysis.states.delayed import ShootingProblem, ShotBranch, is_same, shot_branch
 from network.analysis.states.description import width_of
