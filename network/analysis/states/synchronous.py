@@ -285,7 +285,10 @@ def _crossing(reduction: Reduction, branch: Branch, near: Sequence[State], popul
     found = min(near, key=lambda state: abs(state.transverse[population] - 1))
     with contextlib.suppress(ValueError, DynalyzeError):
         found = reduction.state(orbit_at(brentq(test, *values, xtol=1e-9 * (high - low))))
-    return replace(found, stable=found.stable and None)
+    # The multiplier itself has no say, since it may jump across 1 as two events change their order.
+    others = [modulus for name, modulus in found.transverse.items() if name != population]
+    is_unstable = max(others, default=0) > 1 + _NEUTRAL or (found.orbit and found.orbit.stable is False)
+    return replace(found, stable=False if is_unstable else None)
 
 
 def _line(reduction: Reduction, branch: Branch) -> tuple[list[State], list[NetworkPoint]]:
