@@ -1,7 +1,7 @@
 """The manual's published networks as users of Brian2 and NEST write them.
 
-`python -m benchmarks.network_peers NAME FOLDER` builds and runs one. It leaves the mean rate in FOLDER/rate,
-and for NEST the seconds of the simulation in FOLDER/seconds.
+`python -m benchmarks.network_peers NAME FOLDER METHOD STEP DURATION` builds and runs one. It leaves the mean
+rate in FOLDER/rate, or NaN if a cell diverged, and for NEST the seconds of the simulation in FOLDER/seconds.
 """
 
 import os
@@ -11,10 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.network_speed import FLAGS
-
-# In ms.
-DURATIONS = {"cuba": 5000, "brunel": 500, "stdp": 30_000, "cobahh": 1000, "cobahh_euler": 1000}
+from benchmarks.network_speed import FLAGS, example
 
 _CUBA = """
 dv/dt = (ge + gi - (v + 49*mV))/(20*ms) : volt (unless refractory)
@@ -32,38 +29,41 @@ dgi/dt = -gi/(10*ms) : 1
 
 
 def _benchmark_synapses(b: Any, cells: Any, excitation: str, inhibition: str) -> list[Any]:
-    pathways = [
+    return [
         b.Synapses(cells[:3200], cells, on_pre=excitation),
         b.Synapses(cells[3200:], cells, on_pre=inhibition),
     ]
-    for synapses in pathways:
+
+
+def cuba(b: Any, method: str) -> list[Any]:
+    cells = b.NeuronGroup(
+        4000, _CUBA, threshold="v > -50*mV", reset="v = -60*mV", refractory=5 * b.ms, method=method
+    )
+    cells.v = "(-60 + 10*rand())*mV"
+    for synapses in (pathways := _benchmark_synapses(b, cells, "ge += 1.62*mV", "gi -= 9*mV")):
         synapses.connect(p=0.02)
     return [cells, *pathways]
 
 
-def cuba(b: Any) -> list[Any]:
-    cells = b.NeuronGroup(
-        4000, _CUBA, threshold="v > -50*mV", reset="v = -60*mV", refractory=5 * b.ms, method="exact"
-    )
-    cells.v = "(-60 + 10*rand())*mV"
-    return _benchmark_synapses(b, cells, "ge += 1.62*mV", "gi -= 9*mV")
-
-
-def cobahh_euler(b: Any, method: str = "exponential_euler") -> list[Any]:
+def cobahh(b: Any, method: str) -> list[Any]:
+    """With our connections, since the converged rate differs from one draw to another."""
     cells = b.NeuronGroup(4000, _COBAHH, threshold="v > -20", refractory="v > -20", method=method)
     cells.v, cells.ge, cells.gi = "-65 + 5*randn()", "40 + 15*randn()", "200 + 120*randn()"
-    return _benchmark_synapses(b, cells, "ge += 6", "gi += 67")
+    ours = example("COBAHH").run(duration=1, variables=[], connections=True)
+    for source, synapses in zip(
+        "EI", pathways := _benchmark_synapses(b, cells, "ge += 6", "gi += 67"), strict=True
+    ):
+        onto_e, onto_i = (ours.connections(source, target) for target in "EI")
+        pre, post = np.append(onto_e.pre, onto_i.pre), np.append(onto_e.post, onto_i.post.astype(int) + 3200)
+        order = np.lexsort((post, pre))
+        synapses.connect(i=pre[order].astype(int), j=post[order])
+    return [cells, *pathways]
 
 
-def cobahh(b: Any) -> list[Any]:
-    b.defaultclock.dt = 0.05 * b.ms
-    return cobahh_euler(b, "rk4")
-
-
-def brunel(b: Any) -> list[Any]:
+def brunel(b: Any, method: str) -> list[Any]:
     leak = "dv/dt = -v/(20*ms) : 1 (unless refractory)"
     cells = b.NeuronGroup(
-        12_500, leak, threshold="v > 20", reset="v = 10", refractory=2 * b.ms, method="exact"
+        12_500, leak, threshold="v > 20", reset="v = 10", refractory=2 * b.ms, method=method
     )
     cells.v, rng = "20*rand()", np.random.default_rng(0)
     objects = [cells, b.PoissonInput(cells, "v", 1000, 20 * b.Hz, 0.1)]
@@ -78,9 +78,9 @@ def brunel(b: Any) -> list[Any]:
     return objects
 
 
-def stdp(b: Any) -> list[Any]:
+def stdp(b: Any, method: str) -> list[Any]:
     equations = "dv/dt = (-74 - v - ge*v)/(10*ms) : 1\ndge/dt = -ge/(5*ms) : 1"
-    cell = b.NeuronGroup(1, equations, threshold="v > -54", reset="v = -60", method="rk4")
+    cell = b.NeuronGroup(1, equations, threshold="v > -54", reset="v = -60", method=method)
     synapses = b.Synapses(
         inputs := b.PoissonGroup(1000, 15 * b.Hz),
         cell,
@@ -93,26 +93,28 @@ def stdp(b: Any) -> list[Any]:
     return [cell, inputs, synapses]
 
 
-def in_brian2(name: str, folder: Path) -> float:
+def in_brian2(name: str, folder: Path, method: str, dt: float, duration: float) -> float:
     import brian2
 
     brian2.set_device("cpp_standalone", build_on_run=False)
     brian2.prefs.codegen.cpp.extra_compile_args_gcc = FLAGS
     brian2.prefs.devices.cpp_standalone.extra_make_args_unix = [f"-j{os.cpu_count()}"]
+    brian2.BrianLogger.suppress_name("invalid_values")
     brian2.seed(0)
-    cells, *others = globals()[name](brian2)
+    brian2.defaultclock.dt = dt * brian2.ms
+    cells, *others = globals()[name](brian2, method)
     monitor = brian2.SpikeMonitor(cells)
-    brian2.Network(cells, monitor, *others).run(DURATIONS[name] * brian2.ms, namespace={})
+    brian2.Network(cells, monitor, *others).run(duration * brian2.ms, namespace={})
     brian2.device.build(directory=str(folder), with_output=False)
-    return 1000 * monitor.num_spikes / len(cells) / DURATIONS[name]
+    return 1000.0 * monitor.num_spikes / len(cells) / duration if np.isfinite(cells.v_[:]).all() else np.nan
 
 
-def brunel_in_nest(folder: Path) -> float:
+def brunel_in_nest(folder: Path, dt: float, duration: float) -> float:
     import nest
 
     from benchmarks.measure import timed
 
-    nest.resolution = 0.1
+    nest.resolution = dt
     values = dict(
         C_m=1.0, tau_m=20.0, t_ref=2.0, E_L=0.0, V_reset=10.0, V_th=20.0, V_m=nest.random.uniform(0, 20)
     )
@@ -127,13 +129,18 @@ def brunel_in_nest(folder: Path) -> float:
         nest.Connect(sources, cells, rule, dict(synapse_model="static_synapse_hpc", weight=weight, delay=1.5))
     nest.Connect(cells, recorder)
     with nest.RunManager():
-        seconds = timed(lambda: nest.Run(DURATIONS["brunel"]))
+        seconds = timed(lambda: nest.Run(duration))
     folder.mkdir(parents=True)
     (folder / "seconds").write_text(str(seconds))
-    return 1000 * recorder.n_events / 12_500 / DURATIONS["brunel"]
+    return 1000 * recorder.n_events / 12_500 / duration
 
 
 if __name__ == "__main__":
     name, folder = sys.argv[1], Path(sys.argv[2])
-    rate = brunel_in_nest(folder) if name == "nest" else in_brian2(name, folder)
+    method, dt, duration = sys.argv[3], float(sys.argv[4]), float(sys.argv[5])
+    rate = (
+        brunel_in_nest(folder, dt, duration)
+        if name == "nest"
+        else in_brian2(name, folder, method, dt, duration)
+    )
     (folder / "rate").write_text(str(rate))

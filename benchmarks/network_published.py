@@ -1,12 +1,12 @@
 """The manual's published networks beside Brian2's C++ standalone mode and NEST, on one core.
 
-Each side draws its own network and records only spikes. Its time is that of its loop over the steps, without
-building or compiling.
+Each side records only spikes, and but for COBAHH draws its own network. Its time is that of its loop over the
+steps, without building or compiling.
 """
 
 import contextlib
 import importlib.util
-import re
+import json
 import subprocess
 import sys
 import tempfile
@@ -15,47 +15,55 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
-from unittest import mock
 
 import numpy as np
 
 import dynalyze as dz
 import network
 from benchmarks.measure import Row, alternate
-from benchmarks.network_kernel import PROCESSORS
-from benchmarks.network_peers import DURATIONS
-from benchmarks.network_speed import PEER, ROOT, brian_loop, has_peer
+from benchmarks.network_kernel import PROCESSORS, compiled_for
+from benchmarks.network_speed import PEER, ROOT, brian_loop, example, has_peer
 from dynalyze.compile import jit
+
+STEPS = Path(__file__).with_name("network_steps.json")  # what `python -m benchmarks.network_steps` found
 
 
 @dataclass(frozen=True)
 class Case:
-    """`tolerance` is for the rates, which differ between one draw of a network and another."""
+    """`tolerance` is for the rates, which differ between one draw of a network and another.
+
+    `ours` and `theirs` are each side's method and step.
+    """
 
     example: str
     work: str
     target: str
     tolerance: float
-    dt: float = 0.1
-    method: str = "rk4"
+    duration: int
+    ours: tuple[str, float] = ("rk4", 0.1)
+    theirs: tuple[str, float] = ("exact", 0.1)
+    note: str = ""
 
 
-CASES = {
-    "cuba": Case("CUBA", "CUBA, 4,000 cells, exact steps of 0.1 ms", "3 times", 0.1),
-    "brunel": Case("Brunel's sparse network", "Brunel, 12,500 cells with Poisson input", "3 times", 0.03),
-    "stdp": Case("Competition through STDP", "STDP, 1,000 inputs", "2 times", 0.3),
-    "cobahh": Case("COBAHH", "COBAHH, Runge-Kutta steps of 0.05 ms", "6 times", 0.2, dt=0.05),
-    "cobahh_euler": Case(
-        "COBAHH", "COBAHH, exponential Euler at 0.1 ms", "6 times", 0.2, method="exponential_euler"
-    ),
-}
-
-
-def example(title: str) -> network.Network:
-    """The network that the manual builds under this heading."""
-    page, names = (ROOT / "docs" / "network-examples.md").read_text("utf-8"), dict[str, Any]()
-    exec(re.findall(rf"^## {title}\n.*?^```python\n(.*?)^run = ", page, re.MULTILINE | re.DOTALL)[0], names)
-    return names["net"]
+def _cases() -> dict[str, Case]:
+    found = json.loads(STEPS.read_text())
+    sides = {name: found[name] for name in ("dynalyze", "Brian2")}
+    ours, theirs = ((side["method"], side["dt"]) for side in sides.values())
+    chosen = (f"{name} by {s['method']} at {s['dt']:.4g} ms has {s['rate']} Hz" for name, s in sides.items())
+    note = f". In the ladder's long runs (±{found['error']} Hz), {' and '.join(chosen)}"
+    note += f", against {found['converged']} Hz converged"
+    return {
+        "cuba": Case("CUBA", "CUBA, 4,000 cells, exact steps of 0.1 ms", "3 times", 0.1, 10_000),
+        "brunel": Case(
+            "Brunel's sparse network", "Brunel, 12,500 cells with Poisson input", "3 times", 0.03, 500
+        ),
+        "stdp": Case(
+            "Competition through STDP", "STDP, 1,000 inputs", "2 times", 0.3, 30_000, theirs=("rk4", 0.1)
+        ),
+        "cobahh": Case(
+            "COBAHH", "COBAHH, each at its best step within 2%", "6 times", 0.15, 1000, ours, theirs, note
+        ),
+    }
 
 
 def loop(net: network.Network, **settings: Any) -> tuple[float, network.Run]:
@@ -68,34 +76,40 @@ def loop(net: network.Network, **settings: Any) -> tuple[float, network.Run]:
     return 1000 * seconds / fraction / run.duration, run
 
 
-def _peer(name: str, folder: Path) -> float:
+def run_peer(name: str, folder: Path, method: str, dt: float, duration: int) -> float:
     """Build and run it, and return its rate."""
-    command = [sys.executable, "-m", "benchmarks.network_peers", name, str(folder)]
+    command = [
+        sys.executable,
+        "-m",
+        "benchmarks.network_peers",
+        *map(str, (name, folder, method, dt, duration)),
+    ]
     subprocess.run(command, cwd=ROOT, check=True, stdout=subprocess.DEVNULL)
     return float((folder / "rate").read_text())
 
 
-def _beside_peers(name: str, scratch: Path) -> Iterator[Row]:
-    case, duration, rates = CASES[name], DURATIONS[name], list[float]()
+def _beside_peers(name: str, case: Case, scratch: Path) -> Iterator[Row]:
+    duration, rates = case.duration, list[float]()
+    repeats = 2 if name in ("brunel", "cobahh") else 7
     net, work = example(case.example), f"{case.work}, per second"
 
     def ours() -> float:
-        seconds, run = loop(net, duration=duration, dt=case.dt, method=case.method)
+        seconds, run = loop(net, duration=duration, method=case.ours[0], dt=case.ours[1])
         rates.append(run["E"].rates.mean())
         return seconds
 
     def check(rate: float) -> str:
-        is_off = bool(abs(rates[0] / rate - 1) > case.tolerance)
-        return f"{'FAILED: ' * is_off}{rates[0]:.3g} Hz against {rate:.3g}"
+        is_off = not abs(rates[0] / rate - 1) <= case.tolerance
+        return f"{'FAILED: ' * is_off}{rates[0]:.3g} Hz against {rate:.3g}{case.note}"
 
     if has_peer():
-        rate = _peer(name, folder := scratch / name)
-        times, theirs = alternate(ours, lambda: 1000 * brian_loop(folder) / duration, repeats=2)
+        rate = run_peer(name, folder := scratch / name, *case.theirs, duration)
+        times, theirs = alternate(ours, lambda: 1000 * brian_loop(folder) / duration, repeats=repeats)
         yield Row(work, case.target, times, theirs, PEER, check=check(rate))
     else:
-        yield Row(work, case.target, times := alternate(ours, repeats=2)[0], peer=PEER)
+        yield Row(work, case.target, times := alternate(ours, repeats=repeats)[0], peer=PEER)
     if name == "brunel" and importlib.util.find_spec("nest"):
-        rate = _peer("nest", folder := scratch / "nest")
+        rate = run_peer("nest", folder := scratch / "nest", *case.theirs, duration)
         theirs = [1000 * float((folder / "seconds").read_text()) / duration]
         yield Row(work, case.target, times, theirs, "NEST", check=check(rate))
     elif name == "brunel":
@@ -125,13 +139,12 @@ def _with_avx2() -> Iterator[Row]:
     """Code for AVX2 alone, beside this processor's own."""
     if "+avx512f" not in jit.host()[1]:
         return
-    target = PROCESSORS["AVX2"].name, PROCESSORS["AVX2"].features
     for work, net, settings in (
         ("The 250-cell cortex", network.auditory_cortex(), dict(drive=0.55, duration=3000)),
         ("CUBA", example("CUBA"), dict(duration=3000, dt=0.1)),
     ):
         found = []
-        for chosen in (mock.patch.object(jit, "host", return_value=target), contextlib.nullcontext()):
+        for chosen in (compiled_for(PROCESSORS["AVX2"]), contextlib.nullcontext()):
             with chosen:
                 runs = [loop(net, **settings) for _ in range(2)]
             found.append(([seconds for seconds, _ in runs], runs[0][1]["E"].rates.mean()))
@@ -142,5 +155,7 @@ def _with_avx2() -> Iterator[Row]:
 
 def rows() -> list[Row]:
     with tempfile.TemporaryDirectory() as scratch:
-        compared = [row for name in CASES for row in _beside_peers(name, Path(scratch))]
+        compared = [
+            row for name, case in _cases().items() for row in _beside_peers(name, case, Path(scratch))
+        ]
     return [*compared, _theta_neurons(), *_with_avx2()]

@@ -6,13 +6,16 @@ Its time per step is that of its own loop. Ours is that of the whole call, with 
 
 import importlib.util
 import os
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -30,6 +33,13 @@ DT, PEER = 0.025, "Brian2 standalone"
 ROOT = Path(__file__).resolve().parents[1]
 # Brian2's default adds -fno-finite-math-only, which is slower.
 FLAGS = ["-w", "-O3", "-ffast-math", "-march=native", "-std=c++11"]
+
+
+def example(title: str) -> Network:
+    """The network that the manual builds under this heading."""
+    page, names = (ROOT / "docs" / "network-examples.md").read_text("utf-8"), dict[str, Any]()
+    exec(re.findall(rf"^## {title}\n.*?^```python\n(.*?)^run = ", page, re.MULTILINE | re.DOTALL)[0], names)
+    return names["net"]
 
 
 def hodgkin_huxley_network() -> Network:
@@ -100,8 +110,9 @@ def _process(side: str, name: str, folder: Path) -> float:
     return timed(lambda: subprocess.run(command, cwd=ROOT, env=environment, check=True))
 
 
-def brian_loop(folder: Path) -> float:
-    subprocess.run([folder / "main"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+def brian_loop(folder: Path, again: bool = True) -> float:
+    if again:
+        subprocess.run([folder / "main"], cwd=folder, check=True, stdout=subprocess.DEVNULL)
     return float((folder / "results" / "last_run_info.txt").read_text().split()[0])
 
 
@@ -139,7 +150,7 @@ def _beside_brian(scratch: Path) -> list[Row]:
         sides.append(lambda: _process("brian2", "cortex", cortex))
         _process("brian2", "sparse", sparse)
     cold = alternate(*sides, repeats=2)
-    warm = _per_step("cortex", "The 250-cell network, one core, per cell and step", "10 times", cortex)
+    warm = _per_step("cortex", "The 250-cell network, one core, per cell and step", "15 times", cortex)
     work = "The same, 3 s of model time, whole process from an empty cache"
     return [
         warm,
@@ -164,12 +175,25 @@ def _scaling(folder: Path) -> list[Row]:
     def cost(case: Case, threads: int) -> Callable[[], float]:
         return lambda: case.per_step(timed(lambda: case.run(variables=[], threads=threads)))
 
-    few, many, shared = alternate(cost(small, 1), cost(large, 1), cost(large, 2))
+    def apart() -> float:
+        """What the machine allows: the summed speed of two networks that run at once and never meet."""
+        with ThreadPoolExecutor(2) as pool:
+            return 1 / sum(1 / each.result() for each in [pool.submit(cost(large, 1)) for _ in range(2)])
+
+    few, many, shared, best = alternate(cost(small, 1), cost(large, 1), cost(large, 2), apart)
     spikes = sum(len(group.spike_times) for group in one.values())
     same = f"{spikes:,} identical spikes" if is_same else "FAILED: the spikes differ"
     return [
         Row("25,000 cells, per cell and step", "0.67 or more", many, few, "250 cells", "ns", alike),
         Row("25,000 cells on two threads", "1.7 times", shared, many, "one thread", "ns", same),
+        Row(
+            "Two such networks at once, each on one thread",
+            "none; the ceiling",
+            best,
+            many,
+            "one thread",
+            "ns",
+        ),
     ]
 
 
