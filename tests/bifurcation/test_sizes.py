@@ -101,8 +101,11 @@ def test_a_spike_counter_blocks_nothing(rate, reset):
 
 def test_a_counter_that_acts_on_the_cell_is_a_reset():
     model = dz.Model({"v": "I - v - k", "k": "-k"}, {"I": 0}, events=[dz.Event("v > 1", {"k": "k + 1"})])
-    with pytest.raises(dz.DynalyzeError, match="reset"):
-        dz.equilibria(model, "I", (0, 2))
+    assert System(model, {"I": (0, 2)}).resets
+    # The reset leaves v alone, so the cell crosses the threshold once and rests beyond it.
+    (rest,) = dz.equilibria(model, "I", (0, 2)).at(1.5)
+    run = dz.simulate(model.with_parameters(I=1.5), 40)
+    assert rest.stable and rest.state == pytest.approx({"v": run["v"][-1], "k": run["k"][-1]}, abs=1e-6)
 
 
 def test_a_watch_can_end_a_branch():
