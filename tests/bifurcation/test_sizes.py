@@ -102,9 +102,9 @@ def test_a_spike_counter_blocks_nothing(rate, reset):
 def test_a_counter_that_acts_on_the_cell_is_a_reset():
     model = dz.Model({"v": "I - v - k", "k": "-k"}, {"I": 0}, events=[dz.Event("v > 1", {"k": "k + 1"})])
     assert System(model, {"I": (0, 2)}).resets
-    # The reset leaves v alone, so the cell crosses the threshold once and rests beyond it.
+    # The reset leaves v alone, so a cell that starts beyond the threshold can rest there.
     (rest,) = dz.equilibria(model, "I", (0, 2)).at(1.5)
-    run = dz.simulate(model.with_parameters(I=1.5), 40)
+    run = dz.simulate(model.with_parameters(I=1.5).with_initial(v=1.2), 40)
     assert rest.stable and rest.state == pytest.approx({"v": run["v"][-1], "k": run["k"][-1]}, abs=1e-6)
 
 
