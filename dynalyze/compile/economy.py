@@ -1,9 +1,11 @@
 """The same values from fewer instructions, whose number is what limits a vector loop over cells.
 
 Each rule changes only rounding. The result is for `VectorEmitter`, and cannot be differentiated:
-it has the further operations exp2(y) = 2**y and falling(y) = 1/(1 + 2**y).
+it has the further operations exp2(y) = 2**y, falling(y) = 1/(1 + 2**y), and quotient, a division that
+need not be rounded correctly.
 """
 
+import itertools
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -124,7 +126,24 @@ class _Rewriting:
         return g.mul(g.constant(common), g.add(*terms) if name == "add" else g.sub(*terms))
 
 
+def _divisions_shared(graph: CellGraph, outputs: Sequence[Node]) -> list[Node]:
+    """Every other division of inexact numbers may go round the divider, so that it is not waited for."""
+    new, rounded, turns = dict[Node, Node](), set[Node](), itertools.cycle(("quotient", "div"))
+    for node in graph.needed(outputs):
+        name, *arguments = graph.nodes[node]
+        if name in LEAVES or graph.is_uniform[node]:
+            new[node] = node
+            continue
+        if name in EXPONENTIALS or not rounded.isdisjoint(arguments):
+            rounded.add(node)
+            name = next(turns) if name == "div" else name
+        new[node] = graph.node(name, *(new[argument] for argument in arguments))
+        if node in graph.rare:
+            graph.rare.add(new[node])
+    return [new[output] for output in outputs]
+
+
 def economised(graph: CellGraph, outputs: Sequence[Node]) -> list[Node]:
     """Nodes with the outputs' values, for a loop that evaluates them all."""
     new = _Rewriting(graph, outputs).new
-    return [new[output] for output in outputs]
+    return _divisions_shared(graph, [new[output] for output in outputs])

@@ -75,7 +75,22 @@ def _avx512(name: str, *arguments: Value | int) -> Value:
         return Value.joined(*(_avx512(name, *half) for half in halves))
     given = [a if isinstance(a, Value) else routine.constant(a, "i32") for a in arguments]
     unmasked = [vectors[0], routine.constant(-1, "i8"), routine.constant(_USUAL_ROUNDING, "i32")]
+    if name == "rcp14":  # which is too rough to need a rule for rounding
+        return routine.external("llvm.x86.avx512.rcp14.pd.512", vectors[0].type, *given, *unmasked[:2])
     return routine.external(f"llvm.x86.avx512.mask.{name}.pd.512", vectors[0].type, *given, *unmasked)
+
+
+def quotient(a: Value, b: Value) -> Value:
+    """a/b, but for the last bit or two. Intel's divider takes as long as 32 multiply-adds; AMD's is quick."""
+    name, features = jit.host()
+    if a.lanes < 8 or "+avx512f" not in features or name.startswith("znver"):
+        return a / b
+    inverse = _avx512("rcp14", b)
+    error, rough = b.like(1.0) - b * inverse, a * inverse
+    square = error * error
+    # The error is not finite if b is 0 or infinite, and then the rough quotient is the right one.
+    better = rough * error + rough
+    return (square < 1.0).select(better * square + better, rough)
 
 
 def _split_power(y: Value) -> tuple[Value, Callable[[Value], Value], float]:
@@ -100,7 +115,7 @@ def falling(y: Value) -> Value:
     square = r * r
     even, odd = (square + _EVEN[1]) * square + _EVEN[0], _polynomial(square, _ODD)
     below = even - odd * r if factor == 1 else (even - odd * r) * (1 / factor)
-    return below / (scaled(odd * r + even) + below)
+    return quotient(below, scaled(odd * r + even) + below)
 
 
 def hyperbolic_cosine(x: Value) -> Value:

@@ -11,10 +11,11 @@ from dynalyze.compile.graph import LEAVES, Graph, Node
 from dynalyze.compile.routines import REAL, TRUTH, Routine, Value, literal
 from dynalyze.compile.uniform import CellGraph
 
-_INLINE = {
+_INLINE: dict[str, Callable[..., Value]] = {
     "exp": elementary.exponential,
     "exp2": elementary.power_of_two,
     "falling": elementary.falling,
+    "quotient": elementary.quotient,
     "cosh": elementary.hyperbolic_cosine,
     "tanh": elementary.hyperbolic_tangent,
 }

@@ -81,6 +81,20 @@ def test_rearranged_arithmetic_keeps_its_value(text):
     np.testing.assert_allclose(found, model.evaluate("f", {"x": x}), rtol=1e-12)
 
 
+@pytest.mark.skipif("+avx512dq" not in jit.host()[1], reason="only AVX-512 code goes round the divider")
+def test_quotients_that_go_round_the_divider():
+    x = np.append(np.linspace(-300, 300, 2001), [-1e9, 1e9])
+    with compiled_for(PROCESSORS["AVX-512"]):
+        power, found = evaluated({"f": "min(exp(x), 1e300)", "g": "x/(k + exp(x))"}, x)
+        np.testing.assert_allclose(found[:-1], (x / (3 + power))[:-1], rtol=7e-16)
+        assert found[-1] == 0
+        with pytest.raises(dz.DynalyzeError, match="f is not finite in cell 1"):
+            evaluated({"f": "(x + 2)/(exp(x) - 1)"}, np.array([1.0, 0.0]))
+        # A quotient of exact numbers is still exact.
+        whole = np.arange(1.0, 2000)
+        assert list(evaluated({"f": "floor((x**2 + 7*x)/(x + 7))"}, whole)[0]) == list(whole)
+
+
 def test_overflow_saturates_a_sigmoid_and_is_never_hidden(each_processor):
     x = np.array([-1e9, -2000, 2000, 1e9])
     sigmoid, linoid = evaluated({"f": "1/(1 + exp(-x))", "g": "x/(1 - exp(-x/2))"}, x)
