@@ -14,8 +14,6 @@ from benchmarks.measure import Row
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import known
 
-_FAMILIES = ("reset", "forced", "rotation", "global", "large")
-
 
 def _row(name: str, limit: float, compute: Callable[[], Any], faults: Callable[[Any], list]) -> Row:
     """Processor time of a second call, for which the cache of compiled code is warm."""
@@ -49,7 +47,6 @@ def rows() -> list[Row]:
         )
     for name, case in known.HARD.items():
         found.append(_row(name, 15, partial(known.hard_diagram, name), partial(known.faults, case)))
-    for name, case in known.DYNAMICS.items():
-        if case["family"] in _FAMILIES:
-            found.append(_row(name, 30, partial(_with_curves, name), lambda faults: faults))
-    return found
+    return found + [
+        _row(name, 30, partial(_with_curves, name), lambda faults: faults) for name in known.DYNAMICS
+    ]

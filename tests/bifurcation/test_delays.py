@@ -61,5 +61,6 @@ def test_orbits_start_from_a_delayed_trajectory():
     assert orbit.period == pytest.approx(np.diff(run.spike_times)[-1], rel=1e-6)
 
 
-def test_a_whole_diagram():
-    assert not dynamics_faults(DYNAMICS["hutchinson"], dynamics_diagram("hutchinson"))
+@pytest.mark.parametrize("name", ["hutchinson", "delayed-wilson-cowan"])
+def test_a_whole_diagram(name):
+    assert not dynamics_faults(DYNAMICS[name], dynamics_diagram(name))
