@@ -78,9 +78,7 @@ class Cycles(OrbitBranch):
                 found.append(system.cycle(points, np.array([value]), stable))
             elif len(system.shortest(ends[0])) == len(ends[0]):
                 found += [] if row == len(self) - 1 and self.stop.reason is Reason.CLOSED else [self[row]]
-        # A loop may pass each phase of one cycle before it closes.
-        firsts = {tuple(np.sort(cycle.pieces[:, 0], axis=0).round(8).ravel()): cycle for cycle in found[::-1]}
-        return list(firsts.values())[::-1]
+        return found
 
 
 def _result(problem: MapProblem, path: Path, origin: SpecialPoint | None = None) -> FixedPoints | Cycles:

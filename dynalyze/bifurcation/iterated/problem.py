@@ -153,6 +153,13 @@ class MapProblem(CycleBase, EquilibriumProblem):
             return super().point(Kind.PERIOD_DOUBLING, node)
         return super().point(Kind.CYCLE_FOLD if kind is Kind.FOLD and len(points) > 1 else kind, node)
 
+    def image(self, start: Node, near: Node) -> Node:
+        """A loop of cycles may come back to its start in another phase."""
+        states = np.arange(len(start.u) - 1)
+        orders = [np.append(np.roll(states, shift), -1) for shift in states[:: self.system.size]]
+        order = min(orders, key=lambda order: self.norm(start.u[order] - near.u))
+        return super().image(replace(start, u=start.u[order], tangent=start.tangent[order]), near)
+
     def special_nodes(self, step: Step) -> list[Node]:
         return super().special_nodes(step) if step.a.detail else []  # a birth has no multipliers to compare
 
