@@ -31,6 +31,7 @@ _RESOLVED = 1e-3  # the most error of a line at a root that is kept and polished
 _POLISHES = 3
 _FELT = 10  # the weight of an error in a state, against one in a line's end
 _SAMPLES = 40
+ROUGH = 1e-2  # of a delayed state's swing: the error from which its line is not trusted
 
 
 @functools.cache
@@ -41,6 +42,13 @@ def _line(size: int) -> tuple[Array, Array]:
     weights = gaps.prod(axis=1)
     matrix = weights[:, None] / weights / gaps - np.eye(size + 1)
     return points[1:], (matrix - np.diag(matrix.sum(axis=1)))[1:, 1:]
+
+
+@functools.cache
+def _to_present(size: int) -> Array:
+    """The weights that continue the polynomial through a line's states to the present."""
+    basis = legendre.legvander(2 * _line(size)[0] - 1, size - 1)
+    return np.linalg.solve(basis.T, (-1.0) ** np.arange(size)).astype(np.float64)
 
 
 def _miss(size: int, angle: complex) -> float:
@@ -54,6 +62,7 @@ def _miss(size: int, angle: complex) -> float:
 class History:
     """`model` has the source's states, then each line's. A line is a state's place, its lag and its size."""
 
+    source: Model
     model: Model
     lines: list[tuple[int, sp.Expr, int]]
 
@@ -62,6 +71,40 @@ class History:
         """For each state of `model`, the source's state of which it is an earlier value."""
         own = len(self.model.states) - sum(size for _, _, size in self.lines)
         return [*range(own), *(place for place, _, size in self.lines for _ in range(size))]
+
+    @functools.cached_property
+    def instant(self) -> Model:
+        """The source with no delay. It shows each state's size, which would dwindle along a line."""
+        present = {term: term.args[0] for term in self.source.structure.delays}
+        return self.source.replace(**_replaced(self.source, present), history={})
+
+    def roughness(self, x: Array) -> float:
+        """How far the lines are from holding a smooth past, over rows of states, relative to their swing.
+
+        Each line is continued to the present, where it should meet the state that feeds it.
+        """
+        found = []
+        for (place, _, size), line in zip(self.lines, self._split(x), strict=True):
+            swing = np.ptp(line) + _ERROR * np.abs(line).max() + 1e-300
+            found.append(np.abs(line @ _to_present(size) - x[:, place]).mean() / swing)
+        return float(max(found))
+
+    def past(self, x: Array, parameters: Mapping[str, float]) -> dict[str, tuple[Array, Array]]:
+        """The times and values that each delayed state's longest line holds."""
+        lines = zip(self._lags(parameters), self.lines, self._split(x), strict=True)
+        return {
+            self.source.states[place]: (
+                np.append(-lag * _line(size)[0][::-1], 0),
+                np.append(line[::-1], x[place]),
+            )
+            for lag, (place, _, size), line in sorted(lines, key=lambda each: each[0])
+            if lag > 0
+        }
+
+    def _split(self, x: Array) -> list[Array]:
+        return np.split(x, np.cumsum([len(self.source.states), *(size for _, _, size in self.lines)]), -1)[
+            1:-1
+        ]
 
     def _lags(self, parameters: Mapping[str, float]) -> list[float]:
         model = self.model.with_parameters(**parameters)
@@ -111,6 +154,11 @@ class History:
         return min(float((np.abs(x - true)[:, ends] / swings).max(initial=0.0)), _FELT * float(felt.max()))
 
 
+def _replaced(source: Model, terms: Mapping[sp.Expr, sp.Expr]) -> dict[str, dict[str, sp.Expr]]:
+    parts = {"equations": source.equations, "definitions": source.definitions}
+    return {key: {name: value.xreplace(terms) for name, value in part.items()} for key, part in parts.items()}
+
+
 def _with_lines(source: Model, sizes: list[int], floors: list[float]) -> Model:
     taken, equations, ends = {*source.states, *source.parameters, *source.definitions}, {}, {}
     prefix, initial = (
@@ -129,11 +177,9 @@ def _with_lines(source: Model, sizes: list[int], floors: list[float]) -> Model:
             )
             equations[y.name], initial[y.name] = -slope / (lag + exact(floor)), source.initial[x.name]
         ends[term] = line[-1]
-    return source.replace(
-        equations={name: value.xreplace(ends) for name, value in source.equations.items()} | equations,
-        definitions={name: value.xreplace(ends) for name, value in source.definitions.items()},
-        initial={**source.initial, **initial},
-    )
+    parts = _replaced(source, ends)
+    parts["equations"] |= equations
+    return source.replace(**parts, initial={**source.initial, **initial})
 
 
 def evaluate_along(source: Model, quantity: str, sample: Callable[[Array], Array], t: Array) -> Array:
@@ -141,7 +187,7 @@ def evaluate_along(source: Model, quantity: str, sample: Callable[[Array], Array
     terms = source.structure.delays
     short = _with_lines(source, [1] * len(terms), [1.0] * len(terms))
     lines = [(source.states.index(term.args[0].name), term.args[1], 1) for term in terms]
-    return short.evaluate(quantity, History(short, lines).states(sample, t, {}), t)
+    return short.evaluate(quantity, History(source, short, lines).states(sample, t, {}), t)
 
 
 def history_of(source: Model, ranges: Mapping[str, tuple[float, float]]) -> History:
@@ -185,4 +231,4 @@ def history_of(source: Model, ranges: Mapping[str, tuple[float, float]]) -> Hist
         )
     floors = [float(f"{_SHORTEST * (lag or 1.0):.0e}") for lag in longest]
     lines = [(place, term.args[1], size) for place, term, size in zip(places, terms, sizes, strict=True)]
-    return History(_with_lines(source, sizes, floors), lines)
+    return History(source, _with_lines(source, sizes, floors), lines)

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from dynalyze.symbolic.kernels import Kernels
 
 MOST_DENSE_STATES = 100
+_ON_BOUND = 1e-12  # of a state's size
 _DELAY_ERROR = 1e-8  # relative, from the little that is added to each delay
 
 Span = tuple[float, float]
@@ -184,8 +185,16 @@ class System:
             {name: min(max(present[name], low), high) for name, (low, high) in spans},
             {name: max(span, key=abs) for name, span in spans},
         )
-        vectors = (self.kernels.vector({**self.model.parameters, **values}) for values in places)
-        states, parameters = least_sizes(self.kernels, vectors, self.initial, self.indices, self.widths)
+
+        def measured(kernels: "Kernels", guess: Array) -> tuple[Array, Array]:
+            vectors = (kernels.vector({**self.model.parameters, **values}) for values in places)
+            return least_sizes(kernels, vectors, guess, self.indices, self.widths)
+
+        states, parameters = measured(self.kernels, self.initial)
+        if self.history:
+            states = self.restrict(
+                measured(self.history.instant.structure.kernels, self.expand(self.initial))[0]
+            )
         # Beyond a threshold the equations may be wild, and mislead. A reset shows a state's size itself.
         for event in self.resets:
             for name, value in event.jump(self.source.definitions).items():
@@ -195,6 +204,12 @@ class System:
                     index = self.model.states.index(name)
                     states[index] = np.fmin(states[index], jump)
         return states, parameters
+
+    @functools.cached_property
+    def limits(self) -> list[tuple[int, float, float]]:
+        """The bounds, each moved out by rounding error, since a solution may lie along one."""
+        sizes = np.abs(self.expand(self.state_sizes(self.initial))).tolist() if self.bounds else []
+        return [(i, side, at - side * _ON_BOUND * max(sizes[i], abs(at))) for i, side, at in self.bounds]
 
     @functools.cached_property
     def turns(self) -> Array:
@@ -364,7 +379,7 @@ class System:
             distances += [value - low, high - value]
         if self.bounds:
             full = self.expand(x)
-            distances += [np.min(side * (full[..., index] - limit)) for index, side, limit in self.bounds]
+            distances += [np.min(side * (full[..., index] - limit)) for index, side, limit in self.limits]
         return distances
 
     def range_end(self, wall: int) -> tuple[int, float] | None:

@@ -33,7 +33,7 @@ def _until_wall(step: Step, nodes: list[Node]) -> tuple[list[Node], Node | Stop 
         hit, wall = min(hits, key=lambda pair: pair[0].distance)
         is_new = hit.u is not inside.u
         if node.special and abs(node.distance - hit.distance) < _COINCIDENT:
-            hit.special = node.special
+            hit.special, hit.detail = node.special, node.detail
         last, then = problem.at_wall(wall, hit, step)
         return nodes[:count] + ([last] if is_new or last.special else []), then
     return nodes, None

@@ -153,3 +153,12 @@ def test_an_orbit_on_two_overlapping_branches_is_one_attractor():
     found = dz.diagram(model, "a", (-1, 1))
     found.cycles = [*found.cycles, found.cycles[0].reversed()]
     assert [attractor.period for attractor in found.attractors(0.5)] == pytest.approx([2 * np.pi])
+
+
+def test_a_branch_along_a_given_bound_is_followed_whole():
+    equations = {"x": "x*(1 - x/K) - x*y/(1 + x)", "y": "y*(x/(1 + x) - 0.4)"}
+    model = dz.Model(equations, {"K": 1.5}, initial={"x": 0.7, "y": 0.9})
+    diagram = dz.diagram(model, "K", (0.3, 5), bounds={"x": (0, None), "y": (0, None)})
+    assert [regime.kind for regime in diagram.regimes] == ["rest", "oscillation"]
+    assert [point.value for point in diagram.points] == pytest.approx([2 / 3, 7 / 3])
+    assert len(diagram.branches) == 3

@@ -64,3 +64,21 @@ def test_orbits_start_from_a_delayed_trajectory():
 @pytest.mark.parametrize("name", ["hutchinson", "delayed-wilson-cowan"])
 def test_a_whole_diagram(name):
     assert not dynamics_faults(DYNAMICS[name], dynamics_diagram(name))
+
+
+def test_orbits_round_the_origin_have_no_fold_at_their_birth():
+    equations = {"x": "-x + a*tanh(delay(y, 1))", "y": "-y - a*tanh(delay(x, 0.2))"}
+    (hopf,) = dz.equilibria(dz.Model(equations, {"a": 1}), "a", (0.5, 3)).points
+    assert 2 * math.atan(hopf.omega) + 1.2 * hopf.omega == pytest.approx(math.pi)
+    orbits = dz.cycles(hopf)
+    assert not orbits.points and all(orbits.stable[1:])
+
+
+def test_the_lines_own_chaos_is_no_attractor():
+    """From a negative past Nicholson's equation runs away, faster than any line can follow."""
+    model = dz.Model({"N": "20*delay(N, tau)*exp(-delay(N, tau)) - N"}, {"tau": 0.5}, initial={"N": 2})
+    with pytest.warns(dz.DynalyzeWarning, match="too sharp"):  # the unstable orbits round zero
+        rest, rhythm = dz.diagram(model, "tau", (0.2, 3)).regimes
+    slope = 1 - math.log(20)
+    assert (rest.kind, rhythm.kind) == ("rest", "oscillation")
+    assert rest.high == pytest.approx(math.acos(1 / slope) / math.sqrt(slope**2 - 1))

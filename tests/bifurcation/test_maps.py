@@ -125,3 +125,20 @@ def test_what_takes_only_flows_says_so():
         dz.phase_plane(dz.Model({"x": "y", "y": "x/2"}, discrete=True))
     with pytest.raises(dz.DynalyzeError, match="is a map"):
         chaos().fi_curve()
+
+
+PREDATOR = dz.Model(
+    {"x": "a*x*(1 - x) - x*y", "y": "x*y/0.31"}, {"a": 2}, initial={"x": 0.3, "y": 0.3}, discrete=True
+)
+
+
+def test_a_loop_of_cycles_is_followed_once():
+    """It returns to its start in each of its six phases."""
+    branch = dz.cycles(dz.simulate(PREDATOR.with_parameters(a=3.25), 5000), "a", (3, 3.4))
+    assert branch.stop.reason == "closed" and [point.kind for point in branch.points] == ["cycle_fold"] * 2
+    assert sorted((cycle.period, cycle.stable) for cycle in branch.at(3.2)) == [(6, False), (6, True)]
+
+
+def test_a_branch_is_stable_up_to_a_branch_point_on_a_bound():
+    branch = dz.equilibria(PREDATOR, "a", (1.2, 3.4), bounds={"y": (0, None)})
+    assert branch.values[0] == pytest.approx(1 / 0.69) and list(branch.stable[:2]) == [None, True]

@@ -102,7 +102,7 @@ class Coaster:
         ]
         self._run = run = _Run(*map(np.empty, [*shapes, (n + 1, n), system.kernels.switch_count]))
         run.box[0], run.box[1], run.box[:, n] = -math.inf, math.inf, system.ranges[system.free[0]]
-        for index, side, limit in system.bounds:
+        for index, side, limit in system.limits:
             run.box[int(side < 0), index] = limit
         self._switches = system.kernels.switches.address if len(run.switches) else 0
         self._shared = problem.solver.work, problem.sizes

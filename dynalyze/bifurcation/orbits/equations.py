@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from dynalyze.bifurcation.delays import ROUGH
 from dynalyze.bifurcation.forcing import forcing_period
 from dynalyze.bifurcation.orbits import mesh as meshes
 from dynalyze.bifurcation.orbits.floquet import LARGEST_LOG, Floquet, Variation, by_liouville, floquet
@@ -22,7 +23,6 @@ from dynalyze.linalg.stages import Field
 from dynalyze.symbolic.expressions import to_text
 
 _OFFSET_SHARE = 0.2  # of a state's size: the least that counts as its swing, lest ripples be magnified
-_HISTORY_ERROR = 1e-2  # of a delayed state's swing, at the worst time. The period is far more accurate
 _SAME_ORBIT = 1e-5  # difference of fingerprints, ten times the mesh's error
 
 
@@ -190,7 +190,7 @@ class OrbitProblem(FlowProblem):
         )
 
     def accept(self, node: Node) -> Node | Stop:
-        if self.system.history and self._history_error(node.u) > _HISTORY_ERROR:
+        if self.system.history and self._history_error(node.u) > ROUGH:
             message = f"The orbit at {self.describe(node)} is too sharp for the states that hold its delays."
             return Stop(Reason.UNRESOLVED, message)
         self.extra_scale[self.at.values] = self.system.parameter_sizes(node.u[self.at.values])

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from dynalyze.bifurcation.delays import ROUGH
 from dynalyze.bifurcation.search.attractors import Behaviour
 from dynalyze.bifurcation.search.equilibrium_survey import EquilibriumSurvey
 from dynalyze.bifurcation.search.ledger import Ledger
@@ -172,7 +173,10 @@ class Census:
             full[index] = limit + side * abs(full[index] - limit)
         for index, side, limit in self.system.bounds:
             full[index] = limit + side * max(side * (full[index] - limit), 0)
-        return np.array(self.system.restrict(full))
+        inside, history = np.array(self.system.restrict(full)), self.system.history
+        # A state on a path keeps its past. One that was drawn at random gets a constant one.
+        has_past = history and (full == self.system.expand(x)).all() and history.roughness(x[None]) < ROUGH
+        return x if has_past else inside
 
     def _settle(self, starts: Sequence[tuple[Station, Array]], until: float) -> None:
         inside = ((station, self._inside(x)) for station, x in starts)

@@ -43,6 +43,7 @@ class Trial:
     Attributes:
         stretch: Its last round, kept only while it is slow to settle.
         is_wary: A turn here seemed to repeat and did not attract, so only a long run will tell.
+        is_confirmed: The lines of a model with delays are rough on it, but the true equation does the same.
         outcome: How it ended, by the names of `Tally`, if not on an attractor.
     """
 
@@ -51,6 +52,7 @@ class Trial:
     stretch: Stretch | None = None
     pushes: int = 0
     is_wary: bool = False
+    is_confirmed: bool = False
     outcome: str | None = None
 
     def end(self, outcome: str) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from dynalyze.bifurcation.search.findings import MOST_PUSHES, Branches, Findings, Trial
+from dynalyze.bifurcation.search.lines import is_artefact
 from dynalyze.bifurcation.search.motion import NEAR
 from dynalyze.bifurcation.search.scouts import hurried
 from dynalyze.bifurcation.search.simulations import Rest, Simulations
@@ -72,8 +73,11 @@ class Settling:
         if (late.swing <= _STILL * (runner.sizes + np.abs(runner.x))).all():
             return self._goes_on_from_standstill(trial, stretch.t[-1])
         motion = simulations.period(runner, stretch)
-        if (motion or steps >= SLOW / 2) and simulations.has_damped(runner, stretch):
-            return True
+        if motion or steps >= SLOW / 2:
+            if simulations.has_damped(runner, stretch):
+                return True
+            if is_artefact(simulations, trial, late):
+                return False
         if motion and (steps >= SLOW or not trial.is_wary):
             self.findings.waiting.append((station, motion))
             return False

@@ -24,6 +24,11 @@ def jumping_price(steps: int) -> float:
     return 12 * max(steps, 200)
 
 
+def delayed_price(steps: int) -> float:
+    """For one trajectory of a model with delays, without lines."""
+    return 1000 + 2 * steps
+
+
 def orbit_price(points: float, states: int) -> float:
     """For linearising orbits at so many points, with the linear algebra that goes with it."""
     if states > MAX_DENSE_STATES:
