@@ -182,10 +182,15 @@ def _with_lines(source: Model, sizes: list[int], floors: list[float]) -> Model:
     return source.replace(**parts, initial={**source.initial, **initial})
 
 
+def relaxing(source: Model) -> Model:
+    """The model with one relaxing state for each delay. Unlike a longer line, that keeps signs."""
+    count = len(source.structure.delays)
+    return _with_lines(source, [1] * count, [1.0] * count)
+
+
 def evaluate_along(source: Model, quantity: str, sample: Callable[[Array], Array], t: Array) -> Array:
     """A definition or an expression at these times, for a solution that `sample` gives at any time."""
-    terms = source.structure.delays
-    short = _with_lines(source, [1] * len(terms), [1.0] * len(terms))
+    terms, short = source.structure.delays, relaxing(source)
     lines = [(source.states.index(term.args[0].name), term.args[1], 1) for term in terms]
     return short.evaluate(quantity, History(source, short, lines).states(sample, t, {}), t)
 
@@ -196,10 +201,7 @@ def history_of(source: Model, ranges: Mapping[str, tuple[float, float]]) -> Hist
         raise ModelError("A model with both delays and resets can only be simulated.")
     terms, n, random = source.structure.delays, len(source.states), np.random.default_rng(0)
     places = [source.states.index(term.args[0].name) for term in terms]
-    short, grid = (
-        _with_lines(source, [1] * len(terms), [1.0] * len(terms)),
-        (np.linspace(*span, 3) for span in ranges.values()),
-    )
+    short, grid = relaxing(source), (np.linspace(*span, 3) for span in ranges.values())
     x = np.array(list(short.initial.values()))
     x = x + np.where(x != 0, np.abs(x), 1.0) * random.uniform(-0.5, 0.5, (_SAMPLES, len(x)))
     longest, angles = np.zeros(len(terms)), np.zeros(len(terms))

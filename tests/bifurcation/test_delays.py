@@ -82,3 +82,12 @@ def test_the_lines_own_chaos_is_no_attractor():
     slope = 1 - math.log(20)
     assert (rest.kind, rhythm.kind) == ("rest", "oscillation")
     assert rest.high == pytest.approx(math.acos(1 / slope) / math.sqrt(slope**2 - 1))
+
+
+def test_delayed_concentrations_stay_positive():
+    """Monk's model of Hes1 has a pole at p = -100, with an equilibrium beyond it."""
+    equations = {"m": "1/(1 + (delay(p, tau)/100)**5) - 0.03*m", "p": "m - 0.03*p"}
+    diagram = dz.diagram(dz.Model(equations, {"tau": 10}, initial={"m": 3, "p": 100}), "tau", (5, 30))
+    assert [regime.kind for regime in diagram.regimes] == ["rest", "oscillation"] and len(
+        diagram.branches
+    ) == 1

@@ -6,6 +6,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
+from dynalyze.bifurcation.delays import relaxing
 from dynalyze.bifurcation.system import System, concentration_bounds
 from dynalyze.continuation.problem import Array
 from dynalyze.symbolic.model import Model
@@ -135,5 +136,8 @@ def gates(system: System, positive: Sequence[str]) -> NDArray[np.bool_]:
 def concentrations(system: System) -> list[str]:
     """By their units, or by the form of the equations."""
     declared = [name for name in concentration_bounds(system.source) if system.source.initial[name] >= 0]
-    found = {*declared, *_kinetic(system)}
+    found = {
+        *declared,
+        *_kinetic(System(relaxing(system.source), system.ranges) if system.history else system),
+    }
     return [name for name in system.source.states if name in found]
