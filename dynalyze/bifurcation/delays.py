@@ -90,16 +90,14 @@ class History:
         return float(max(found))
 
     def past(self, x: Array, parameters: Mapping[str, float]) -> dict[str, tuple[Array, Array]]:
-        """The times and values that each delayed state's longest line holds."""
-        lines = zip(self._lags(parameters), self.lines, self._split(x), strict=True)
-        return {
-            self.source.states[place]: (
-                np.append(-lag * _line(size)[0][::-1], 0),
-                np.append(line[::-1], x[place]),
-            )
-            for lag, (place, _, size), line in sorted(lines, key=lambda each: each[0])
-            if lag > 0
-        }
+        """The times and values in each delayed state's longest line, held back to the longest lag."""
+        lags, found = self._lags(parameters), {}
+        lines = sorted(zip(lags, self.lines, self._split(x), strict=True), key=lambda each: each[0])
+        for lag, (place, _, size), line in (each for each in lines if each[0] > 0):
+            times = np.append(-lag * _line(size)[0][::-1], 0)
+            whole = np.union1d(times, -max(lags))
+            found[self.source.states[place]] = whole, np.interp(whole, times, [*line[::-1], x[place]])
+        return found
 
     def _split(self, x: Array) -> list[Array]:
         return np.split(x, np.cumsum([len(self.source.states), *(size for _, _, size in self.lines)]), -1)[

@@ -6,6 +6,7 @@ from known import DYNAMICS, dynamics_diagram, dynamics_faults
 from scipy.special import lambertw
 
 import dynalyze as dz
+from dynalyze.bifurcation.system import System
 
 pytestmark = pytest.mark.filterwarnings("error::dynalyze.errors.DynalyzeWarning")
 
@@ -91,3 +92,11 @@ def test_delayed_concentrations_stay_positive():
     assert [regime.kind for regime in diagram.regimes] == ["rest", "oscillation"] and len(
         diagram.branches
     ) == 1
+
+
+def test_the_true_equation_goes_on_from_lines_of_unequal_delays():
+    model = dz.Model({"x": "-a*delay(y, 2)", "y": "delay(x, 0.5)"}, {"a": 1})
+    system = System(model, {"a": (0, 1)})
+    x = system.along(lambda t: np.stack([1 + t, 2 - t], axis=-1), np.zeros(1), [1])[0]
+    run = dz.simulate(model, 0.5, history=system.history.past(x, {"a": 1}))
+    assert run.final == pytest.approx({"x": 1 - 1.875, "y": 2 + 0.375})
