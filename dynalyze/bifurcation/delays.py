@@ -17,6 +17,7 @@ from numpy.polynomial import legendre
 
 from dynalyze.bifurcation.idle_events import true_resets
 from dynalyze.errors import DynalyzeWarning, ModelError
+from dynalyze.integration.lags import replaced_delays
 from dynalyze.linalg.basics import Array, Complex
 from dynalyze.symbolic.functions import exact
 from dynalyze.symbolic.model import Model
@@ -31,7 +32,8 @@ _RESOLVED = 1e-3  # the most error of a line at a root that is kept and polished
 _POLISHES = 3
 _FELT = 10  # the weight of an error in a state, against one in a line's end
 _SAMPLES = 40
-ROUGH = 1e-2  # of a delayed state's swing: the error from which its line is not trusted
+# Of a delayed state's swing: the error from which its line is not trusted. A period is far more accurate.
+ROUGH = 1e-2
 
 
 @functools.cache
@@ -69,14 +71,14 @@ class History:
     @property
     def owners(self) -> list[int]:
         """For each state of `model`, the source's state of which it is an earlier value."""
-        own = len(self.model.states) - sum(size for _, _, size in self.lines)
-        return [*range(own), *(place for place, _, size in self.lines for _ in range(size))]
+        earlier = (place for place, _, size in self.lines for _ in range(size))
+        return [*range(len(self.source.states)), *earlier]
 
     @functools.cached_property
     def instant(self) -> Model:
         """The source with no delay. It shows each state's size, which would dwindle along a line."""
         present = {term: term.args[0] for term in self.source.structure.delays}
-        return self.source.replace(**_replaced(self.source, present), history={})
+        return self.source.replace(**replaced_delays(self.source, present), history={})
 
     def roughness(self, x: Array) -> float:
         """How far the lines are from holding a smooth past, over rows of states, relative to their swing.
@@ -100,9 +102,8 @@ class History:
         return found
 
     def _split(self, x: Array) -> list[Array]:
-        return np.split(x, np.cumsum([len(self.source.states), *(size for _, _, size in self.lines)]), -1)[
-            1:-1
-        ]
+        edges = np.cumsum([len(self.source.states), *(size for _, _, size in self.lines)])
+        return np.split(x, edges, axis=-1)[1:-1]
 
     def _lags(self, parameters: Mapping[str, float]) -> list[float]:
         model = self.model.with_parameters(**parameters)
@@ -121,7 +122,7 @@ class History:
 
     def roots(self, jacobian: Array, eigenvalues: Complex, parameters: Mapping[str, float]) -> Complex:
         """The eigenvalues that the lines resolve, polished on the true characteristic equation."""
-        n, lags, found = len(set(self.owners)), np.array(self._lags(parameters)), []
+        n, lags, found = len(self.source.states), np.array(self._lags(parameters)), []
         places, sizes = ([line[part] for line in self.lines] for part in (0, 2))
         own, delayed, spread = jacobian[:n, :n], jacobian[:n, n - 1 + np.cumsum(sizes)], np.eye(n)[places]
         for rough in eigenvalues[np.isfinite(eigenvalues)].tolist():
@@ -143,18 +144,13 @@ class History:
 
         A ripple that the states cannot follow counts only for what it adds up to in them.
         """
-        x, true = sample(t), self.states(lambda t: sample(t)[..., : len(set(self.owners))], t, parameters)
-        ends = len(set(self.owners)) - 1 + np.cumsum([size for _, _, size in self.lines], dtype=int)
+        x, true = sample(t), self.states(lambda t: sample(t)[..., : len(self.source.states)], t, parameters)
+        ends = len(self.source.states) - 1 + np.cumsum([size for _, _, size in self.lines], dtype=int)
         swings = np.ptp(true[:, ends], axis=0) + _ERROR * np.abs(true[:, ends]).max(axis=0) + 1e-300
-        model, n = self.model.with_parameters(**parameters), len(set(self.owners))
+        model, n = self.model.with_parameters(**parameters), len(self.source.states)
         drift = np.cumsum((model.rhs(x) - model.rhs(true))[:, :n] * np.gradient(t)[:, None], axis=0)
         felt = np.ptp(drift, axis=0) / (np.ptp(x[:, :n], axis=0) + 1e-300)
         return min(float((np.abs(x - true)[:, ends] / swings).max(initial=0.0)), _FELT * float(felt.max()))
-
-
-def _replaced(source: Model, terms: Mapping[sp.Expr, sp.Expr]) -> dict[str, dict[str, sp.Expr]]:
-    parts = {"equations": source.equations, "definitions": source.definitions}
-    return {key: {name: value.xreplace(terms) for name, value in part.items()} for key, part in parts.items()}
 
 
 def _with_lines(source: Model, sizes: list[int], floors: list[float]) -> Model:
@@ -175,7 +171,7 @@ def _with_lines(source: Model, sizes: list[int], floors: list[float]) -> Model:
             )
             equations[y.name], initial[y.name] = -slope / (lag + exact(floor)), source.initial[x.name]
         ends[term] = line[-1]
-    parts = _replaced(source, ends)
+    parts = replaced_delays(source, ends)
     parts["equations"] |= equations
     return source.replace(**parts, initial={**source.initial, **initial})
 

@@ -350,6 +350,10 @@ class System:
             return self.history.states(sample, t, dict(zip(self.free, values, strict=True)))
         return self.restrict(sample(t))
 
+    def along_rows(self, t: Array, rows: Array, values: Sequence[float] | Array) -> Array:
+        """The same at each time of a trajectory, whose rows of the source's states are joined by lines."""
+        return self.along(lambda at: np.stack([np.interp(at, t, column) for column in rows.T], -1), t, values)
+
     def state(self, x: Array) -> dict[str, float]:
         """All the source's states by name."""
         return dict(zip(self.source.states, self.expand(x).tolist(), strict=True))

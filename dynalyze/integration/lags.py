@@ -30,13 +30,18 @@ def lag_names(structure: Structure) -> dict[sp.Expr, str]:
     return names
 
 
+def replaced_delays(model: Model, terms: Mapping[sp.Expr, sp.Expr]) -> dict[str, dict[str, sp.Expr]]:
+    """For `Model.replace`: the equations and definitions, with something else for each delayed value."""
+    parts = {"equations": model.equations, "definitions": model.definitions}
+    return {key: {name: value.xreplace(terms) for name, value in part.items()} for key, part in parts.items()}
+
+
 def undelayed(model: Model) -> Model:
     """The model with a last parameter in place of each delayed value."""
     names = lag_names(model.structure)
     symbols = {term: sp.Symbol(name) for term, name in names.items()}
     return model.replace(
-        equations={name: value.xreplace(symbols) for name, value in model.equations.items()},
-        definitions={name: value.xreplace(symbols) for name, value in model.definitions.items()},
+        **replaced_delays(model, symbols),
         parameters={**model.parameters, **dict.fromkeys(names.values(), 0.0)},
         history={},
     )

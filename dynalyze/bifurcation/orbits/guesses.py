@@ -64,10 +64,7 @@ def last_cycle(system: System, run: Trajectory, value: float) -> tuple[Array, fl
     """A state and a period, if the end of a trajectory repeats itself."""
     t, x = run.t, system.restrict(np.column_stack([run[name] for name in system.source.states]))
     if system.history:
-        columns = system.expand(x).T
-        x = system.along(
-            lambda at: np.stack([np.interp(at, t, column) for column in columns], -1), t, [value]
-        )
+        x = system.along_rows(t, system.expand(x), [value])
     if system.forcing_period is not None:
         period = system.period_at([value])
         x0 = np.array([np.interp(t[-1] // period * period, t, column) for column in x.T])

@@ -1,7 +1,5 @@
 """Motion that is too rough for the lines that hold a model's delays may be the lines' own."""
 
-import numpy as np
-
 from dynalyze.bifurcation.delays import ROUGH
 from dynalyze.bifurcation.search.findings import Trial
 from dynalyze.bifurcation.search.simulations import Simulations
@@ -35,9 +33,8 @@ def is_artefact(simulations: Simulations, trial: Trial, late: Stretch) -> bool:
         trial.end("escaped")
         return True
     simulations.account.spent += delayed_price(len(run.t))
-    t = run.t[run.t >= run.t[-1] / 2]
-    x = system.along(lambda at: np.stack([np.interp(at, run.t, c) for c in run.x.T], -1), t, [runner.value])
-    true = Stretch(t, x)
+    is_late = run.t >= run.t[-1] / 2
+    true = Stretch(run.t[is_late], system.along_rows(run.t, run.x, [runner.value])[is_late])
     if station.is_far(true.box):
         trial.end("escaped")
     elif simulations.is_steady(runner, late, true):
